@@ -1,0 +1,1 @@
+"""evalrun: evaluate Claude Code skills from a clean slate."""

@@ -1,0 +1,1 @@
+"""Credentials, and keeping them out of everything that is stored."""

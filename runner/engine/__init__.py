@@ -1,0 +1,1 @@
+"""Plans the trials of a run and sees each through to the run folder."""

@@ -1,0 +1,99 @@
+"""results.json."""
+
+from datetime import datetime
+from typing import Literal
+
+from runner.errors import Exit
+from runner.record import Record
+from runner.results.analysis import Analysis, CaseAnalysis
+from runner.results.trial import Status, TrialResult
+from runner.suite.model import Kind, Network
+
+FORMAT = 1
+
+Isolation = Literal["docker", "local", "none"]
+
+
+class Setup(Record):
+    """Where a result came from."""
+
+    host: str
+    isolation: Isolation
+    network: Network = "full"
+    image: str | None = None
+    claude_version: str | None = None
+    credential: str | None = None
+    """Its kind, never its value."""
+    scripted_model: bool = False
+    details: dict[str, str] = {}
+    """What else this host has to say, such as a desktop driver or an agent pattern."""
+
+
+class ArmInfo(Record):
+    name: str
+    reference: bool = False
+    """True of an arm that is there to be compared against, and decides no case's status."""
+    skills: tuple[str, ...] = ()
+    model: str | None = None
+
+
+class CaseResult(Record):
+    id: str
+    prompt: str
+    kind: Kind = Kind.TASK
+    tags: tuple[str, ...] = ()
+    status: Status
+    score: float | None = None
+    pass_rate: float | None = None
+    should_trigger: bool | None = None
+    skill: str | None = None
+    trigger_rate: float | None = None
+    errors: int = 0
+    """How many trials were left out of the rates."""
+    reason: str | None = None
+    """In one line, why it did not pass."""
+    analysis: CaseAnalysis = CaseAnalysis()
+    trials: tuple[TrialResult, ...] = ()
+
+
+class Summary(Record):
+    cases: dict[Status, int] = {}
+    trials: dict[Status, int] = {}
+    pass_rate: float | None = None
+    """Passed cases over measured cases."""
+    cost_usd: float | None = None
+    judge_cost_usd: float | None = None
+
+
+class Stop(Record):
+    """Why a run ended before all its trials had."""
+
+    reason: Literal["interrupted", "auth_failed", "usage_limit", "cost_limit", "unavailable"]
+    message: str
+
+
+class Gates(Record):
+    """What it takes to pass."""
+
+    trigger_threshold: float = 0.5
+    min_pass_rate: float | None = None
+
+
+class RunResult(Record):
+    format: int = FORMAT
+    run_id: str
+    run_dir: str
+    isolation: Isolation
+    suite: str
+    evalrun_version: str = ""
+    started_at: datetime
+    duration_s: float = 0
+    setup: Setup
+    arms: tuple[ArmInfo, ...] = ()
+    gates: Gates = Gates()
+    exit_code: Exit = Exit.NOT_MEASURED
+    stopped: Stop | None = None
+    warnings: tuple[str, ...] = ()
+    summary: Summary = Summary()
+    analysis: Analysis = Analysis()
+    cases: tuple[CaseResult, ...] = ()

@@ -1,0 +1,106 @@
+"""The result of one trial, and the verdicts behind it."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Literal
+
+from runner.errors import FailureKind
+from runner.record import Record
+from runner.trace import Confidence, Failure, Loaded, Source, Termination, Usage
+
+
+class Status(StrEnum):
+    PASSED = "passed"
+    FAILED = "failed"
+    ERROR = "error"
+    UNGRADED = "ungraded"
+    SKIPPED = "skipped"
+
+    @property
+    def measured(self) -> bool:
+        return self in (Status.PASSED, Status.FAILED)
+
+
+class Verdict(Record):
+    """What one check found. Only a measured verdict has a score."""
+
+    text: str
+    type: str
+    status: Status
+    score: float | None = None
+    evidence: str = ""
+    weight: float = 1.0
+    skill_arm_only: bool = False
+
+
+class Grade(Record):
+    """A trial's verdicts, and what they come to."""
+
+    status: Status
+    score: float | None = None
+    fired: bool | None = None
+    """Whether the skill under test fired; None where that was not measured."""
+    checks: tuple[Verdict, ...] = ()
+    judge_cost_usd: float | None = None
+    notes: tuple[str, ...] = ()
+    """Such as what was cut from the judge's material."""
+    failure: Failure | None = None
+    """Why grading itself could not be done."""
+
+
+class Artifact(Record):
+    """A path that the agent created, changed or deleted."""
+
+    path: str
+    change: Literal["created", "modified", "deleted"]
+    size: int = 0
+    not_kept: str | None = None
+    """Why it is not under artifacts/: a link, a special file, too large."""
+    diff: str | None = None
+    """For modified text, a unified diff against what the agent was given."""
+
+
+class TrialResult(Record):
+    case_id: str
+    arm: str
+    index: int
+    dir: str
+    status: Status
+    score: float | None = None
+    fired: bool | None = None
+    skills_fired: tuple[str, ...] = ()
+    failure_kind: FailureKind | None = None
+    error: str | None = None
+    checks: tuple[Verdict, ...] = ()
+    instead: str | None = None
+    """For a trigger query that did not fire the skill, what the model did."""
+    denied_tools: tuple[str, ...] = ()
+    refused_hosts: tuple[str, ...] = ()
+    retried: tuple[Failure, ...] = ()
+    """The passing faults of earlier attempts."""
+    warnings: tuple[str, ...] = ()
+
+    started_at: datetime | None = None
+    duration_s: float = 0
+    turns: int | None = None
+    usage: Usage | None = None
+    cost_usd: float | None = None
+    judge_cost_usd: float | None = None
+
+    model: str | None = None
+    session_id: str | None = None
+    source: Source = Source.NONE
+    confidence: Confidence = "unknown"
+    termination: Termination = "completed"
+
+
+class Metrics(Record):
+    """metrics.json: the detail of a trial that results.json does not repeat."""
+
+    duration_s: float
+    turns: int | None = None
+    usage: Usage | None = None
+    cost_usd: float | None = None
+    tool_calls: dict[str, int] = {}
+    loaded: Loaded | None = None
+    artifacts: tuple[Artifact, ...] = ()

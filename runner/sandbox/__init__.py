@@ -1,0 +1,1 @@
+"""A clean place for one trial."""

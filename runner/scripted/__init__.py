@@ -1,0 +1,1 @@
+"""A stand-in for the model, for the demo, tests and benchmarks."""

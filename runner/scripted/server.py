@@ -1,0 +1,145 @@
+"""A Messages API on loopback that answers from a script."""
+
+import itertools
+import socketserver
+import sys
+import threading
+from collections.abc import Iterator
+from http.server import BaseHTTPRequestHandler
+from typing import Any, Self
+
+import orjson
+
+from runner.scripted.script import Reply, Request, Script
+
+_ERROR_TYPES = {
+    400: "invalid_request_error",
+    401: "authentication_error",
+    403: "permission_error",
+    404: "not_found_error",
+    429: "rate_limit_error",
+    529: "overloaded_error",
+}
+_serial = itertools.count(1)
+
+
+class ScriptedModel(socketserver.ThreadingTCPServer):
+    """Serves for the length of a `with` block, and keeps the requests that it saw."""
+
+    daemon_threads = True
+    request_queue_size = 256
+
+    def __init__(self, script: Script, *, keep_requests: bool = True) -> None:
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.script = script
+        self.requests: list[Request] = []
+        self.keep_requests = keep_requests
+        self.closing = threading.Event()
+
+    @property
+    def url(self) -> str:
+        return f"http://127.0.0.1:{self.server_address[1]}"
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.closing.set()
+        self.shutdown()
+        self.server_close()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        # Clients are killed mid-request on purpose; only a script's own fault is news.
+        if not isinstance(sys.exception(), ConnectionError):
+            super().handle_error(request, client_address)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+    server: ScriptedModel
+
+    def log_message(self, *_: Any) -> None:
+        pass
+
+    def do_POST(self) -> None:
+        raw = self.rfile.read(length := int(self.headers.get("content-length", 0)))
+        if len(raw) < length:
+            raise ConnectionResetError
+        match self.path.partition("?")[0]:
+            case "/v1/messages":
+                headers = {name.lower(): value for name, value in self.headers.items()}
+                self._answer(Request(self.path, headers, orjson.loads(raw), raw))
+            case "/v1/messages/count_tokens":
+                self._send(Reply(), orjson.dumps({"input_tokens": len(raw) // 4}))
+            case _:
+                self._send_error(Reply("no such route", status=404))
+
+    def _answer(self, request: Request) -> None:
+        if self.server.keep_requests:
+            self.server.requests.append(request)
+        reply = self.server.script(request)
+        self.server.closing.wait(reply.delay)
+        if reply.status != 200:
+            self._send_error(reply)
+        elif request.body.get("stream"):
+            self._send(reply, b"".join(_events(_message(request, reply))), "text/event-stream")
+        else:
+            self._send(reply, orjson.dumps(_message(request, reply)))
+
+    def _send_error(self, reply: Reply) -> None:
+        error = {"type": _ERROR_TYPES.get(reply.status, "api_error"), "message": reply.text}
+        self._send(reply, orjson.dumps({"type": "error", "error": error}))
+
+    def _send(self, reply: Reply, body: bytes, content_type: str = "application/json") -> None:
+        self.send_response(reply.status)
+        self.send_header("content-type", content_type)
+        self.send_header("content-length", str(len(body)))
+        for name, value in reply.headers.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body[: len(body) // 2] if reply.cut else body)
+        self.close_connection |= reply.cut
+
+
+def _message(request: Request, reply: Reply) -> dict[str, Any]:
+    content: list[dict[str, Any]] = [{"type": "text", "text": reply.text}] if reply.text else []
+    content += [
+        {"type": "tool_use", "id": f"toolu_{next(_serial):08}", "name": c.name, "input": c.input}
+        for c in reply.calls
+    ]
+    return {
+        "id": f"msg_{next(_serial):08}",
+        "type": "message",
+        "role": "assistant",
+        "model": request.body.get("model"),
+        "content": content,
+        "stop_reason": "tool_use" if reply.calls else "end_turn",
+        "stop_sequence": None,
+        "usage": {"input_tokens": 100, "output_tokens": 20},
+    }
+
+
+def _events(message: dict[str, Any]) -> Iterator[bytes]:
+    def event(kind: str, **fields: Any) -> bytes:
+        return b"event: %s\ndata: %s\n\n" % (kind.encode(), orjson.dumps({"type": kind, **fields}))
+
+    opening = {"content": [], "stop_reason": None, "usage": message["usage"] | {"output_tokens": 1}}
+    yield event("message_start", message=message | opening)
+    for index, block in enumerate(message["content"]):
+        if block["type"] == "text":
+            empty, delta = block | {"text": ""}, {"type": "text_delta", "text": block["text"]}
+        else:
+            as_json = orjson.dumps(block["input"]).decode()
+            empty = block | {"input": {}}
+            delta = {"type": "input_json_delta", "partial_json": as_json}
+        yield event("content_block_start", index=index, content_block=empty)
+        yield event("content_block_delta", index=index, delta=delta)
+        yield event("content_block_stop", index=index)
+    yield event(
+        "message_delta",
+        delta={"stop_reason": message["stop_reason"], "stop_sequence": None},
+        usage={"output_tokens": message["usage"]["output_tokens"]},
+    )
+    yield event("message_stop")

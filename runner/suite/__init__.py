@@ -1,0 +1,1 @@
+"""What the user wrote: suites, cases, checks and skills, and their readers."""

@@ -1,0 +1,144 @@
+"""Suite and Case: what every reader produces, whatever the file looked like."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, Literal
+
+from runner.record import Record
+from runner.suite.checks import Check, Script
+
+Network = Literal["full", "none"]
+
+
+class Kind(StrEnum):
+    """What a case needs in order to run."""
+
+    TASK = "task"
+    TRIGGER = "trigger"
+    DESKTOP = "desktop"
+    MCP_DIRECT = "mcp_direct"
+    MCP_HOST = "mcp_host"
+    BROWSER = "browser"
+    COMPUTER = "computer"
+
+
+class Fixture(Record):
+    """A file or folder to place at `path` in the workspace, from `source` or inline `content`.
+
+    With neither, it was not found: a warning on reading, and an error for its case in a run.
+    """
+
+    path: str
+    source: Path | None = None
+    content: str | None = None
+
+
+class McpServer(Record):
+    """A server over stdio (`command`) or HTTP (`url`)."""
+
+    command: str | None = None
+    args: tuple[str, ...] = ()
+    env: dict[str, str] = {}
+    url: str | None = None
+    headers: dict[str, str] = {}
+
+
+class MockTool(Record):
+    """An MCP tool with a fixed reply, in which `{{input.x}}` is filled in."""
+
+    server: str
+    name: str
+    reply: str
+    description: str = ""
+    input_schema: dict[str, Any] = {"type": "object"}
+    is_error: bool = False
+    expect: dict[str, Any] = {}
+
+
+class DirectCall(Record):
+    tool: str
+    arguments: dict[str, Any] = {}
+
+
+class Case(Record):
+    id: str
+    prompt: str
+    kind: Kind = Kind.TASK
+    tags: tuple[str, ...] = ()
+    followups: tuple[str, ...] = ()
+    """Further user turns, each sent when the one before has been answered."""
+
+    checks: tuple[Check, ...] = ()
+    expected_output: str | None = None
+    """Background for the judge."""
+    should_trigger: bool | None = None
+    skill: str | None = None
+    """The skill that a trigger query is about, where the suite names one."""
+    runs: int | None = None
+    pass_rate: float = 1.0
+    """The share of its trials that must pass."""
+    pass_score: float | None = None
+    """The weighted score at which a trial passes. None asks that every check pass."""
+
+    files: tuple[Fixture, ...] = ()
+    overlays: tuple[Path, ...] = ()
+    """Folders laid over the workspace, in order."""
+    setup: tuple[Script, ...] = ()
+    teardown: tuple[Script, ...] = ()
+    env: dict[str, str] = {}
+
+    model: str | None = None
+    timeout: float | None = None
+    max_turns: int | None = None
+    allowed_tools: tuple[str, ...] | None = None
+    """None permits every tool."""
+    disallowed_tools: tuple[str, ...] = ()
+    append_system_prompt: str | None = None
+    history: Path | None = None
+    """A Claude Code session file that the prompt continues."""
+    plugins: tuple[Path, ...] = ()
+    mcp_servers: dict[str, McpServer] = {}
+    mocks: tuple[MockTool, ...] = ()
+
+    call: DirectCall | None = None
+    start_page: str | None = None
+    external_host: dict[str, Any] = {}
+    """The `externalHost` block as written; the desktop host validates it."""
+    apps: tuple[str, ...] = ()
+    """The only desktop apps that the agent may act on. Empty allows any."""
+
+
+class Packages(Record):
+    apt: tuple[str, ...] = ()
+    pip: tuple[str, ...] = ()
+    npm: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.apt or self.pip or self.npm)
+
+
+class Include(Record):
+    """What the project's snapshot keeps only when the suite asks."""
+
+    ignored: bool = False
+    env_files: bool = False
+    agent_config: bool = False
+    git_history: bool = False
+
+
+class Suite(Record):
+    name: str
+    path: Path
+    format: str = "evalrun"
+    cases: tuple[Case, ...]
+    sources: tuple[Path, ...] = ()
+    """Every file and folder that holds an answer key, and that the agent must not see."""
+    skill: Path | None = None
+    """The skill or plugin that the suite names or lies in."""
+    packages: Packages = Packages()
+    include: Include = Include()
+    network: Network | None = None
+    allow_hosts: tuple[str, ...] = ()
+    base_url: str | None = None
+    server: McpServer | None = None
+    warnings: tuple[str, ...] = ()

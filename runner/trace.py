@@ -1,0 +1,220 @@
+"""What happened in a trial, in one event model for every host."""
+
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field
+from pydantic.alias_generators import to_camel
+
+from runner.errors import FailureKind, TrialError
+from runner.record import Record
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+class _Event(Record):
+    """One line of messages.jsonl, where the keys are in camel case."""
+
+    model_config = ConfigDict(
+        alias_generator=to_camel, validate_by_name=True, serialize_by_alias=True
+    )
+
+    timestamp: datetime = Field(default_factory=now)
+    executor_id: str | None = None
+    """The subagent or executor that this event belongs to; None for the main agent."""
+
+
+class UserMessage(_Event):
+    type: Literal["user"] = "user"
+    content: str
+
+
+class AssistantMessage(_Event):
+    type: Literal["assistant"] = "assistant"
+    content: str
+
+
+class ToolCall(_Event):
+    type: Literal["tool_call"] = "tool_call"
+    tool: str
+    tool_call_id: str
+    params: dict[str, Any] = {}
+
+
+class ToolResult(_Event):
+    type: Literal["tool_result"] = "tool_result"
+    tool_call_id: str
+    result: str
+    is_error: bool = False
+    structured: Any = None
+    screenshot: int | None = None
+
+
+class ErrorEvent(_Event):
+    type: Literal["error"] = "error"
+    content: str
+    error_code: str | None = None
+
+
+class Delegation(_Event):
+    """Work handed to the executor named by `executor_id`."""
+
+    type: Literal["delegation"] = "delegation"
+    instruction: str
+    max_steps: int | None = None
+
+
+class DelegationResult(_Event):
+    type: Literal["delegation_result"] = "delegation_result"
+    summary: str
+    status: Literal["done", "blocked", "max_steps"]
+    steps_used: int = 0
+    current_url: str | None = None
+
+
+Event = Annotated[
+    UserMessage
+    | AssistantMessage
+    | ToolCall
+    | ToolResult
+    | ErrorEvent
+    | Delegation
+    | DelegationResult,
+    Field(discriminator="type"),
+]
+
+
+class Firing(Record):
+    """The agent chose a skill. `loaded` is false where the call was denied or failed."""
+
+    skill: str
+    how: Literal["skill_call", "read", "invoked"]
+    loaded: bool = True
+    tool_call_id: str | None = None
+
+    def is_of(self, name: str) -> bool:
+        """Exact, but for a plugin prefix that only one side has."""
+        if ":" in name and ":" in self.skill:
+            return name == self.skill
+        return name.rpartition(":")[2] == self.skill.rpartition(":")[2]
+
+
+class Denial(Record):
+    tool: str
+    tool_call_id: str = ""
+    reason: str = ""
+
+
+class Usage(Record):
+    input_tokens: int = 0
+    output_tokens: int = 0
+    cache_read_tokens: int = 0
+    cache_creation_tokens: int = 0
+
+    def __add__(self, other: "Usage") -> "Usage":
+        return Usage(**{name: count + getattr(other, name) for name, count in self})
+
+    @property
+    def total(self) -> int:
+        return sum(count for _, count in self)
+
+
+class Failure(Record):
+    kind: FailureKind
+    message: str
+    retry_after_s: float | None = None
+
+    @classmethod
+    def of(cls, error: TrialError) -> "Failure":
+        return cls(kind=error.kind, message=str(error))
+
+
+class Loaded(Record):
+    """What the host says it had loaded: the evidence that a trial was clean."""
+
+    version: str | None = None
+    skills: tuple[str, ...] = ()
+    commands: tuple[str, ...] = ()
+    agents: tuple[str, ...] = ()
+    tools: tuple[str, ...] = ()
+    plugins: tuple[str, ...] = ()
+    mcp_servers: dict[str, str] = {}
+    """Each server's status, by name."""
+
+
+class Note(Record):
+    """Something that went wrong without spoiling the trial."""
+
+    source: str
+    message: str
+    timestamp: datetime = Field(default_factory=now)
+
+
+class Source(StrEnum):
+    STDOUT = "stdout"
+    TOOL_LOOP = "tool-loop"
+    HOST_LOCAL_TRANSCRIPT = "host-local-transcript"
+    MANUAL_IMPORT = "manual-import"
+    ACCESSIBILITY = "accessibility"
+    NONE = "none"
+
+    @property
+    def shows_tools(self) -> bool:
+        """Text read off a screen cannot tell which tools or skills were used."""
+        return self not in (Source.ACCESSIBILITY, Source.NONE)
+
+
+Confidence = Literal["high", "medium", "low", "unknown"]
+Termination = Literal["completed", "max_steps", "error", "timeout"]
+
+
+class Trace(Record):
+    source: Source = Source.NONE
+    confidence: Confidence = "unknown"
+    events: tuple[Event, ...] = ()
+    final_answer: str | None = None
+    firings: tuple[Firing, ...] = ()
+    denials: tuple[Denial, ...] = ()
+    failure: Failure | None = None
+    usage: Usage | None = None
+    cost_usd: float | None = None
+    turns: int | None = None
+    model: str | None = None
+    session_id: str | None = None
+    loaded: Loaded | None = None
+    refused_hosts: tuple[str, ...] = ()
+    throttled: int = 0
+    """How often the API answered 429 or 529 along the way."""
+    warnings: tuple[Note, ...] = ()
+    agent_config: dict[str, Any] = {}
+
+    @property
+    def tool_calls(self) -> list[ToolCall]:
+        return [event for event in self.events if isinstance(event, ToolCall)]
+
+    @property
+    def skills_fired(self) -> list[str]:
+        return list(dict.fromkeys(firing.skill for firing in self.firings))
+
+    def fired(self, skill: str) -> bool:
+        return any(firing.is_of(skill) for firing in self.firings)
+
+    @property
+    def measured(self) -> bool:
+        """Running into the turn limit is the agent's doing, so it can still be graded."""
+        return self.failure is None or self.failure.kind is FailureKind.MAX_TURNS
+
+    @property
+    def termination(self) -> Termination:
+        match self.failure and self.failure.kind:
+            case None:
+                return "completed"
+            case FailureKind.MAX_TURNS:
+                return "max_steps"
+            case FailureKind.TIMEOUT:
+                return "timeout"
+            case _:
+                return "error"

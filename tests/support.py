@@ -1,0 +1,85 @@
+"""Helpers that tests import. Fixtures are in conftest.py."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+REPO = Path(__file__).resolve().parent.parent
+REAL_SUITES = REPO.parent / "shared" / "suites"
+DUMMY_KEY = "sk-ant-api03-dummy-key-for-tests-0123456789"
+EVALRUN = [sys.executable, "-m", "runner"]
+
+needs_real_suites = pytest.mark.skipif(not REAL_SUITES.is_dir(), reason="no real users' suites")
+
+
+def missing(what):
+    """Skip on a developer's machine. In CI nothing may be missing."""
+    if os.environ.get("CI"):
+        pytest.fail(f"CI needs {what}")
+    pytest.skip(f"needs {what}")
+
+
+def write(root, files):
+    """Write {relative path: text, bytes or JSON value} under `root`, and return `root`."""
+    for name, content in files.items():
+        path = Path(root, name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if not isinstance(content, str | bytes):
+            content = json.dumps(content, indent=1)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return Path(root)
+
+
+def skill_md(name="notes", description="Writes release notes.", body="Write the notes."):
+    return f"---\nname: {name}\ndescription: {description}\n---\n{body}\n"
+
+
+@dataclass
+class Outcome:
+    """One finished `evalrun` command."""
+
+    code: int
+    stdout: str
+    stderr: str
+
+    @property
+    def json(self):
+        assert self.stdout.strip(), f"exit {self.code}, no output\n{self.stderr}"
+        return json.loads(self.stdout)
+
+    @property
+    def text(self):
+        return self.stdout + self.stderr
+
+    @property
+    def trials(self):
+        return [trial for case in self.json["cases"] for trial in case["trials"]]
+
+    @property
+    def trial(self):
+        (only,) = self.trials
+        return only
+
+    @property
+    def trial_dir(self):
+        return Path(self.json["run_dir"], self.trial["dir"])
+
+
+def run_evalrun(*args, env=None, cwd=None, stdin=""):
+    """Run the real command in a process of its own. An `env` value of None unsets the name."""
+    merged = {name: str(v) for name, v in (os.environ | (env or {})).items() if v is not None}
+    done = subprocess.run(
+        [*EVALRUN, *map(str, args)],
+        env=merged,
+        cwd=cwd,
+        input=stdin,
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert "Traceback (most recent call last)" not in done.stderr, done.stderr
+    return Outcome(done.returncode, done.stdout, done.stderr)
