@@ -1,0 +1,76 @@
+"""A run's folder."""
+
+import secrets
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+import orjson
+
+from runner.errors import UsageError
+from runner.paths import state_dir
+from runner.results.run import FORMAT, RunResult
+from runner.store.files import read_record, write_record
+from runner.store.trial_folder import TrialFolder
+
+
+def runs_dir(out: Path | None) -> Path:
+    return (out or state_dir() / "runs").expanduser().absolute()
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @classmethod
+    def create(cls, out: Path | None) -> Self:
+        path = runs_dir(out) / f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
+        try:
+            path.mkdir(parents=True)
+        except OSError as error:
+            raise UsageError(
+                f"The run folder cannot be made in {path.parent}: {error.strerror}.",
+                fix="Pass --out with a folder that you can write to.",
+            ) from error
+        return cls(path)
+
+    @property
+    def results_file(self) -> Path:
+        return self.path / "results.json"
+
+    def trial(self, relative: str) -> TrialFolder:
+        """A run folder may be someone else's, so what it names must lie inside it."""
+        path = self.path / relative
+        if not path.resolve().is_relative_to(self.path.resolve()):
+            raise UsageError(
+                f"{self.results_file} names the trial folder {relative!r}, outside the run.",
+                fix="Restore the file, or run the suite again.",
+            )
+        return TrialFolder(path)
+
+    def write_results(self, result: RunResult) -> None:
+        write_record(self.results_file, result)
+
+    def read_results(self) -> RunResult:
+        """`run_dir` is where the folder is now, which may not be where it was made."""
+        try:
+            result = read_record(self.results_file, RunResult)
+        except UsageError:
+            self._refuse_newer(self._stored_format())
+            raise
+        self._refuse_newer(result.format)
+        return result.replace(run_dir=str(self.path))
+
+    def _stored_format(self) -> int:
+        try:
+            return int(orjson.loads(self.results_file.read_bytes())["format"])
+        except (OSError, ValueError, LookupError, TypeError):
+            return FORMAT
+
+    def _refuse_newer(self, stored: int) -> None:
+        if stored > FORMAT:
+            raise UsageError(
+                f"{self.results_file} has format {stored}; this evalrun reads up to {FORMAT}.",
+                fix="Upgrade evalrun.",
+            )

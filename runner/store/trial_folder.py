@@ -1,0 +1,141 @@
+"""One trial's folder."""
+
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import orjson
+from pydantic import TypeAdapter, ValidationError
+
+from runner.results.trial import Grade, Metrics, Status, TrialResult
+from runner.store.files import read_record, unreadable, write_record, write_whole
+from runner.trace import Event, ToolResult, Trace
+from runner.trial import Attempt, Trial
+
+
+def safe_name(text: str) -> str:
+    """A folder name that no other text maps to, also where the file system ignores case."""
+    slug = re.sub(r"[^a-z0-9_]+", "-", text.lower())[:60].strip("-")
+    if slug and slug == text:
+        return slug
+    return f"{slug or 'case'}.{zlib.crc32(text.encode(errors='surrogatepass')):08x}"
+
+
+def trial_dir(trial: Trial) -> str:
+    """Where a trial is stored, relative to the run folder."""
+    return f"trials/{safe_name(trial.case.id)}/{safe_name(trial.arm.name)}-{trial.index}"
+
+
+@cache
+def _events() -> TypeAdapter[Event]:
+    return TypeAdapter(Event)
+
+
+@dataclass(frozen=True)
+class TrialFolder:
+    path: Path
+
+    def write_attempt(self, attempt: Attempt, duration_s: float) -> None:
+        trace = attempt.trace
+        with (self.path / "messages.jsonl").open("wb") as messages:
+            for event in trace.events:
+                messages.write(event.model_dump_json(exclude_none=True).encode() + b"\n")
+        write_record(self.path / "trace.json", trace.replace(events=()))
+        metrics = Metrics(
+            duration_s=duration_s,
+            turns=trace.turns,
+            usage=trace.usage,
+            cost_usd=trace.cost_usd,
+            tool_calls=Counter(call.tool for call in trace.tool_calls),
+            loaded=trace.loaded,
+            artifacts=attempt.artifacts,
+        )
+        write_record(self.path / "metrics.json", metrics)
+        (self.path / "transcript.jsonl").touch()
+        (self.path / "artifacts").mkdir(exist_ok=True)
+
+    def write_result(self, result: TrialResult, grade: Grade, prompt: str, trace: Trace) -> None:
+        self._write_json("grading.json", _grading(grade))
+        self._write_json("metadata.json", _metadata(result, prompt, trace))
+        # Last, because its presence is what marks the trial as finished.
+        write_record(self.path / "result.json", result)
+
+    def _write_json(self, name: str, value: dict[str, Any]) -> None:
+        options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
+        write_whole(self.path / name, orjson.dumps(value, option=options))
+
+    def read_result(self) -> TrialResult | None:
+        path = self.path / "result.json"
+        return read_record(path, TrialResult) if path.exists() else None
+
+    def read_metrics(self) -> Metrics:
+        return read_record(self.path / "metrics.json", Metrics)
+
+    def read_events(self) -> Iterator[Event]:
+        path = self.path / "messages.jsonl"
+        try:
+            with path.open("rb") as messages:
+                yield from map(_events().validate_json, messages)
+        except (OSError, ValidationError) as error:
+            raise unreadable(path, error) from error
+
+    def read_trace(self) -> Trace:
+        trace = read_record(self.path / "trace.json", Trace)
+        return trace.replace(events=tuple(self.read_events()))
+
+
+def _grading(grade: Grade) -> dict[str, Any]:
+    """With `expectations` and `summary` as skill-creator's viewer reads them."""
+    counts = Counter(verdict.status for verdict in grade.checks)
+    measured = counts[Status.PASSED] + counts[Status.FAILED]
+    return {
+        **grade.model_dump(mode="json", exclude={"checks"}),
+        "expectations": [
+            {
+                **verdict.model_dump(mode="json"),
+                "passed": verdict.status is Status.PASSED if verdict.status.measured else None,
+            }
+            for verdict in grade.checks
+        ],
+        "summary": {
+            "passed": counts[Status.PASSED],
+            "failed": counts[Status.FAILED],
+            "total": len(grade.checks),
+            "pass_rate": counts[Status.PASSED] / measured if measured else None,
+        },
+    }
+
+
+def _metadata(result: TrialResult, prompt: str, trace: Trace) -> dict[str, Any]:
+    """The trial as viewers of agent trajectories read it."""
+    ended = result.started_at and result.started_at + timedelta(seconds=result.duration_s)
+    source = "agent_execution" if trace.failure else "grader"
+    error = {"source": source, "message": result.error, "timestamp": ended}
+    return {
+        "query_id": result.case_id,
+        "query": prompt,
+        "started_at": result.started_at,
+        "completed_at": ended,
+        "total_duration_ms": round(result.duration_s * 1000),
+        "total_steps": sum(isinstance(event, ToolResult) for event in trace.events),
+        "termination_reason": trace.termination,
+        "final_answer": trace.final_answer,
+        "errors": [error] if result.error else [],
+        "warnings": [note.model_dump() for note in trace.warnings],
+        "agent_config": trace.agent_config,
+        "grader_results": {
+            verdict.text: {
+                "score": verdict.score,
+                "pass": verdict.status is Status.PASSED,
+                "reasoning": verdict.evidence,
+            }
+            for verdict in result.checks
+            if verdict.status.measured
+        },
+    }
