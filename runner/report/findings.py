@@ -1,0 +1,83 @@
+"""What to look at: each distinct thing that went wrong, once, with the cases that it hit."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from runner.report.words import WORST_FIRST, deciding_trials, label_of
+from runner.results.run import CaseResult, RunResult
+from runner.results.trial import Status, TrialResult
+from runner.text import counted, one_line
+
+CASES_NAMED = 3
+
+
+@dataclass
+class Finding:
+    status: Status
+    title: str
+    evidence: Counter[str] = field(default_factory=Counter)
+    """Each distinct piece of evidence, and how many trials gave it."""
+    cases: dict[str, CaseResult] = field(default_factory=dict)
+    trials: int = 0
+
+    @property
+    def where(self) -> str:
+        named = [one_line(case_id, 40) for case_id in list(self.cases)[:CASES_NAMED]]
+        more = len(self.cases) - len(named)
+        cases = ", ".join(named) + (f" and {more:,} more" if more else "")
+        return f"{cases} ({counted(self.trials, 'trial')})" if self.trials > 1 else cases
+
+    def commonest_evidence(self, limit: int = 2) -> list[str]:
+        return [text for text, _ in self.evidence.most_common(limit)]
+
+
+def findings(result: RunResult) -> list[Finding]:
+    """Errors first, since they make the rest doubtful; then whatever hit the most trials."""
+    found: dict[tuple[Status, str], Finding] = {}
+    for case in result.cases:
+        for status, title, evidence in case_faults(result, case):
+            finding = found.setdefault((status, title), Finding(status, title))
+            finding.cases[case.id] = case
+            finding.trials += 1
+            if evidence:
+                finding.evidence[evidence] += 1
+    return sorted(
+        found.values(),
+        key=lambda it: (it.status is not Status.ERROR, WORST_FIRST.index(it.status), -it.trials),
+    )
+
+
+Fault = tuple[Status, str, str]
+"""A status, a title and the evidence."""
+
+
+def case_faults(result: RunResult, case: CaseResult) -> list[Fault]:
+    """Every error, even in a case that passed; failures only where they sank the case."""
+    faults = [_error(trial) for trial in case.trials if trial.status is Status.ERROR]
+    if case.status is not Status.PASSED:
+        for trial in deciding_trials(result, case):
+            if trial.status in (Status.FAILED, Status.UNGRADED):
+                faults.extend(_shortfalls(case, trial))
+    if not faults and case.reason and case.status not in (Status.PASSED, Status.SKIPPED):
+        faults.append((case.status, case.reason, ""))
+    return faults
+
+
+def _error(trial: TrialResult) -> Fault:
+    broken = (check.evidence for check in trial.checks if check.status is Status.ERROR)
+    title = f"Not measured: {trial.failure_kind or 'error'}"
+    return Status.ERROR, title, trial.error or next(broken, "")
+
+
+def _shortfalls(case: CaseResult, trial: TrialResult) -> Iterator[Fault]:
+    if case.should_trigger is not None and trial.fired not in (None, case.should_trigger):
+        title = "Fired when it should not" if trial.fired else "Did not fire"
+        instead = f"Instead: {trial.instead}" if trial.instead else ""
+        yield Status.FAILED, f"{title}: “{one_line(case.prompt)}”", instead
+        return
+    for check in trial.checks:
+        if check.status is Status.FAILED:
+            yield Status.FAILED, check.text, check.evidence
+        elif check.status is not Status.PASSED:
+            yield check.status, f"{label_of(check.status)}: {check.text}", check.evidence

@@ -1,0 +1,180 @@
+"""Figures and sentences that every report words the same way."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+from runner.errors import Exit
+from runner.results.analysis import Estimate
+from runner.results.run import CaseResult, RunResult
+from runner.results.trial import Status, TrialResult
+from runner.text import counted
+
+WORST_FIRST = (Status.FAILED, Status.ERROR, Status.UNGRADED, Status.SKIPPED, Status.PASSED)
+
+MARKS = {
+    Status.PASSED: "✓",
+    Status.FAILED: "✗",
+    Status.ERROR: "!",
+    Status.UNGRADED: "?",
+    Status.SKIPPED: "-",
+}
+
+_VERDICTS = {
+    Exit.PASSED: ("Passed", Status.PASSED),
+    Exit.FAILED: ("Failed", Status.FAILED),
+    Exit.USAGE: ("Not run", Status.ERROR),
+    Exit.NOT_MEASURED: ("Not fully measured", Status.ERROR),
+    Exit.INTERRUPTED: ("Interrupted", Status.SKIPPED),
+}
+
+_ISOLATION_CAVEATS = {
+    "none": "This host is not isolated: it ran with this machine's own apps, files and settings.",
+    "local": "Local isolation is best effort: the agent's commands ran as the user.",
+}
+
+
+def percent(share: float | None) -> str:
+    """Never rounded to 0% or 100% unless it is."""
+    if share is None:
+        return "-"
+    if 0 < share < 0.005:
+        return "<1%"
+    return ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def span(estimate: Estimate) -> str:
+    return f"{estimate.low:.0%} to {estimate.high:.0%}"
+
+
+def with_interval(estimate: Estimate) -> str:
+    return f"{percent(estimate.value)} ({span(estimate)})"
+
+
+def money(usd: float | None) -> str:
+    if usd is None:
+        return "-"
+    return f"${usd:,.4f}" if 0 < abs(usd) < 0.1 else f"${usd:,.2f}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.95:
+        return f"{seconds:.1f}s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes}m {rest:02}s" if minutes < 60 else f"{minutes // 60}h {minutes % 60:02}m"
+
+
+def verdict(result: RunResult) -> tuple[str, Status]:
+    """The run's outcome in a word or three, and the status whose look it takes."""
+    return _VERDICTS[result.exit_code]
+
+
+def tally(counts: Mapping[Status, int]) -> str:
+    """Such as "3 passed, 1 failed, 2 errors"."""
+    return ", ".join(
+        counted(count, "error") if status is Status.ERROR else f"{count:,} {status}"
+        for status in Status
+        if (count := counts.get(status))
+    )
+
+
+def headline(result: RunResult) -> str:
+    counts = Counter(case.status for case in result.cases)
+    passed = counts.pop(Status.PASSED, 0)
+    return ", ".join(
+        filter(None, (f"{passed:,} of {counted(len(result.cases), 'case')} passed", tally(counts)))
+    )
+
+
+def gate(result: RunResult) -> str | None:
+    needed, reached = result.gates.min_pass_rate, result.summary.pass_rate
+    if needed is None or reached is None:
+        return None
+    side = "meets" if reached >= needed else "is below"
+    return f"The pass rate, {reached * 100:.4g}%, {side} the gate of {needed * 100:.4g}%."
+
+
+def spending(result: RunResult) -> str:
+    """Trials, time and cost, with the judge's apart."""
+    ran = sum(trial.status is not Status.SKIPPED for trial in all_trials(result))
+    parts = [f"{counted(ran, 'trial')} in {duration(result.duration_s)}"]
+    if result.summary.cost_usd is not None:
+        parts.append(f"cost {money(result.summary.cost_usd)}")
+    if result.summary.judge_cost_usd:
+        parts.append(f"judge {money(result.summary.judge_cost_usd)}")
+    return ", ".join(parts)
+
+
+def caveats(result: RunResult) -> list[str]:
+    """What a reader must know before trusting the figures."""
+    scripted = "The model was scripted: these figures say nothing about a real model."
+    found = (
+        result.stopped and f"Stopped early. {result.stopped.message}",
+        scripted if result.setup.scripted_model else None,
+        _ISOLATION_CAVEATS.get(result.isolation),
+    )
+    return [caveat for caveat in found if caveat]
+
+
+def provenance(result: RunResult) -> dict[str, str]:
+    """Where the result came from, by label."""
+    setup = result.setup
+    ran = [trial for trial in all_trials(result) if trial.status is not Status.SKIPPED]
+    models = dict.fromkeys(trial.model for trial in ran if trial.model)
+    traces = dict.fromkeys(f"{trial.source}, {trial.confidence} confidence" for trial in ran)
+    kinds = Counter(trial.failure_kind for trial in ran if trial.failure_kind)
+    rows = {
+        "Host": setup.host,
+        "Isolation": "none (not isolated)" if result.isolation == "none" else result.isolation,
+        "Network": setup.network,
+        "Image": setup.image,
+        "Claude Code": setup.claude_version,
+        "Model": ", ".join(models) + (" (scripted)" if models and setup.scripted_model else ""),
+        "Credential": setup.credential,
+        **{label_of(name): value for name, value in setup.details.items()},
+        "Trace source": "; ".join(traces),
+        "Failure kinds": ", ".join(f"{kind} ({count:,})" for kind, count in kinds.most_common()),
+        "evalrun": result.evalrun_version,
+    }
+    return {label: value for label, value in rows.items() if value}
+
+
+def label_of(key: str) -> str:
+    return key[:1].upper() + key[1:].replace("_", " ")
+
+
+def expectation(case: CaseResult) -> str:
+    return "should fire" if case.should_trigger else "should not fire"
+
+
+def all_trials(result: RunResult) -> Iterator[TrialResult]:
+    return (trial for case in result.cases for trial in case.trials)
+
+
+def deciding_trials(result: RunResult, case: CaseResult) -> list[TrialResult]:
+    """Without those of an arm that is only there to be compared against."""
+    references = {arm.name for arm in result.arms if arm.reference}
+    return [trial for trial in case.trials if trial.arm not in references]
+
+
+def outcome(result: RunResult, case: CaseResult) -> str:
+    """Such as "fired 2/3" or "3/3 passed, 1 error", over the trials that were measured."""
+    measured = [trial for trial in deciding_trials(result, case) if trial.status.measured]
+    if case.should_trigger is None:
+        rate = f"{sum(trial.status is Status.PASSED for trial in measured)}/{len(measured)} passed"
+    else:
+        rate = f"fired {sum(bool(trial.fired) for trial in measured)}/{len(measured)}"
+    parts = (measured and rate, case.errors and counted(case.errors, "error"))
+    return ", ".join(str(part) for part in parts if part) or str(case.status)
+
+
+def worst_first(result: RunResult) -> list[CaseResult]:
+    return sorted(result.cases, key=lambda case: WORST_FIRST.index(case.status))
+
+
+def shortened(text: str, limit: int) -> str:
+    """The first three quarters of `limit` and the last quarter, saying how much lay between."""
+    if len(text) <= limit:
+        return text
+    tail = limit // 4
+    cut = f"[… {counted(len(text) - limit, 'character')} cut …]"
+    return f"{text[: limit - tail]}\n{cut}\n{text[len(text) - tail :]}"
