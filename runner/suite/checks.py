@@ -12,18 +12,40 @@ class Target(Record):
 
     source: Literal["answer", "trace", "created_paths", "file", "mock_calls"] = "answer"
     path: str | None = None
+    """For `file`: a path, or a glob, which is satisfied by any one file that it matches."""
+    part: Literal["all", "first_line", "after_first_line"] = "all"
+    """The first line is the first that is not blank."""
 
 
 class CallPattern(Record):
     """Matches a tool call. An `mcp__server__` prefix on the call's name is optional.
 
-    `arguments` is a recursive subset of the input, in which {"$pattern", "$flags"} matches a
-    string by regex. `input_pattern` is searched in the input as compact JSON.
+    `arguments` is a recursive subset of the input: an object may have more keys, while a list
+    must have the same length and order. An object whose keys all start with `$` is a constraint,
+    all of which must hold: `$pattern` (with `$flags`) and `$contains` on a string; `$gt`, `$gte`,
+    `$lt` and `$lte` on a number; `$type` (string, number, boolean, array, object or null); and
+    `$any`, which asks only that the key be there.
+
+    `input_pattern` is searched in the input as compact JSON.
     """
 
     name: str
     arguments: dict[str, Any] | None = None
     input_pattern: str | None = None
+
+
+class ExpectedCall(Record):
+    call: CallPattern
+    optional: bool = False
+    result: Any = None
+    """Where set, the call's result (parsed, if it is JSON) matches this as arguments do."""
+
+
+class CallGroup(Record):
+    """Steps that take up one unbroken stretch of calls, in this order or in any."""
+
+    ordered: bool = True
+    steps: tuple["ExpectedCall | CallGroup", ...]
 
 
 class _Check(Record):
@@ -41,7 +63,39 @@ class Contains(_Check):
     target: Target = Target()
 
 
+class Equals(_Check):
+    """The text equals `value`, less white space at both ends.
+
+    A value that is not a string is compared with the text parsed as JSON. After a direct MCP
+    call it may instead equal the whole result, its `structuredContent` or its `content`.
+    """
+
+    type: Literal["equals"] = "equals"
+    value: Any
+    target: Target = Target()
+
+
+class Size(_Check):
+    """The text has between `min_bytes` and `max_bytes` of UTF-8, both included."""
+
+    type: Literal["size"] = "size"
+    min_bytes: int = 0
+    max_bytes: int | None = None
+    target: Target = Target()
+
+
+class IsError(_Check):
+    """The last tool call came back as an error; after a direct call, one whose text is the answer.
+
+    With no call at all it fails, so that its negation passes.
+    """
+
+    type: Literal["is_error"] = "is_error"
+
+
 class Regex(_Check):
+    """The pattern is found. `patterns.compile_pattern` compiles it with its flags."""
+
     type: Literal["regex"] = "regex"
     pattern: str
     flags: str = ""
@@ -78,6 +132,28 @@ class OnlyTools(_Check):
     tools: tuple[str, ...]
 
 
+class CallSequence(_Check):
+    """The trial's tool calls are exactly these steps: none missing, none between, none left over.
+
+    With no steps, no tool may be called. An optional step takes one call or none.
+    """
+
+    type: Literal["call_sequence"] = "call_sequence"
+    steps: tuple[ExpectedCall | CallGroup, ...]
+
+
+class ToolScore(_Check):
+    """Scores the share of `expected` that some call matches (1 where there are none).
+
+    It takes off 0.5, once, if any call matches one of `forbidden`, and never goes below 0. The
+    check passes at 1; below that its score still counts towards the case's `pass_score`.
+    """
+
+    type: Literal["tool_score"] = "tool_score"
+    expected: tuple[CallPattern, ...] = ()
+    forbidden: tuple[CallPattern, ...] = ()
+
+
 class FileExists(_Check):
     type: Literal["file_exists"] = "file_exists"
     path: str
@@ -89,6 +165,7 @@ class FileExists(_Check):
 class FileContains(_Check):
     type: Literal["file_contains"] = "file_contains"
     path: str
+    """A path, or a glob, which is satisfied by any one file that it matches."""
     text: str
 
 
@@ -112,6 +189,7 @@ class Script(Record):
     """Shell text that the suite brings, run in the workspace."""
 
     text: str
+    """Run by the interpreter that its `#!` line names, else by bash."""
     timeout: float = 120
 
 
@@ -132,15 +210,24 @@ class Judge(_Check):
     """Pass by score, at this or above, in place of the judge's own verdict."""
     target: Target | None = None
     """None shows the judge the whole trial."""
+    votes: int | None = None
+    """How many judgements to ask for, where the suite says."""
+    partial_credit: bool = False
+    """Its score from 0 to 1 counts towards the trial's score, in place of 1 or 0 by verdict."""
 
 
 Check = Annotated[
     Contains
+    | Equals
+    | Size
+    | IsError
     | Regex
     | SkillFired
     | ToolCalled
     | ToolOrder
     | OnlyTools
+    | CallSequence
+    | ToolScore
     | FileExists
     | FileContains
     | JsonSchema

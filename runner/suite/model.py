@@ -60,6 +60,15 @@ class DirectCall(Record):
     arguments: dict[str, Any] = {}
 
 
+class PastTurn(Record):
+    """A message or a finished tool call that the model is shown as having already happened."""
+
+    role: Literal["user", "assistant", "tool"]
+    text: str = ""
+    """The message, or the tool's result."""
+    call: DirectCall | None = None
+
+
 class Case(Record):
     id: str
     prompt: str
@@ -74,6 +83,10 @@ class Case(Record):
     should_trigger: bool | None = None
     skill: str | None = None
     """The skill that a trigger query is about, where the suite names one."""
+    acceptable_skills: tuple[str, ...] = ()
+    """Other skills whose firing satisfies a should-trigger query as well."""
+    no_skill: bool = False
+    """True of a should-not-trigger query in a routing set: none of its skills may fire."""
     runs: int | None = None
     pass_rate: float = 1.0
     """The share of its trials that must pass."""
@@ -101,6 +114,11 @@ class Case(Record):
     mocks: tuple[MockTool, ...] = ()
 
     call: DirectCall | None = None
+    provider: str | None = None
+    """Whose API serves `model` in a tool loop, as the suite wrote it."""
+    before_prompt: tuple[PastTurn, ...] = ()
+    after_prompt: tuple[PastTurn, ...] = ()
+    """With `before_prompt`, the conversation that a tool loop starts from. Checks ignore it."""
     start_page: str | None = None
     external_host: dict[str, Any] = {}
     """The `externalHost` block as written; the desktop host validates it."""
