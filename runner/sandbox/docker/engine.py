@@ -1,0 +1,108 @@
+"""Connecting to the Docker engine."""
+
+import warnings
+from contextlib import closing
+from functools import partial
+
+from docker import DockerClient, TLSConfig
+from docker.constants import MINIMUM_DOCKER_API_VERSION
+from docker.errors import DockerException
+from requests.adapters import HTTPAdapter
+from urllib3.exceptions import InsecureRequestWarning
+
+from runner.errors import UnavailableError
+from runner.sandbox.docker import endpoints
+from runner.sandbox.docker.endpoints import BadSetting, Endpoint, Tls
+from runner.sandbox.docker.transport import POOL_SIZE, DialingAdapter, dial_ssh, dial_unix
+from runner.text import one_line
+
+GREETING_TIMEOUT_S = 15  # Docker Desktop takes up to ten seconds to wake from Resource Saver.
+_REQUEST_TIMEOUT_S = 120
+_OR_LOCAL = "or use `evalrun local`, which runs the agent's commands as you, with no container."
+
+
+class EngineAbsent(UnavailableError):
+    """Docker is neither installed nor configured."""
+
+
+class EngineStopped(UnavailableError):
+    """Docker is installed or configured, but cannot be used."""
+
+
+def connect() -> DockerClient:
+    """A client of the engine that `docker` would use, else of the first usual one that answers.
+
+    Threads may share it.
+    """
+    try:
+        chosen = endpoints.chosen_endpoint()
+    except BadSetting as error:
+        fix = f"Start Docker and pick an engine with `docker context use`, {_OR_LOCAL}"
+        raise EngineStopped(str(error), fix=fix) from None
+    failures = []
+    for endpoint in [chosen] if chosen else endpoints.usual_endpoints():
+        try:
+            return _open(endpoint)
+        except (DockerException, OSError, ValueError) as error:
+            failures.append((endpoint, _root_cause(error)))
+    if failures:
+        raise _not_answering(failures)
+    if endpoints.is_installed():
+        raise EngineStopped("Docker is installed but not running.", fix=f"Start it, {_OR_LOCAL}")
+    fix = f"Install and start Docker Desktop, Colima, OrbStack or Docker Engine, {_OR_LOCAL}"
+    raise EngineAbsent("Docker is not installed.", fix=fix)
+
+
+def _open(endpoint: Endpoint) -> DockerClient:
+    with closing(_client(endpoint, MINIMUM_DOCKER_API_VERSION, GREETING_TIMEOUT_S)) as greeter:
+        answer = greeter.api.version(api_version=False)
+    if not isinstance(answer, dict) or "ApiVersion" not in answer:
+        raise ValueError("what answers there is not a Docker engine")
+    return _client(endpoint, answer["ApiVersion"], _REQUEST_TIMEOUT_S)
+
+
+def _client(endpoint: Endpoint, version: str, timeout: int) -> DockerClient:
+    scheme, _, rest = endpoint.address.partition("://")
+    if scheme in ("unix", "ssh"):
+        dial = partial(dial_unix, rest) if scheme == "unix" else partial(dial_ssh, endpoint.address)
+        client = DockerClient("unix:///dialed", version=version, timeout=timeout)
+        client.api.mount("http+docker://", DialingAdapter(dial))
+    else:
+        tls = _tls_config(endpoint.tls) if endpoint.tls else False
+        client = DockerClient(endpoint.address, version=version, timeout=timeout, tls=tls)
+        client.api.mount("https://" if tls else "http://", HTTPAdapter(pool_maxsize=POOL_SIZE))
+    # Otherwise REQUESTS_CA_BUNDLE would replace the engine's own authority.
+    client.api.trust_env = False
+    return client
+
+
+def _tls_config(tls: Tls) -> TLSConfig:
+    authority, cert, key = (tls.folder / f"{name}.pem" for name in ("ca", "cert", "key"))
+    if not tls.verify:  # The user's choice, which would be warned of at every request.
+        warnings.simplefilter("ignore", InsecureRequestWarning)
+    return TLSConfig(
+        client_cert=(str(cert), str(key)) if cert.exists() else None,
+        ca_cert=str(authority) if authority.exists() else None,
+        verify=tls.verify,
+    )
+
+
+def _root_cause(error: BaseException) -> BaseException:
+    while inner := error.__cause__ or (None if error.__suppress_context__ else error.__context__):
+        error = inner
+    return error
+
+
+def _not_answering(failures: list[tuple[Endpoint, BaseException]]) -> EngineStopped:
+    lines = [
+        f"Docker cannot be reached at {endpoint.address} ({endpoint.source}): "
+        f"{one_line(getattr(cause, 'strerror', None) or str(cause), 300).rstrip('.')}."
+        for endpoint, cause in failures
+    ]
+    if any(isinstance(cause, PermissionError) for _, cause in failures):
+        fix = "Join the `docker` group and log in again, or start a rootless engine,"
+    elif failures[0][0].source == "DOCKER_HOST":
+        fix = "Start that engine or correct DOCKER_HOST,"
+    else:
+        fix = "Start Docker (open Docker Desktop or OrbStack; `colima start`),"
+    return EngineStopped("\n".join(lines), fix=f"{fix} {_OR_LOCAL}")

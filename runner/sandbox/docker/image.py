@@ -1,0 +1,220 @@
+"""The image that trials run in: found, or built once."""
+
+import fcntl
+import re
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from docker import APIClient, DockerClient
+from docker.errors import APIError, DockerException, NotFound
+from urllib3.exceptions import HTTPError
+
+from runner.errors import UnavailableError, UsageError
+from runner.paths import shipped
+from runner.sandbox.docker import recipe
+from runner.sandbox.docker.recipe import Recipe
+from runner.suite.model import Packages
+from runner.text import one_line
+
+LOCAL_BASE = "evalrun-base:local"  # What scripts/base-image makes.
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+_BUILDER_NOISE = re.compile(r"--->|Removing intermediate|Successfully (built|tagged)")
+
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Image:
+    name: str
+    id: str
+
+
+class BaseUnavailable(UnavailableError):
+    """The Dockerfile's base is not on the engine and could not be pulled."""
+
+
+def ensure_image(
+    client: DockerClient,
+    *,
+    image: str | None,
+    claude_version: str | None,
+    packages: Packages,
+    rebuild: bool = False,
+    progress: Progress,
+) -> Image:
+    """The user's `image`, else evalrun's own, with `packages` on top.
+
+    `progress` gets a few plain lines about each build, and none when there is nothing to do.
+    """
+    if image is not None and claude_version is not None:
+        raise UsageError(
+            "--image and --claude-version cannot be used together.",
+            fix="An image of your own brings its own Claude Code: leave one of them out.",
+        )
+    recipe.check_names(packages)
+    api = client.api
+    try:
+        if image is None:
+            found = _standard_image(api, claude_version, rebuild, progress)
+        else:
+            found = _users_image(api, image)
+        return _with_packages(api, found, packages, rebuild, progress) if packages else found
+    except (DockerException, HTTPError, OSError) as error:
+        raise UnavailableError(
+            f"The Docker engine failed while the image was being prepared: {_explain(error)}",
+            fix="Check the engine and its disk with `evalrun doctor`, then try again.",
+        ) from error
+
+
+def built_image(client: DockerClient, claude_version: str | None = None) -> Image | None:
+    """evalrun's own image, if it has been built. Builds and pulls nothing."""
+    return _find(client.api, _standard_recipe(client.api, claude_version).name)
+
+
+def ensure_base(client: DockerClient, progress: Progress) -> None:
+    """Pull the base if a build is still to come and would need it, or raise `BaseUnavailable`."""
+    api = client.api
+    wanted = _standard_recipe(api, None)
+    if not (_find(api, wanted.name) or _find(api, wanted.arguments["BASE"])):
+        _pull(api, wanted.arguments["BASE"], progress)
+
+
+def _inspect(api: APIClient, name: str) -> Any:
+    return api.inspect_image(name)  # type: ignore[no-untyped-call]
+
+
+def _find(api: APIClient, name: str) -> Image | None:
+    try:
+        return Image(name, _inspect(api, name)["Id"])
+    except NotFound:
+        return None
+
+
+def _users_image(api: APIClient, name: str) -> Image:
+    if re.fullmatch(r"\w[\w.:/@-]*", name, re.ASCII) and ".." not in name:
+        with suppress(APIError):  # The engine refuses a name that is not well formed.
+            if found := _find(api, name):
+                return found
+    raise UsageError(
+        f"--image {name!r} is not on the Docker engine.",
+        fix="Check the name with `docker images`, or fetch it first with `docker pull`.",
+    )
+
+
+def _standard_recipe(api: APIClient, claude_version: str | None) -> Recipe:
+    if local := _find(api, LOCAL_BASE):
+        return recipe.standard_recipe(local.name, local.id, claude_version)
+    return recipe.standard_recipe(recipe.default_base(), "", claude_version)
+
+
+def _standard_image(
+    api: APIClient, claude_version: str | None, rebuild: bool, progress: Progress
+) -> Image:
+    wanted = _standard_recipe(api, claude_version)
+    base, version = wanted.arguments["BASE"], wanted.arguments["CLAUDE_VERSION"]
+
+    def build() -> Image:
+        if base != LOCAL_BASE and (rebuild or not _find(api, base)):
+            _pull(api, base, progress)
+        progress(f"Building {wanted.name} with Claude Code {version}. This takes a few minutes.")
+        fix = "The build needs Debian's packages and PyPI. Check the network, then try again."
+        if claude_version:
+            fix = f"Check that Claude Code {version} exists. {fix}"
+        return _build(api, wanted, rebuild, progress, fix)
+
+    return _once(api, wanted, build, rebuild, progress)
+
+
+def _with_packages(
+    api: APIClient, parent: Image, packages: Packages, rebuild: bool, progress: Progress
+) -> Image:
+    user = (_inspect(api, parent.id).get("Config") or {}).get("User", "")
+    wanted = recipe.packages_recipe(parent.id, user, packages)
+
+    def build() -> Image:
+        names = one_line(", ".join((*packages.apt, *packages.pip, *packages.npm)))
+        progress(f"Building {wanted.name} with the suite's packages: {names}")
+        fix = "Check the names under `packages` in the suite, and the network."
+        return _build(api, wanted, rebuild, lambda _step: None, fix)
+
+    return _once(api, wanted, build, rebuild, progress)
+
+
+def _once(
+    api: APIClient, wanted: Recipe, build: Callable[[], Image], rebuild: bool, progress: Progress
+) -> Image:
+    if not rebuild and (found := _find(api, wanted.name)):
+        return found
+    with _turn_to_build(progress):
+        return (None if rebuild else _find(api, wanted.name)) or build()
+
+
+@contextmanager
+def _turn_to_build(progress: Progress) -> Iterator[None]:
+    """Lock the Dockerfile itself, which leaves nothing behind and ends with the process.
+
+    The lock only saves work: two builds of one recipe both give a usable image.
+    """
+    with shipped("Dockerfile").open("rb") as lock:
+        with suppress(OSError):  # Some network file systems have no locks.
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                progress("Waiting for another evalrun to finish building an image.")
+                fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+
+
+def _pull(api: APIClient, base: str, progress: Progress) -> None:
+    progress(f"Pulling {base}.")
+    try:
+        events = list(api.pull(base, stream=True, decode=True))
+        cause = next((event["error"] for event in events if "error" in event), "")
+    except DockerException as error:
+        cause = _explain(error)
+    if cause and _find(api, base):
+        progress(f"Using the engine's copy of {base}, as the pull failed: {one_line(cause)}")
+    elif cause:
+        raise BaseUnavailable(
+            f"The base image {base} could not be pulled: {one_line(cause, 300)}",
+            fix="Check the network. Where no registry can be reached, run `scripts/base-image` "
+            f"from evalrun's repository, or tag a Debian image of your own as {LOCAL_BASE}.",
+        )
+
+
+def _build(api: APIClient, wanted: Recipe, rebuild: bool, progress: Progress, fix: str) -> Image:
+    events = api.build(
+        fileobj=wanted.context(),
+        custom_context=True,
+        tag=wanted.name,
+        buildargs=dict(wanted.arguments),
+        nocache=rebuild,
+        rm=True,
+        forcerm=True,
+        decode=True,
+    )
+    output: deque[str] = deque(maxlen=15)
+    for event in events:
+        for line in _COLOUR.sub("", event.get("stream", "")).splitlines():
+            if re.match(r"Step \d+/\d+ :", line):
+                output.clear()
+                progress(f"  {one_line(line, 76)}")
+            elif line.strip() and not _BUILDER_NOISE.match(line.strip()):
+                output.append(f"  {one_line(line, 300)}")
+        if "error" in event:
+            # For a failed command the engine only repeats the command, which can be very long.
+            if "returned a non-zero code" not in event["error"] or not output:
+                output.append(f"  {one_line(event['error'], 300)}")
+            if any("no space left" in line.lower() for line in output):
+                fix = "Free space on the engine's disk: `docker system df` shows what uses it."
+            raise UnavailableError("\n".join(["The image could not be built:", *output]), fix=fix)
+    if built := _find(api, wanted.name):
+        return built
+    raise DockerException("the build ended early")
+
+
+def _explain(error: Exception) -> str:
+    return one_line(str(getattr(error, "explanation", None) or error), 300)

@@ -1,0 +1,99 @@
+"""What goes into an image, and the name that follows from it."""
+
+import hashlib
+import io
+import json
+import re
+import shlex
+import tarfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from runner.errors import UsageError
+from runner.paths import shipped
+from runner.sandbox.docker import install_claude
+from runner.suite.model import Packages
+
+_INSTALLER = "runner/sandbox/docker/install_claude.py"
+# No name may pass for an option. To apt, a final "-" means "remove".
+_NAMES = {
+    "apt": re.compile(r"[a-z0-9][\w.+:~=/*-]*(?<!-)", re.ASCII),
+    "pip": re.compile(r"[A-Za-z0-9][ -~]*"),
+    "npm": re.compile(r"[A-Za-z0-9@][ -~]*"),
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The inputs of one build."""
+
+    repository: str
+    files: Mapping[str, str]
+    arguments: Mapping[str, str] = field(default_factory=dict)
+    base_id: str = ""  # For a base whose name says too little about its content.
+
+    @property
+    def name(self) -> str:
+        inputs = json.dumps([self.files, self.arguments, self.base_id], sort_keys=True)
+        return f"{self.repository}:{hashlib.sha256(inputs.encode()).hexdigest()[:12]}"
+
+    def context(self) -> io.BytesIO:
+        archive = io.BytesIO()
+        with tarfile.open(fileobj=archive, mode="w") as tar:
+            for name, text in self.files.items():
+                entry = tarfile.TarInfo(name)
+                entry.size = len(content := text.encode())
+                tar.addfile(entry, io.BytesIO(content))
+        archive.seek(0)
+        return archive
+
+
+def default_base() -> str:
+    dockerfile = shipped("Dockerfile").read_text(encoding="utf-8")
+    return str(re.findall(r"^ARG BASE=(\S+)", dockerfile, re.MULTILINE)[0])
+
+
+def standard_recipe(base: str, base_id: str, claude_version: str | None) -> Recipe:
+    version = install_claude.PINNED_CLAUDE if claude_version is None else claude_version
+    if not re.fullmatch(r"[0-9]+\.[0-9]+\.[0-9]+", version):
+        raise UsageError(
+            f"--claude-version {version!r} is not an exact version.",
+            fix=f"Give three numbers, such as {install_claude.PINNED_CLAUDE}.",
+        )
+    files = {
+        "Dockerfile": shipped("Dockerfile").read_text(encoding="utf-8"),
+        _INSTALLER: Path(install_claude.__file__).read_text(encoding="utf-8"),
+    }
+    return Recipe("evalrun", files, {"BASE": base, "CLAUDE_VERSION": version}, base_id)
+
+
+def check_names(packages: Packages) -> None:
+    for manager, pattern in _NAMES.items():
+        for name in getattr(packages, manager):
+            if not pattern.fullmatch(name):
+                raise UsageError(
+                    f"packages.{manager}: {name!r} is not the name of a package.",
+                    fix="Give one name an entry, with a version if you like, and no options.",
+                )
+
+
+def packages_recipe(parent_id: str, parent_user: str, packages: Packages) -> Recipe:
+    """One layer on `parent_id`. The order of the names makes no difference."""
+
+    def install(command: str, names: tuple[str, ...]) -> str:
+        return f"{command} -- {shlex.join(sorted(set(names)))}"
+
+    steps = ["export HOME=/root DEBIAN_FRONTEND=noninteractive", "cd /"]
+    if packages.apt:
+        apt = install("apt-get install -y --no-install-recommends", packages.apt)
+        steps += ["apt-get update", apt, "apt-get clean", "rm -rf /var/lib/apt/lists/*"]
+    if packages.pip:
+        steps.append(install("python3 -m pip install --no-cache-dir", packages.pip))
+    if packages.npm:
+        npm = "npm install --global --no-audit --no-fund --no-update-notifier"
+        steps += [install(npm, packages.npm), "rm -rf /root/.npm"]
+    # In the JSON form, Docker itself expands nothing.
+    run = json.dumps(["/bin/sh", "-c", " && ".join(steps)])
+    lines = [f"FROM {parent_id}", "USER 0", f"RUN {run}", f"USER {parent_user or 0}"]
+    return Recipe("evalrun-packages", {"Dockerfile": "\n".join(lines)})

@@ -1,0 +1,104 @@
+# Shared by the scripts in this folder, which set $root first. Keep to bash 3.2, which macOS ships.
+
+say() { printf '%s\n' "$*" >&2; }
+
+# Exit 3 is evalrun's own code for a missing prerequisite.
+fail() {
+  say "Error: $*"
+  exit 3
+}
+
+# Install the Debian packages that are missing. Fails where that is not possible or not allowed.
+install_system_packages() {
+  local name wanted="" as_root=""
+  command -v apt-get >/dev/null || return 1
+  for name in "$@"; do
+    [ "$(dpkg-query -W -f '${db:Status-Status}' "$name" 2>/dev/null)" = installed ] ||
+      wanted="$wanted $name"
+  done
+  [ -n "$wanted" ] || return 0
+  if [ "$(id -u)" != 0 ]; then
+    sudo -n true 2>/dev/null || return 1
+    as_root="sudo -n"
+  fi
+  say "Installing system packages:$wanted"
+  # One broken third-party source fails the update, yet the install may still work.
+  $as_root apt-get update -qq </dev/null >&2 || true
+  $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+    -o DPkg::Lock::Timeout=300 -o Dpkg::Use-Pty=0 $wanted </dev/null >&2
+}
+
+find_python() {
+  local name
+  for name in python3 python3.14 python3.13 python3.12 python3.11 python \
+    /opt/homebrew/bin/python3 /usr/local/bin/python3 \
+    "$(uv python find --no-project --system '>=3.11' 2>/dev/null)"; do
+    if "$name" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+      echo "$name"
+      return
+    fi
+  done
+  fail "evalrun needs Python 3.11 or later. Install one, for example with: brew install python"
+}
+
+venv=$root/.venv
+
+# A venv holds absolute paths, so the place of the checkout is part of its stamp.
+venv_stamp() {
+  printf '%s\n' "$root"
+  cat "$root/pyproject.toml" "$root/requirements.lock" | cksum
+}
+
+venv_is_current() {
+  [ -x "$venv/bin/python" ] && [ -x "$venv/bin/evalrun" ] &&
+    [ "$(cat "$venv/.installed" 2>/dev/null)" = "$(venv_stamp)" ]
+}
+
+venv_can_be_updated() {
+  [ ! -e "$venv/.unfinished" ] && "$venv/bin/python" -c '' 2>/dev/null &&
+    { [ ! -e "$venv/.installed" ] || [ "$(sed -n 1p "$venv/.installed")" = "$root" ]; }
+}
+
+install_venv() {
+  local python
+  python=$(find_python) || exit
+  # The lock stays with descriptor 9, so a second start waits here for the first.
+  "$python" -c 'import fcntl; fcntl.flock(9, fcntl.LOCK_EX)' 2>/dev/null || true
+  if venv_is_current; then return; fi
+
+  if venv_can_be_updated; then
+    say "The dependencies have changed. Updating $venv."
+    touch "$venv/.unfinished"
+    "$venv/bin/python" -m pip --version >/dev/null 2>&1 || "$venv/bin/python" -m ensurepip
+  else
+    say "Installing evalrun into $venv. This happens once, and takes a minute or two."
+    # The Python that was found may be the venv's own, which is about to go.
+    python=$("$python" -c 'import sys; print(sys._base_executable)')
+    "$python" -c 'import ensurepip' 2>/dev/null || install_system_packages python3-venv || true
+    rm -rf "$venv"
+    mkdir "$venv" && touch "$venv/.unfinished" && "$python" -m venv "$venv" ||
+      fail "$python could not make $venv. On Debian or Ubuntu: sudo apt-get install python3-venv"
+  fi
+  rm -f "$venv/.installed"
+  (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+    --requirement requirements.lock --editable '.[claude,browser,computer]') ||
+    fail "The dependencies could not be installed. Check pip's message above, then try again."
+  venv_stamp >"$venv/.installed"
+  rm "$venv/.unfinished"
+}
+
+# Standard input and output belong to the command that follows.
+ensure_venv() {
+  venv_is_current || install_venv 9<"$root/scripts/common.sh" </dev/null >&2
+}
+
+# Have the engine pull the image's base; where that fails, make one. Fails where there is no engine.
+ensure_base() {
+  local status=0
+  "$venv/bin/python" "$root/scripts/pull_base.py" </dev/null >&2 || status=$?
+  case $status in
+  4) "$root/scripts/base-image" ;;
+  130) exit 130 ;;
+  *) return $status ;;
+  esac
+}
