@@ -66,10 +66,14 @@ class Credentials:
                 self._read_again()
             return self._credential.secret != rejected.secret
 
-    def rejected(self) -> CredentialError:
+    def rejected(self, *, sealed: bool = False) -> CredentialError:
         """The error for a 401 or 403."""
-        label = self._credential.label
-        return CredentialError(f"The API rejected {label}.", fix=self._source.fix)
+        if _expired(self._credential):
+            return _expiry_error(self._credential)
+        fix = self._source.fix
+        if sealed:
+            fix += " If it works elsewhere, the gateway may be the cause: pass --network full."
+        return CredentialError(f"The API rejected {self._credential.label}.", fix=fix)
 
     def _read_again(self) -> None:
         self._version = self._source.version()

@@ -32,7 +32,7 @@ class Redactor:
 
     def add(self, *secrets: str) -> None:
         with self._lock:
-            for secret in set(filter(_could_be_real, secrets)) - self._known:
+            for secret in set(filter(could_be_real, secrets)) - self._known:
                 self._marks = self._marks | dict(_spellings(secret))
                 self._known.add(secret)
 
@@ -101,7 +101,7 @@ def _past_escape(data: bytes, start: int) -> int:
     return escape.start() + len(rb"\u1234" if is_unicode else rb"\n")
 
 
-def _could_be_real(secret: str) -> bool:
+def could_be_real(secret: str) -> bool:
     """Keys such as "x", "test" and "placeholder" guard nothing and occur in honest text."""
     is_wordlike = secret.isalpha() or secret.isdigit()
     shortest = _SHORTEST_WORDLIKE_SECRET if is_wordlike else _SHORTEST_SECRET

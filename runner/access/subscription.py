@@ -11,7 +11,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import unicodedata
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -53,7 +52,7 @@ def login_file() -> Path:
 
 
 def read_keychain(timeout_s: float) -> Credential:
-    program = shutil.which("security") or (sys.platform == "darwin" and "/usr/bin/security")
+    program = shutil.which("security") or shutil.which("/usr/bin/security")
     if not program:
         raise NotFound("this system has no Keychain")
     # Several items can share the service, and one may hold only MCP tokens: name the account.

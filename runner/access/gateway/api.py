@@ -1,0 +1,100 @@
+"""The configured API, and the connections to it that trials share."""
+
+import ssl
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from urllib.parse import urlsplit
+
+import h11
+
+from runner.access.gateway import network
+from runner.access.gateway.peer import BROKEN, Headers, OpenSockets, Peer, Refusal
+
+# Routers forget a quiet connection without a word, and a request sent on it would hang.
+_LONGEST_IDLE_S = 30
+
+
+class Api:
+    def __init__(self, base_url: str) -> None:
+        self._url = urlsplit(base_url)
+        self._address = network.Address.of(base_url)
+        self._proxy = network.host_proxy(self._url.scheme, self._address)
+        self._tls = network.tls_context() if self._url.scheme == "https" else None
+        self._idle: list[tuple[float, Peer]] = []
+        self._lock = threading.Lock()
+
+    @property
+    def path_prefix(self) -> bytes:
+        return self._url.path.encode()
+
+    @contextmanager
+    def post(
+        self, route: bytes, headers: Headers, body: bytes, sockets: OpenSockets
+    ) -> Iterator[tuple[h11.Response, Iterator[bytes]]]:
+        """Gives the response and its body as it arrives. Raises Refusal where there is none."""
+        request = self._request(route, headers)
+        while True:
+            idle = self._take_idle()
+            with ExitStack() as stack:
+                try:
+                    peer = idle or self._connect()
+                    stack.callback(self._release, peer, sockets)
+                    stack.enter_context(sockets.holding(peer.socket))
+                    peer.send(request, h11.Data(body), h11.EndOfMessage())
+                    response = peer.response()
+                except BROKEN as error:
+                    if idle and not sockets.are_cut:
+                        continue  # The API had closed it while it was idle.
+                    raise self._unreachable(error) from None
+                yield response, peer.body()
+                return
+
+    def close(self) -> None:
+        while peer := self._take_idle():
+            peer.socket.close()
+
+    def _request(self, route: bytes, headers: Headers) -> h11.Request:
+        target, host = self.path_prefix + route, self._url.netloc.encode()
+        if self._proxy and not self._tls:
+            target, headers = b"http://" + host + target, headers + self._proxy.headers
+        return h11.Request(method="POST", target=target, headers=[(b"Host", host), *headers])
+
+    def _connect(self) -> Peer:
+        if self._tls:
+            tunnel = network.tunnel(self._address, self._proxy)
+            return Peer(network.secure(tunnel, self._address.host, self._tls), h11.CLIENT)
+        first_hop = self._proxy.address if self._proxy else self._address
+        return Peer(network.connect(first_hop), h11.CLIENT)
+
+    def _take_idle(self) -> Peer | None:
+        with self._lock:
+            while self._idle:
+                since, peer = self._idle.pop()
+                if time.time() - since < _LONGEST_IDLE_S:
+                    return peer
+                peer.socket.close()
+        return None
+
+    def _release(self, peer: Peer, sockets: OpenSockets) -> None:
+        with self._lock:
+            if not sockets.are_cut and peer.start_next_exchange():
+                self._idle.append((time.time(), peer))
+            else:
+                peer.socket.close()
+
+    def _unreachable(self, error: Exception) -> Refusal:
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return Refusal(
+                502,
+                f"evalrun's gateway does not trust the certificate of {self._address}: {error}. "
+                "Name your CA's file in NODE_EXTRA_CA_CERTS, or pass --network full.",
+            )
+        reason = error if isinstance(error, OSError) else "it gave no HTTP response"
+        return Refusal(
+            502,
+            f"evalrun's gateway could not reach {self._address}: {reason}. "
+            "Check your network, ANTHROPIC_BASE_URL and HTTPS_PROXY, or pass --network full.",
+            worth_retrying=True,
+        )

@@ -1,0 +1,119 @@
+"""A sealed trial's model calls: checked, given the real secret, and streamed to the API."""
+
+import hmac
+import math
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+
+import h11
+
+from runner.access.credentials import Credential, Credentials
+from runner.access.gateway.api import Api
+from runner.access.gateway.peer import Headers, OpenSockets, Peer, Refusal, end_to_end, header
+from runner.access.redaction import could_be_real
+from runner.errors import CredentialError
+
+_ROUTES = (b"/v1/messages", b"/v1/messages/count_tokens")
+_SECRET_HEADERS = {b"x-api-key": b"", b"authorization": b"Bearer "}
+_LARGEST_BODY = 64 << 20  # Twice what the API takes.
+
+
+class ModelCalls:
+    """Serves one trial."""
+
+    def __init__(
+        self, api: Api, credentials: Credentials, placeholder: str, sockets: OpenSockets
+    ) -> None:
+        self._api = api
+        self._credentials = credentials
+        self._placeholder = placeholder.encode()
+        self._sockets = sockets
+        self.retry_after_s: float | None = None
+
+    def answer(self, client: Peer, request: h11.Request) -> None:
+        # Read before any refusal: a client that is still sending would miss the answer.
+        body = _whole(client.body())
+        route = request.target
+        if not _is_route(route):
+            route = route.removeprefix(self._api.path_prefix)
+        if request.method != b"POST" or not _is_route(route):
+            raise Refusal(404, "A sealed trial can call only the Messages API.")
+        self._require_placeholder(request)
+
+        for may_renew in (True, False):
+            credential = self._current()
+            headers = _outgoing(request, credential, len(body))
+            with self._api.post(route, headers, body, self._sockets) as (response, parts):
+                rejected = response.status_code == 401
+                if not (rejected and may_renew and self._credentials.renewed_since(credential)):
+                    self._pass_on(client, response, parts, credential)
+                    return
+
+    def _require_placeholder(self, request: h11.Request) -> None:
+        """No key of the agent's own may pass either: that would be a way out to its account."""
+        matches = [
+            hmac.compare_digest(value, _SECRET_HEADERS[name] + self._placeholder)
+            for name, value in request.headers
+            if name in _SECRET_HEADERS
+        ]
+        if not matches or not all(matches):
+            raise Refusal(401, "evalrun's gateway takes only this trial's own placeholder key.")
+
+    def _current(self) -> Credential:
+        try:
+            return self._credentials.current()
+        except CredentialError as error:
+            raise Refusal(401, str(error)) from None
+
+    def _pass_on(
+        self, client: Peer, response: h11.Response, parts: Iterable[bytes], used: Credential
+    ) -> None:
+        status = response.status_code
+        if (
+            status in (429, 529)
+            and (wait := _seconds(header(response, b"retry-after"))) is not None
+        ):
+            self.retry_after_s = wait
+        if 300 <= status < 400:
+            raise Refusal(
+                502,
+                f"The API answered {status}, a redirect, which evalrun's gateway never follows. "
+                "Set ANTHROPIC_BASE_URL to the final address, or pass --network full.",
+            )
+        if status >= 400 and could_be_real(used.secret):
+            # Some servers quote the key that they turn down. The same length keeps the framing.
+            parts = [_whole(parts).replace(used.secret.encode(), b"*" * len(used.secret))]
+        client.respond(response, parts)
+
+
+def _is_route(target: bytes) -> bool:
+    return target.partition(b"?")[0] in _ROUTES
+
+
+def _whole(parts: Iterable[bytes]) -> bytes:
+    body = bytearray()
+    for part in parts:
+        body += part
+        if len(body) > _LARGEST_BODY:
+            raise Refusal(413, f"evalrun's gateway takes at most {_LARGEST_BODY >> 20} MB a call.")
+    return bytes(body)
+
+
+def _outgoing(request: h11.Request, credential: Credential, length: int) -> Headers:
+    headers = []
+    for name, value in end_to_end(request, b"host", b"content-length", b"transfer-encoding"):
+        scheme = _SECRET_HEADERS.get(name.lower())
+        headers.append((name, value if scheme is None else scheme + credential.secret.encode()))
+    return [*headers, (b"Content-Length", b"%d" % length)]
+
+
+def _seconds(retry_after: bytes) -> float | None:
+    """The header holds a number of seconds or a date."""
+    with suppress(ValueError):
+        seconds = float(retry_after)
+        return max(seconds, 0) if math.isfinite(seconds) else None
+    with suppress(ValueError, OverflowError):
+        return max(parsedate_to_datetime(retry_after.decode()).timestamp() - time.time(), 0)
+    return None
