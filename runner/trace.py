@@ -125,11 +125,14 @@ class Usage(Record):
 class Failure(Record):
     kind: FailureKind
     message: str
+    passing: bool = False
+    """True of a fault that may be gone at another try, such as an overloaded API."""
     retry_after_s: float | None = None
 
     @classmethod
     def of(cls, error: TrialError) -> "Failure":
-        return cls(kind=error.kind, message=str(error))
+        passing = (FailureKind.RATE_LIMITED, FailureKind.OVERLOADED, FailureKind.SANDBOX_LOST)
+        return cls(kind=error.kind, message=str(error), passing=error.kind in passing)
 
 
 class Loaded(Record):

@@ -24,10 +24,17 @@ class Arm(Record):
     subject: str | None = None
     """The name of the skill under test, also in an arm that does not have it."""
     model: str | None = None
+    agent: str | None = None
+    """The agent pattern, on a host that has more than one."""
 
     @property
     def all_skills(self) -> tuple[Skill, ...]:
         return (*self.skills, *(skill for plugin in self.plugins for skill in plugin.skills))
+
+    @property
+    def sources(self) -> list[Path]:
+        """Where its skills and plugins are on this machine."""
+        return [*(skill.path for skill in self.all_skills), *(p.path for p in self.plugins)]
 
     def info(self) -> ArmInfo:
         names = tuple(skill.name for skill in self.all_skills)
@@ -39,6 +46,8 @@ class Trial(Record):
     arm: Arm = Arm()
     index: int = 1
     timeout: float = 600
+    budget_usd: float | None = None
+    """The host ends the trial, as `cost_limit`, once it has spent this."""
 
     @property
     def model(self) -> str | None:
@@ -80,3 +89,5 @@ class Attempt:
     artifacts: tuple[Artifact, ...] = ()
     workspace: Workspace | None = None
     """None on a host that has no files."""
+    duration_s: float | None = None
+    """The agent's own time, where the host can tell it from setting up."""

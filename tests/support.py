@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -83,3 +84,22 @@ def run_evalrun(*args, env=None, cwd=None, stdin=""):
     )
     assert "Traceback (most recent call last)" not in done.stderr, done.stderr
     return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def start_evalrun(*args):
+    pipe = subprocess.PIPE
+    return subprocess.Popen([*EVALRUN, *map(str, args)], stdout=pipe, stderr=pipe, text=True)
+
+
+def wait_until(condition, seconds=90):
+    give_up = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < give_up, "it never came to pass"
+        time.sleep(0.02)
+    return value
+
+
+def contents(root):
+    """{relative path: bytes} of every file under `root`."""
+    files = (path for path in Path(root).rglob("*") if path.is_file())
+    return {path.relative_to(root).as_posix(): path.read_bytes() for path in files}

@@ -78,6 +78,7 @@ class TrialResult(Record):
     refused_hosts: tuple[str, ...] = ()
     retried: tuple[Failure, ...] = ()
     """The passing faults of earlier attempts."""
+    retryable: bool = False
     warnings: tuple[str, ...] = ()
 
     started_at: datetime | None = None
@@ -86,12 +87,18 @@ class TrialResult(Record):
     usage: Usage | None = None
     cost_usd: float | None = None
     judge_cost_usd: float | None = None
+    retried_cost_usd: float | None = None
+    """What the earlier attempts cost."""
 
     model: str | None = None
     session_id: str | None = None
     source: Source = Source.NONE
     confidence: Confidence = "unknown"
     termination: Termination = "completed"
+
+    @property
+    def spent_usd(self) -> float:
+        return sum(filter(None, (self.cost_usd, self.judge_cost_usd, self.retried_cost_usd)))
 
 
 class Metrics(Record):

@@ -1,6 +1,10 @@
 """A run's folder."""
 
+import fcntl
+import os
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -27,7 +31,7 @@ class RunFolder:
     def create(cls, out: Path | None) -> Self:
         path = runs_dir(out) / f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}"
         try:
-            path.mkdir(parents=True)
+            (path / "trials").mkdir(parents=True)
         except OSError as error:
             raise UsageError(
                 f"The run folder cannot be made in {path.parent}: {error.strerror}.",
@@ -38,6 +42,21 @@ class RunFolder:
     @property
     def results_file(self) -> Path:
         return self.path / "results.json"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """One writer at a time. The lock goes with its process, however that ends."""
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise UsageError(f"{self.path} is still running.", fix="Wait for it.") from None
+            except OSError:
+                pass  # Some network file systems have no locks.
+            yield
+        finally:
+            os.close(descriptor)
 
     def trial(self, relative: str) -> TrialFolder:
         """A run folder may be someone else's, so what it names must lie inside it."""

@@ -1,9 +1,10 @@
 """One trial's folder."""
 
 import re
+import shutil
 import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
@@ -13,10 +14,10 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from runner.results.trial import Grade, Metrics, Status, TrialResult
+from runner.results.trial import Artifact, Grade, Metrics, Status, TrialResult
 from runner.store.files import read_record, unreadable, write_record, write_whole
 from runner.trace import Event, ToolResult, Trace
-from runner.trial import Attempt, Trial
+from runner.trial import Trial
 
 
 def safe_name(text: str) -> str:
@@ -41,8 +42,16 @@ def _events() -> TypeAdapter[Event]:
 class TrialFolder:
     path: Path
 
-    def write_attempt(self, attempt: Attempt, duration_s: float) -> None:
-        trace = attempt.trace
+    def clear(self) -> None:
+        """Empty it for an attempt. An earlier attempt's result stands until it is replaced."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        for entry in self.path.iterdir():
+            if entry.is_dir():
+                shutil.rmtree(entry)
+            elif entry.name != "result.json":
+                entry.unlink()
+
+    def write_attempt(self, trace: Trace, artifacts: Sequence[Artifact], duration_s: float) -> None:
         with (self.path / "messages.jsonl").open("wb") as messages:
             for event in trace.events:
                 messages.write(event.model_dump_json(exclude_none=True).encode() + b"\n")
@@ -54,7 +63,7 @@ class TrialFolder:
             cost_usd=trace.cost_usd,
             tool_calls=Counter(call.tool for call in trace.tool_calls),
             loaded=trace.loaded,
-            artifacts=attempt.artifacts,
+            artifacts=tuple(artifacts),
         )
         write_record(self.path / "metrics.json", metrics)
         (self.path / "transcript.jsonl").touch()

@@ -41,12 +41,13 @@ class Endpoint:
 
 def chosen_endpoint() -> Endpoint | None:
     """The engine that the user's settings name. No other may stand in for it."""
+    current = _current_context()
     if address := os.environ.get("DOCKER_HOST", "").strip():
         verify = bool(os.environ.get("DOCKER_TLS_VERIFY"))
         folder = Path(os.environ.get("DOCKER_CERT_PATH") or _config_dir())
         tls = Tls(folder, verify) if verify or os.environ.get("DOCKER_TLS") else None
         return Endpoint(address if "://" in address else f"tcp://{address}", "DOCKER_HOST", tls)
-    name = os.environ.get("DOCKER_CONTEXT") or _current_context()
+    name = os.environ.get("DOCKER_CONTEXT") or current
     return _context(name) if name and name != "default" else None
 
 
@@ -72,10 +73,14 @@ def _read(path: Path) -> Any:
 
 
 def _current_context() -> str:
+    path = _config_dir() / "config.json"
     try:
-        return str(_read(_config_dir() / "config.json").get("currentContext") or "")
-    except (OSError, ValueError, AttributeError):
+        config = _read(path)
+    except (OSError, ValueError):
         return ""  # The docker command also goes on without a config file that it cannot read.
+    if not isinstance(config, dict):
+        raise BadSetting(f"{path} must hold a JSON object.")
+    return str(config.get("currentContext") or "")
 
 
 def _context(name: str) -> Endpoint:

@@ -73,6 +73,9 @@ def _client(endpoint: Endpoint, version: str, timeout: int) -> DockerClient:
         client.api.mount("https://" if tls else "http://", HTTPAdapter(pool_maxsize=POOL_SIZE))
     # Otherwise REQUESTS_CA_BUNDLE would replace the engine's own authority.
     client.api.trust_env = False
+    # A build would ask every credential helper for every login, which can hang, prompt or fail.
+    # Ours need none: their base is on the engine already.
+    client.api._set_auth_headers = lambda headers: None  # type: ignore[attr-defined]
     return client
 
 

@@ -60,7 +60,7 @@ def ensure_image(
         if image is None:
             found = _standard_image(api, claude_version, rebuild, progress)
         else:
-            found = _users_image(api, image)
+            found = _users_image(api, image, progress)
         return _with_packages(api, found, packages, rebuild, progress) if packages else found
     except (DockerException, HTTPError, OSError) as error:
         raise UnavailableError(
@@ -79,7 +79,7 @@ def ensure_base(client: DockerClient, progress: Progress) -> None:
     api = client.api
     wanted = _standard_recipe(api, None)
     if not (_find(api, wanted.name) or _find(api, wanted.arguments["BASE"])):
-        _pull(api, wanted.arguments["BASE"], progress)
+        _pull_base(api, wanted.arguments["BASE"], progress)
 
 
 def _inspect(api: APIClient, name: str) -> Any:
@@ -93,11 +93,20 @@ def _find(api: APIClient, name: str) -> Image | None:
         return None
 
 
-def _users_image(api: APIClient, name: str) -> Image:
+def _users_image(api: APIClient, name: str, progress: Progress) -> Image:
+    """Only a name with a registry in it is pulled, so a typo cannot fetch a stranger's image."""
+    cause = ""
     if re.fullmatch(r"\w[\w.:/@-]*", name, re.ASCII) and ".." not in name:
         with suppress(APIError):  # The engine refuses a name that is not well formed.
+            if not _find(api, name) and re.match(r"([^/]*[.:][^/]*|localhost)/", name):
+                cause = _pull(api, name, progress)
             if found := _find(api, name):
                 return found
+    if cause:
+        raise UnavailableError(
+            f"--image {name} could not be pulled: {cause}",
+            fix="Check the name, the network and `docker login`.",
+        )
     raise UsageError(
         f"--image {name!r} is not on the Docker engine.",
         fix="Check the name with `docker images`, or fetch it first with `docker pull`.",
@@ -118,7 +127,7 @@ def _standard_image(
 
     def build() -> Image:
         if base != LOCAL_BASE and (rebuild or not _find(api, base)):
-            _pull(api, base, progress)
+            _pull_base(api, base, progress)
         progress(f"Building {wanted.name} with Claude Code {version}. This takes a few minutes.")
         fix = "The build needs Debian's packages and PyPI. Check the network, then try again."
         if claude_version:
@@ -168,18 +177,29 @@ def _turn_to_build(progress: Progress) -> Iterator[None]:
         yield
 
 
-def _pull(api: APIClient, base: str, progress: Progress) -> None:
-    progress(f"Pulling {base}.")
+def _pull(api: APIClient, name: str, progress: Progress) -> str:
+    """Return why it failed, or nothing."""
+    progress(f"Pulling {name}.")
     try:
-        events = list(api.pull(base, stream=True, decode=True))
-        cause = next((event["error"] for event in events if "error" in event), "")
-    except DockerException as error:
-        cause = _explain(error)
+        try:
+            events = api.pull(name, stream=True, decode=True)
+        except APIError:
+            raise
+        except DockerException:  # A broken credential helper need not stop a public pull.
+            events = api.pull(name, stream=True, decode=True, auth_config={})
+        errors = [event["error"] for event in events if "error" in event]
+    except APIError as error:
+        return _explain(error)
+    return one_line(" ".join(errors), 300)
+
+
+def _pull_base(api: APIClient, base: str, progress: Progress) -> None:
+    cause = _pull(api, base, progress)
     if cause and _find(api, base):
         progress(f"Using the engine's copy of {base}, as the pull failed: {one_line(cause)}")
     elif cause:
         raise BaseUnavailable(
-            f"The base image {base} could not be pulled: {one_line(cause, 300)}",
+            f"The base image {base} could not be pulled: {cause}",
             fix="Check the network. Where no registry can be reached, run `scripts/base-image` "
             f"from evalrun's repository, or tag a Debian image of your own as {LOCAL_BASE}.",
         )

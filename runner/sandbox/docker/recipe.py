@@ -87,6 +87,7 @@ def packages_recipe(parent_id: str, parent_user: str, packages: Packages) -> Rec
     steps = ["export HOME=/root DEBIAN_FRONTEND=noninteractive", "cd /"]
     if packages.apt:
         apt = install("apt-get install -y --no-install-recommends", packages.apt)
+        steps.append("mkdir -p /usr/share/man/man1")  # Slim bases lack it, and Java needs it.
         steps += ["apt-get update", apt, "apt-get clean", "rm -rf /var/lib/apt/lists/*"]
     if packages.pip:
         steps.append(install("python3 -m pip install --no-cache-dir", packages.pip))

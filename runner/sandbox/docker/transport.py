@@ -38,6 +38,7 @@ class DialingAdapter(HTTPAdapter):
                 self.sock.settimeout(self.timeout)
 
         super().__init__()
+        self.dial = dial
         self._pool = HTTPConnectionPool("localhost", maxsize=POOL_SIZE)
         self._pool.ConnectionCls = Connection
 

@@ -1,0 +1,94 @@
+"""Bringing home what the agent created or changed."""
+
+import difflib
+import errno
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+
+from runner.access.redaction import Redactor
+from runner.errors import FailureKind, TrialError
+from runner.results.trial import Artifact
+from runner.sandbox.base import LARGEST_READ, Change, Sandbox
+
+MAX_FILES = 2000
+MAX_TOTAL = 200 * 2**20
+MAX_DIFFED = 256 * 1024
+_BULK = {"node_modules", ".venv", "venv", "__pycache__", ".cache", "target"}
+
+
+def collect_artifacts(
+    sandbox: Sandbox, folder: Path, original: Callable[[str], bytes | None], redactor: Redactor
+) -> tuple[Artifact, ...]:
+    """Copy the changes since `sandbox.mark()`. `original` gives what the agent was given."""
+    artifacts = []
+    files_left, bytes_left = MAX_FILES, MAX_TOTAL
+    for change in sorted(sandbox.changes(), key=_installed_packages_last):
+        name = redactor.text(change.path.encode(errors="surrogateescape").decode(errors="replace"))
+        artifact = Artifact(path=name, change=change.change, size=change.size)
+        if change.change != "deleted":
+            if reason := _reason_not_to_keep(change, files_left, bytes_left):
+                artifact = artifact.replace(not_kept=reason)
+            elif kept := _keep(artifact, change, sandbox, folder, original, redactor):
+                artifact = kept
+                files_left, bytes_left = files_left - 1, bytes_left - change.size
+            else:
+                continue
+        artifacts.append(artifact)
+    return tuple(artifacts)
+
+
+def _installed_packages_last(change: Change) -> tuple[bool, str]:
+    return not _BULK.isdisjoint(change.path.split("/")), change.path
+
+
+def _reason_not_to_keep(change: Change, files_left: int, bytes_left: int) -> str | None:
+    path = PurePosixPath(change.path)
+    if path.is_absolute() or ".." in path.parts:
+        return "its name leads out of the workspace"
+    if change.kind != "file":
+        return "a symbolic link" if change.kind == "link" else "not a regular file"
+    if change.size > LARGEST_READ:
+        return f"larger than {LARGEST_READ // 2**20} MB"
+    if files_left <= 0 or change.size > bytes_left:
+        return f"a trial keeps at most {MAX_FILES:,} files and {MAX_TOTAL // 2**20} MB"
+    return None
+
+
+def _keep(
+    artifact: Artifact,
+    change: Change,
+    sandbox: Sandbox,
+    folder: Path,
+    original: Callable[[str], bytes | None],
+    redactor: Redactor,
+) -> Artifact | None:
+    """None where the file turns out to be as it was, or gone."""
+    try:
+        data = sandbox.read(change.path)
+    except TrialError as error:
+        if error.kind is FailureKind.SANDBOX_LOST:
+            raise
+        return artifact.replace(not_kept=redactor.text(error.message))
+    before = original(change.path) if change.change == "modified" else None
+    if data is None or data == before:
+        return None
+    data = redactor.data(data)
+    try:
+        (folder / artifact.path).parent.mkdir(parents=True, exist_ok=True)
+        # Exclusive, since two names may be one on a file system that ignores case.
+        with (folder / artifact.path).open("xb") as file:
+            file.write(data)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        return artifact.replace(not_kept=f"it cannot be stored under that name: {error.strerror}")
+    if before is None:
+        return artifact
+    return artifact.replace(diff=_diff(artifact.path, redactor.data(before), data))
+
+
+def _diff(path: str, before: bytes, after: bytes) -> str | None:
+    if max(len(before), len(after)) > MAX_DIFFED or b"\0" in before + after:
+        return None
+    old, new = (data.decode(errors="replace").splitlines() for data in (before, after))
+    return "\n".join(difflib.unified_diff(old, new, f"a/{path}", f"b/{path}", lineterm=""))

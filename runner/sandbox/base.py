@@ -1,0 +1,205 @@
+"""A sandbox, as hosts and checks use it. Backends differ only in where they start its guest."""
+
+import socket
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Protocol
+
+from runner.errors import FailureKind, TrialError
+from runner.results.run import Isolation
+from runner.sandbox.link import Link
+from runner.suite.checks import Script
+from runner.trial import ScriptResult
+
+LARGEST_READ = 50 * 2**20
+_PIECE = 4 * 2**20
+_KEPT_OUTPUT = 16 * 1024
+
+
+@dataclass(frozen=True)
+class File:
+    """A file to put in a sandbox, from bytes or from a file on this machine."""
+
+    path: str
+    content: bytes | Path
+    mode: int = 0o644
+
+    def pieces(self) -> Iterable[bytes]:
+        if isinstance(self.content, bytes):
+            yield self.content
+            return
+        with self.content.open("rb") as file:
+            yield file.read(_PIECE)
+            yield from iter(lambda: file.read(_PIECE), b"")
+
+
+@dataclass(frozen=True)
+class Change:
+    path: str
+    change: Literal["created", "modified", "deleted"]
+    kind: Literal["file", "link", "special"]
+    size: int
+
+
+class Process:
+    """A program in the sandbox. Of its standard error only the end is kept."""
+
+    def __init__(self, link: Link, channel: int) -> None:
+        self._link = link
+        self._channel = channel
+        self._input_open = True
+        self.stderr = b""
+        self.exit_code: int | None = None
+        self.out_of_memory = False
+
+    def write(self, data: bytes) -> None:
+        if data:
+            self._link.send("data", self._channel, data)
+
+    def close_input(self) -> None:
+        if self._input_open:
+            self._input_open = False
+            self._link.send("data", self._channel)
+
+    def read(self, deadline: float) -> bytes:
+        """The next output, or nothing once it has exited. Raises TimeoutError at the deadline."""
+        while self.exit_code is None:
+            left = deadline - time.monotonic()
+            message = self._link.receive(self._channel, left) if left > 0 else None
+            if message is None:
+                raise TimeoutError
+            if message.op == "stdout":
+                return message.payload
+            if message.op == "stderr":
+                self.stderr = (self.stderr + message.payload)[-_KEPT_OUTPUT:]
+            else:
+                self.exit_code = message.fields["code"]
+                self.out_of_memory = message.fields["out_of_memory"]
+        return b""
+
+    def interrupt(self) -> None:
+        # Not a request, whose reply could be stuck behind output that nobody is reading.
+        self._link.send("interrupt", 0, channel=self._channel)
+
+    def __enter__(self) -> "Process":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """If it is still running, end it and everything else in the sandbox."""
+        self._link.close_channel(self._channel)
+        if self.exit_code is None:
+            try:
+                self._link.request("kill_all")
+            except TrialError:
+                self._link.close()
+
+
+class Sandbox:
+    """Paths given to `write` are absolute; all others are relative to the workspace."""
+
+    def __init__(self, link: Link, workspace: str, home: str, private: str) -> None:
+        self._link = link
+        self.workspace = workspace
+        self.home = home
+        self.private = private
+        """A folder for evalrun's own files, outside the workspace and the home."""
+        self.env: dict[str, str] = link.request("environment") | {"HOME": home}
+        """What every process starts with."""
+
+    def close(self) -> None:
+        self._link.close()
+
+    def write(self, folder: str, files: Iterable[File]) -> None:
+        for file in files:
+            for number, piece in enumerate(file.pieces()):
+                path = f"{folder}/{file.path}"
+                self._link.request("write", piece, path=path, mode=file.mode, append=number > 0)
+
+    def read(self, path: str) -> bytes | None:
+        data: bytes | None = self._link.request("read", path=path, limit=LARGEST_READ)
+        return data
+
+    def paths(self, under: str = "") -> list[str]:
+        return list(self._link.request("paths", under=under))
+
+    def mark(self) -> None:
+        """Remember the workspace as it is now, for `changes`."""
+        self._link.request("mark")
+
+    def changes(self) -> list[Change]:
+        return [Change(*change) for change in self._link.request("changes")]
+
+    def expose(self, connect: Callable[[], socket.socket]) -> int:
+        """Open a loopback port inside, each connection to which is joined to a `connect()`."""
+        return self._link.serve(connect)
+
+    def start(self, argv: Sequence[str], env: Mapping[str, str] | None = None) -> Process:
+        channel = self._link.open_channel()
+        self._link.request("start", channel=channel, argv=argv, env={**self.env, **(env or {})})
+        return Process(self._link, channel)
+
+    def call(self, argv: Sequence[str], timeout: float) -> ScriptResult:
+        """Run a program to its end, and keep the end of what it printed."""
+        deadline = time.monotonic() + timeout
+        output = b""
+        with self.start(argv) as process:
+            process.close_input()
+            try:
+                while chunk := process.read(deadline):
+                    output = (output + chunk)[-_KEPT_OUTPUT:]
+            except TimeoutError:
+                raise TrialError(
+                    FailureKind.TIMEOUT,
+                    f"The script was still running after {timeout:g} s.",
+                    fix="Give it a longer `timeout`.",
+                ) from None
+        assert process.exit_code is not None
+        return ScriptResult(process.exit_code, (output + process.stderr).decode(errors="replace"))
+
+    def run(self, script: Script) -> ScriptResult:
+        path = f"{self.private}/script"
+        text = (
+            script.text if script.text.startswith("#!") else f"#!/usr/bin/env bash\n{script.text}"
+        )
+        self.write(self.private, [File("script", text.encode(), 0o700)])
+        try:
+            return self.call([path], script.timeout)
+        finally:
+            self.write(self.private, [File("script", b"")])
+
+    def copy_in(self, source: str) -> None:
+        """Fill the workspace from a folder that the guest can see."""
+        result = self.call(["cp", "-RPp", f"{source}/.", self.workspace], timeout=600)
+        if result.exit_code:
+            full = "No space left" in result.output
+            raise TrialError(
+                FailureKind.DISK_FULL if full else FailureKind.SETUP_FAILED,
+                f"The project could not be copied into the workspace: {result.output[-300:]}",
+            )
+
+
+class Backend(Protocol):
+    """Makes the sandboxes of one run, each with a writable copy of the project's snapshot."""
+
+    @property
+    def isolation(self) -> Isolation: ...
+
+    @property
+    def claude(self) -> str:
+        """The path of Claude Code inside."""
+
+    @property
+    def python(self) -> str: ...
+
+    @property
+    def image(self) -> str | None: ...
+
+    @property
+    def memory(self) -> int:
+        """The bytes that all its sandboxes have between them."""
+
+    def sandbox(self, *, sealed: bool = False) -> AbstractContextManager[Sandbox]:
+        """A sealed sandbox has no network but its own loopback."""

@@ -1,0 +1,67 @@
+"""The workspace, from the inside."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import suppress
+
+
+def scan(root: str, under: str = "") -> Iterator[tuple[str, os.stat_result]]:
+    """Everything but folders and git's own store. No link is followed."""
+    folders = [f"{under}/" if under else ""]
+    while folders:
+        folder = folders.pop()
+        with suppress(OSError), os.scandir(f"{root}/{folder}") as entries:
+            for entry in entries:
+                with suppress(OSError):
+                    if not entry.is_dir(follow_symlinks=False):
+                        yield folder + entry.name, entry.stat(follow_symlinks=False)
+                    elif entry.name != ".git":
+                        folders.append(f"{folder}{entry.name}/")
+
+
+def stamp(status: os.stat_result) -> tuple[int, int, int]:
+    # A program can set a file's modification time back, but not its change time.
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def kind(status: os.stat_result) -> str:
+    if stat.S_ISREG(status.st_mode):
+        return "file"
+    return "link" if stat.S_ISLNK(status.st_mode) else "special"
+
+
+def read(root: str, path: str, limit: int) -> bytes | None:
+    """A regular file that lies inside `root`, else None."""
+    real = os.path.realpath(os.path.join(root, path))
+    if not real.startswith(os.path.realpath(root) + "/") or not os.path.isfile(real):
+        return None
+    with open(os.open(real, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
+        data = file.read(limit + 1) or b""
+    if len(data) > limit:
+        raise OSError(errno.EFBIG, f"it is larger than {limit // 2**20} MB", path)
+    return data
+
+
+def write(path: str, data: bytes, mode: int, append: bool) -> None:
+    if not append:
+        os.makedirs(os.path.dirname(path), exist_ok=True)
+        with suppress(FileNotFoundError):
+            os.unlink(path)  # Replace a link, rather than write through it.
+    with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, mode), "wb") as file:
+        file.write(data)
+
+
+def remove_tree(root: str) -> None:
+    """Also where the agent took away the permissions."""
+    import shutil
+
+    shutil.rmtree(root, ignore_errors=True)
+    if os.path.lexists(root):
+        import subprocess
+
+        subprocess.run(["chmod", "-R", "u+rwX", root], capture_output=True)
+        subprocess.run(["rm", "-rf", root], capture_output=True)

@@ -1,0 +1,132 @@
+"""Answers evalrun's requests, one at a time, until it goes away."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import signal
+import socket
+import sys
+from contextlib import suppress
+from queue import SimpleQueue
+
+from runner.sandbox.guest.files import kind, read, remove_tree, scan, stamp, write
+from runner.sandbox.guest.processes import Family, ran_out_of_memory
+from runner.sandbox.guest.wire import Wire, drain_into, in_background, relay
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class Guest:
+    """Each `do_` method is a request. It returns bytes or a JSON value, or raises OSError."""
+
+    def __init__(self, wire: Wire, workspace: str) -> None:
+        self.wire = wire
+        self.workspace = workspace
+        self.family = Family()
+        self.inputs: dict[int, SimpleQueue[bytes]] = {}
+        self.pids: dict[int, int] = {}
+        self.marked: dict[str, tuple[int, int, int]] = {}
+        # Negative, so that they never meet the channels that evalrun opens.
+        self.connections = itertools.count(-1, -1)
+
+    def serve(self) -> None:
+        while True:
+            op, channel, fields, payload = self.wire.receive()
+            if op == "data":
+                self.inputs[channel].put(payload)
+                continue
+            try:
+                value = getattr(self, f"do_{op}")(
+                    **fields, **({"data": payload} if payload else {})
+                )
+            except (OSError, ValueError, RuntimeError) as error:
+                self.wire.send("reply", channel, error=str(error), errno=getattr(error, "errno", 0))
+            else:
+                if isinstance(value, bytes):
+                    self.wire.send("reply", channel, value)
+                else:
+                    self.wire.send("reply", channel, value=value)
+
+    def do_environment(self) -> dict[str, str]:
+        return dict(os.environ)
+
+    def do_write(self, path: str, mode: int, append: bool, data: bytes = b"") -> None:
+        write(path, data, mode, append)
+
+    def do_read(self, path: str, limit: int) -> bytes | None:
+        return read(self.workspace, path, limit)
+
+    def do_paths(self, under: str) -> list[str]:
+        return sorted(path for path, _ in scan(self.workspace, under))
+
+    def do_mark(self) -> None:
+        self.marked = {path: stamp(status) for path, status in scan(self.workspace)}
+
+    def do_changes(self) -> list[tuple[str, str, str, int]]:
+        now = dict(scan(self.workspace))
+        return [
+            (path, "modified" if path in self.marked else "created", kind(status), status.st_size)
+            for path, status in now.items()
+            if stamp(status) != self.marked.get(path)
+        ] + [(path, "deleted", "file", 0) for path in self.marked if path not in now]
+
+    def do_start(self, channel: int, argv: list[str], env: dict[str, str]) -> None:
+        def on_output(stream: str, chunk: bytes) -> None:
+            self.wire.send(stream, channel, chunk)
+
+        def on_exit(code: int) -> None:
+            self.pids.pop(channel, None)
+            out_of_memory = code != 0 and ran_out_of_memory()
+            self.wire.send("exit", channel, code=code, out_of_memory=out_of_memory)
+
+        process = self.family.start(argv, env, self.workspace, on_output, on_exit)
+        self.pids[channel] = process.pid
+        stdin = process.stdin
+        assert stdin
+        self.inputs[channel] = SimpleQueue()
+        drain_into(self.inputs[channel], lambda chunk: _write_through(stdin, chunk), stdin.close)
+
+    def do_interrupt(self, channel: int) -> None:
+        with suppress(KeyError, ProcessLookupError):
+            os.kill(self.pids[channel], signal.SIGINT)
+
+    def do_kill_all(self) -> None:
+        self.family.end()
+
+    def do_listen(self, service: int) -> int:
+        listener = socket.create_server(("127.0.0.1", 0))
+
+        def accept() -> None:
+            while True:
+                connection, _ = listener.accept()
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                channel = next(self.connections)
+                self.inputs[channel] = SimpleQueue()
+                self.wire.send("connect", channel, service=service)
+                relay(self.wire, channel, connection, self.inputs[channel])
+
+        in_background(accept)
+        return int(listener.getsockname()[1])
+
+
+def _write_through(file: Any, data: bytes) -> None:
+    file.write(data)
+    file.flush()
+
+
+def main(workspace: str, remove_at_exit: str | None) -> None:
+    # With no handler, a container's first process cannot be signalled from inside.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    wire = Wire(sys.stdin.buffer.read, lambda data: _write_through(sys.stdout.buffer, data))
+    guest = Guest(wire, workspace)
+    try:
+        with suppress(EOFError, OSError):
+            guest.serve()
+    finally:
+        guest.family.end()
+        if remove_at_exit:
+            remove_tree(remove_at_exit)
+    os._exit(0)
