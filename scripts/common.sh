@@ -80,7 +80,7 @@ install_venv() {
       fail "$python could not make $venv. On Debian or Ubuntu: sudo apt-get install python3-venv"
   fi
   rm -f "$venv/.installed"
-  (cd "$root" && "$venv/bin/python" -m pip install --quiet --disable-pip-version-check \
+  (cd "$root" && "$venv/bin/python" -m pip install --quiet --no-compile --disable-pip-version-check \
     --requirement requirements.lock --editable '.[claude,browser,computer]') ||
     fail "The dependencies could not be installed. Check pip's message above, then try again."
   venv_stamp >"$venv/.installed"

@@ -93,7 +93,7 @@ def packages_recipe(parent_id: str, parent_user: str, packages: Packages) -> Rec
         steps.append(install("python3 -m pip install --no-cache-dir", packages.pip))
     if packages.npm:
         npm = "npm install --global --no-audit --no-fund --no-update-notifier"
-        steps += [install(npm, packages.npm), "rm -rf /root/.npm"]
+        steps += [install(npm, packages.npm), "rm -rf /root/.npm /tmp/node-compile-cache"]
     # In the JSON form, Docker itself expands nothing.
     run = json.dumps(["/bin/sh", "-c", " && ".join(steps)])
     lines = [f"FROM {parent_id}", "USER 0", f"RUN {run}", f"USER {parent_user or 0}"]

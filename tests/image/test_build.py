@@ -1,0 +1,111 @@
+"""When and how the image is built, shown on small Dockerfiles that need no network."""
+
+import json
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from runner import paths
+from runner.errors import UnavailableError
+from runner.sandbox.docker import image as images
+from runner.sandbox.docker import recipe
+from runner.sandbox.docker.engine import connect
+from runner.sandbox.docker.image import BaseUnavailable, built_image, ensure_base, ensure_image
+from runner.suite.model import Packages
+from tests.image.engines import closed_port, relay
+from tests.support import write
+
+
+class Bench:
+    """Stands a Dockerfile of the test's own in for the shipped one."""
+
+    def __init__(self, client, folder):
+        self.client, self.folder = client, folder
+        self.mark = uuid.uuid4().hex
+        self.said = []
+        found = (client.images.list(name) for name in (images.LOCAL_BASE, recipe.default_base()))
+        self.real_base = next((listed[0] for listed in found if listed), None)
+        self.local_base = f"evalrun-test-{self.mark}:local"
+
+    def dockerfile(self, step="", base=None):
+        lines = [f"ARG BASE={base or self.real_base.id}", "FROM $BASE", f"LABEL test={self.mark}"]
+        write(self.folder, {"Dockerfile": "\n".join([*lines, step])})
+
+    def ensure(self, client=None, **options):
+        defaults = {"image": None, "claude_version": None, "packages": Packages()}
+        return ensure_image(client or self.client, progress=self.said.append, **defaults | options)
+
+    @property
+    def builds(self):
+        return sum(line.startswith("Building") for line in self.said)
+
+
+@pytest.fixture
+def bench(docker_client, image, tmp_path, monkeypatch):
+    bench = Bench(docker_client, tmp_path)
+    bench.real_base = bench.real_base or docker_client.images.get(image.id)
+    monkeypatch.setattr(paths, "_PACKAGE", tmp_path / "runner")
+    monkeypatch.setattr(images, "LOCAL_BASE", bench.local_base)
+    yield bench
+    while ours := docker_client.api.images(filters={"label": f"test={bench.mark}"}):
+        docker_client.api.remove_image(ours[0]["Id"], force=True)
+    if docker_client.images.list(bench.local_base):
+        docker_client.images.remove(bench.local_base)
+
+
+def test_two_runs_at_once_build_once_and_rebuild_builds_again(bench):
+    bench.dockerfile("RUN echo hello > /greeting")
+    assert built_image(bench.client) is None
+    with ThreadPoolExecutor(2) as threads:
+        first, second = threads.map(lambda _: bench.ensure(), range(2))
+    assert first == second == built_image(bench.client)
+    assert bench.builds == 1
+    assert "  Step 4/4 : RUN echo hello > /greeting" in bench.said
+
+    again = bench.ensure(rebuild=True)
+    assert (again.name, bench.builds) == (first.name, 2)
+    assert again.id != first.id
+
+
+def test_the_name_follows_the_content(bench):
+    def name(step="", base_id="", version=None):
+        bench.dockerfile(step)
+        return recipe.standard_recipe("base", base_id, version).name
+
+    assert name() == name()
+    assert len({name(), name("ENV A=1"), name(base_id="other"), name(version="2.0.1")}) == 4
+
+
+def test_a_failed_build_shows_the_steps_output_and_leaves_no_container(bench):
+    bench.dockerfile("RUN printf 'E: no such \\033[31mpackage\\n' >&2; exit 100")
+    with pytest.raises(UnavailableError) as raised:
+        bench.ensure()
+    assert raised.value.message == "The image could not be built:\n  E: no such package"
+    assert built_image(bench.client) is None
+    assert not bench.client.api.containers(all=True, filters={"label": f"test={bench.mark}"})
+
+
+def test_with_no_registry_a_local_base_is_asked_for_and_then_found(bench):
+    with closed_port() as port:
+        bench.dockerfile(base=f"127.0.0.1:{port}/debian")
+        with pytest.raises(BaseUnavailable, match="scripts/base-image"):
+            ensure_base(bench.client, print)
+        with pytest.raises(BaseUnavailable):
+            bench.ensure()
+
+        bench.real_base.tag(*bench.local_base.split(":"))
+        ensure_base(bench.client, pytest.fail)
+        assert bench.ensure() == built_image(bench.client)
+
+
+def test_a_broken_credential_helper_stops_no_build(bench, home, monkeypatch):
+    write(home, {".docker/config.json": json.dumps({"credsStore": "not-installed"})})
+    bench.dockerfile()
+    with relay(bench.client) as port:
+        for name in ("DOCKER_CONFIG", "DOCKER_TLS_VERIFY"):
+            monkeypatch.delenv(name, raising=False)
+        monkeypatch.setenv("DOCKER_HOST", f"tcp://127.0.0.1:{port}")
+        with closing(connect()) as client:
+            assert bench.ensure(client) == built_image(bench.client)
