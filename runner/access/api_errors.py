@@ -1,0 +1,52 @@
+"""What a failed call to a model means for a trial."""
+
+from runner.errors import CredentialError, FailureKind, TrialError
+from runner.text import one_line
+
+_KINDS = {
+    402: FailureKind.USAGE_LIMIT,
+    429: FailureKind.RATE_LIMITED,
+    503: FailureKind.OVERLOADED,
+    529: FailureKind.OVERLOADED,
+}
+_OUT_OF_FUNDS = ("credit balance", "usage limit")
+
+
+class UnusableAnswer(TrialError):
+    """The model answered, so there is a cost, but not in the form that was asked for."""
+
+    def __init__(self, message: str, cost_usd: float | None) -> None:
+        super().__init__(FailureKind.PARSE_FAILURE, message)
+        self.cost_usd = cost_usd
+
+
+def status_error(status: int, message: str) -> TrialError:
+    """For an HTTP status from a model's API, with the message that came with it."""
+    text = f"The API answered {status}: {one_line(message, 300).rstrip('.')}."
+    if status == 401:
+        return CredentialError(text, fix="Check the key, or save another with `evalrun login`.")
+    if any(phrase in message.lower() for phrase in _OUT_OF_FUNDS):
+        return TrialError(FailureKind.USAGE_LIMIT, text)
+    fix = "Check the model's name and ANTHROPIC_BASE_URL." if status == 404 else ""
+    return TrialError(_KINDS.get(status, FailureKind.API_ERROR), text, fix=fix)
+
+
+def trial_error(error: Exception) -> TrialError:
+    """For any exception that the `anthropic` library raised."""
+    import anthropic
+
+    if isinstance(error, anthropic.APIStatusError):
+        match error.body:
+            case {"error": {"type": "overloaded_error", "message": str(message)}}:
+                # In the middle of a stream it comes under the status 200.
+                return status_error(529, message)
+            case {"error": {"message": str(message)}}:
+                return status_error(error.status_code, message)
+        return status_error(error.status_code, error.message)
+    if isinstance(error, anthropic.APITimeoutError):
+        return TrialError(FailureKind.TIMEOUT, "The API did not answer in time.")
+    cause = one_line(str(error.__cause__ or error), 200).rstrip(".")
+    if isinstance(error, anthropic.APIConnectionError):
+        fix = "Check the network and ANTHROPIC_BASE_URL."
+        return TrialError(FailureKind.API_ERROR, f"The API cannot be reached: {cause}.", fix=fix)
+    return TrialError(FailureKind.API_ERROR, f"The API's answer cannot be read: {cause}.")

@@ -1,0 +1,125 @@
+"""What a case's trials come to."""
+
+from collections import Counter
+from collections.abc import Sequence
+from statistics import fmean
+
+from runner.grading.intervals import wilson
+from runner.grading.scores import reaches
+from runner.results.analysis import CaseAnalysis, CaseArm, Estimate
+from runner.results.run import ArmInfo, CaseResult, Gates
+from runner.results.trial import Status, TrialResult
+from runner.suite.model import Case
+from runner.text import counted, one_line
+
+_WORST_FIRST = (Status.FAILED, Status.ERROR, Status.UNGRADED, Status.SKIPPED, Status.PASSED)
+REASON_LENGTH = 240
+
+
+def summarise_case(
+    case: Case, trials: Sequence[TrialResult], arms: Sequence[ArmInfo], gates: Gates
+) -> CaseResult:
+    """Every arm but a reference must pass. A planned trial that has not run is given as skipped."""
+    references = {arm.name for arm in arms if arm.reference}
+    by_arm: dict[str, list[TrialResult]] = {arm.name: [] for arm in arms}
+    for trial in trials:
+        by_arm.setdefault(trial.arm, []).append(trial)
+    figures = [_in_arm(case, name, own, gates) for name, own in by_arm.items() if own]
+    deciding = [arm for arm in figures if arm.arm not in references]
+    worst = min(deciding, key=lambda arm: _WORST_FIRST.index(arm.status), default=None)
+
+    reason: str | None = "It did not run."
+    if worst:
+        reason = _reason(case, worst, by_arm[worst.arm], gates)
+        if reason and len(deciding) > 1:
+            reason = f"{worst.arm}: {reason}"
+    measured = [t for t in trials if t.status.measured and t.arm not in references]
+    rate = _rate(case, measured)
+    return CaseResult(
+        id=case.id,
+        prompt=case.prompt,
+        kind=case.kind,
+        tags=case.tags,
+        status=worst.status if worst else Status.SKIPPED,
+        score=_mean_score(measured),
+        pass_rate=fmean(t.status is Status.PASSED for t in measured) if measured else None,
+        should_trigger=case.should_trigger,
+        skill=case.skill,
+        trigger_rate=rate.value if rate and case.should_trigger is not None else None,
+        errors=sum(arm.errors for arm in deciding),
+        reason=reason and one_line(reason, REASON_LENGTH),
+        analysis=CaseAnalysis(
+            interval=rate,
+            flaky=any(0 < arm.passed < arm.measured for arm in deciding),
+            arms=tuple(figures),
+        ),
+        trials=tuple(trials),
+    )
+
+
+def _in_arm(case: Case, name: str, trials: Sequence[TrialResult], gates: Gates) -> CaseArm:
+    measured = [trial for trial in trials if trial.status.measured]
+    counts = Counter(trial.status for trial in trials)
+    return CaseArm(
+        arm=name,
+        status=_status(case, counts, gates),
+        measured=len(measured),
+        passed=counts[Status.PASSED],
+        fired=sum(bool(trial.fired) for trial in measured),
+        errors=counts[Status.ERROR],
+        score=_mean_score(measured),
+        rate=_rate(case, measured),
+    )
+
+
+def _status(case: Case, counts: Counter[Status], gates: Gates) -> Status:
+    total, passed, failed = counts.total(), counts[Status.PASSED], counts[Status.FAILED]
+
+    def enough(passes: int) -> bool:
+        if case.should_trigger is None:
+            return reaches(passes / total, case.pass_rate)
+        fired = passes if case.should_trigger else total - passes
+        return reaches(fired / total, gates.trigger_threshold) == case.should_trigger
+
+    if passed + failed and not enough(total - failed):
+        return Status.FAILED
+    if counts[Status.ERROR]:
+        return Status.ERROR
+    if counts[Status.UNGRADED]:
+        return Status.UNGRADED
+    return Status.PASSED if passed + failed and enough(passed) else Status.SKIPPED
+
+
+def _rate(case: Case, measured: Sequence[TrialResult]) -> Estimate | None:
+    if case.should_trigger is None:
+        hits = sum(trial.status is Status.PASSED for trial in measured)
+    else:
+        hits = sum(bool(trial.fired) for trial in measured)
+    return wilson(hits, len(measured)) if measured else None
+
+
+def _mean_score(trials: Sequence[TrialResult]) -> float | None:
+    scores = [trial.score for trial in trials if trial.score is not None]
+    return fmean(scores) if scores else None
+
+
+def _reason(case: Case, arm: CaseArm, trials: Sequence[TrialResult], gates: Gates) -> str | None:
+    alike = [trial for trial in trials if trial.status is arm.status]
+    match arm.status:
+        case Status.PASSED:
+            return None
+        case Status.SKIPPED:
+            return f"{len(alike):,} of {counted(len(trials), 'trial')} did not run."
+        case Status.FAILED if case.should_trigger is not None:
+            bound = "at least" if case.should_trigger else "under"
+            fired = f"It fired in {arm.fired:,} of {counted(arm.measured, 'run')}"
+            missed = next((trial.instead for trial in alike if trial.instead), "")
+            return f"{fired}, and should in {bound} {gates.trigger_threshold:.0%}. {missed}"
+        case Status.ERROR if alike[0].error:
+            return alike[0].error
+    verdicts = [v for trial in alike for v in trial.checks if v.status is arm.status]
+    if not verdicts:
+        return "It has nothing to check." if arm.status is Status.UNGRADED else f"{arm.status}."
+    text, _ = Counter(verdict.text for verdict in verdicts).most_common(1)[0]
+    evidence = next(verdict.evidence for verdict in verdicts if verdict.text == text)
+    return f"{one_line(text).rstrip('.')}: {evidence}"

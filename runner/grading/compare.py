@@ -1,0 +1,200 @@
+"""What changed between two runs, and whether it is more than noise.
+
+docs/statistics.md states the rule, and how often it raises a false alarm.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+
+from runner.errors import Exit
+from runner.grading import luck, paired
+from runner.grading.luck import Counts
+from runner.grading.scores import reaches
+from runner.results.comparison import CaseChange, Change, RunComparison, SetupChange, Side
+from runner.results.run import CaseResult, RunResult
+from runner.results.trial import Status, TrialResult
+from runner.suite.model import Kind
+from runner.text import counted
+
+BY_LUCK = 0.05
+BY_LUCK_IN_ANY_CASE = 0.15
+
+
+class _Run:
+    """A run's cases by id, each with the measured trials that decide it."""
+
+    def __init__(self, result: RunResult) -> None:
+        references = {arm.name for arm in result.arms if arm.reference}
+        self.cases = {case.id: case for case in result.cases}
+        self.trials: dict[str, list[TrialResult]] = {
+            case.id: [t for t in case.trials if t.status.measured and t.arm not in references]
+            for case in result.cases
+        }
+
+    def side(self, case_id: str) -> Side | None:
+        if not (case := self.cases.get(case_id)):
+            return None
+        trials = self.trials[case_id]
+        passed = sum(trial.status is Status.PASSED for trial in trials)
+        return Side(status=case.status, passed=passed, measured=len(trials), score=case.score)
+
+
+class _Evidence:
+    """The tests for a change in one direction, over every case that both runs measured."""
+
+    def __init__(self, cases: Sequence[Counts], *, score_moved: bool) -> None:
+        self._in_any_case = lru_cache(lambda chance: luck.in_any_case(chance, cases))
+        self.across_suite = score_moved or reaches(BY_LUCK, luck.in_suite(cases))
+
+    def stands_alone(self, counts: Counts) -> bool:
+        chance = luck.in_case(counts)
+        return reaches(BY_LUCK, chance) and reaches(BY_LUCK_IN_ANY_CASE, self._in_any_case(chance))
+
+
+def compare(a: RunResult, b: RunResult) -> RunComparison:
+    """`a` is the earlier run. Cases are paired by id."""
+    before, after = _Run(a), _Run(b)
+    sides = {key: (before.side(key), after.side(key)) for key in before.cases | after.cases}
+    counts = {
+        key: Counts(old.passed, old.measured, new.passed, new.measured)
+        for key, (old, new) in sides.items()
+        if old and new and old.measured and new.measured
+    }
+    differences = paired.differences([(before.trials[key], after.trials[key]) for key in counts])
+    score = next((found.conclusion for found in differences if found.metric == "score"), None)
+    worse = _Evidence(list(counts.values()), score_moved=score == "lower")
+    better = _Evidence([case.reversed() for case in counts.values()], score_moved=score == "higher")
+
+    changes = []
+    for key, (old, new) in sides.items():
+        case = after.cases.get(key) or before.cases[key]
+        change = CaseChange(id=key, prompt=case.prompt, change=Change.ADDED, before=old, after=new)
+        if old and new:
+            change = _changed(change, case, old, new, counts.get(key), worse, better)
+            change = change.replace(note=f"{_edit(before.cases[key], case)} {change.note}".strip())
+        changes.append(change if new else change.replace(change=Change.REMOVED))
+
+    regressed = worse.across_suite or any(case.change is Change.REGRESSED for case in changes)
+    unmeasured = not counts or any(
+        old and new and not new.status.measured for old, new in sides.values()
+    )
+    return RunComparison(
+        before=a.run_id,
+        after=b.run_id,
+        exit_code=Exit.NOT_MEASURED if unmeasured else Exit.FAILED if regressed else Exit.PASSED,
+        regressed=regressed,
+        suite_regressed=worse.across_suite,
+        sentence=_sentence(changes, worse.across_suite, compared=len(counts)),
+        differences=differences,
+        setup=_setup_changes(a, b),
+        cases=tuple(sorted(changes, key=lambda case: list(Change).index(case.change))),
+    )
+
+
+def _changed(
+    change: CaseChange,
+    case: CaseResult,
+    old: Side,
+    new: Side,
+    counts: Counts | None,
+    worse: _Evidence,
+    better: _Evidence,
+) -> CaseChange:
+    dropped = counts is not None and counts.drop > 0
+    # What was measured of a case can show a regression, even where another trial was an error.
+    if counts and dropped and worse.stands_alone(counts):
+        return change.replace(change=Change.REGRESSED, p_value=luck.in_case(counts))
+    if not counts or not old.status.measured or not new.status.measured:
+        which, side = ("first", old) if new.status.measured else ("second", new)
+        return change.replace(
+            change=Change.NOT_MEASURED, note=f"In the {which} run: {side.status}."
+        )
+    if not counts.drop:
+        return change.replace(change=Change.UNCHANGED if old.status is new.status else Change.NOISE)
+
+    evidence, counts = (worse, counts) if dropped else (better, counts.reversed())
+    flipped = old.status is not new.status and (new.status is Status.FAILED) == dropped
+    moved = Change.REGRESSED if dropped else Change.FIXED if flipped else Change.IMPROVED
+    change = change.replace(p_value=luck.in_case(counts))
+    if evidence.stands_alone(counts):
+        return change.replace(change=moved)
+    if flipped and case.kind is Kind.MCP_DIRECT:
+        return change.replace(change=moved, note="No model takes part, so there is no noise.")
+    if flipped and evidence.across_suite:
+        return change.replace(change=moved, note="It moved with the rest of the suite.")
+    return change.replace(change=Change.NOISE, note=_why_noise(counts))
+
+
+def _why_noise(counts: Counts) -> str:
+    if reaches(BY_LUCK, luck.in_case(counts)):
+        return "Among this many unsteady cases, one may change so by luck. Use more --runs."
+    if luck.in_case(Counts(counts.before, counts.before, 0, counts.after)) > BY_LUCK:
+        return "Too few runs to tell a change in one case from luck. Use --runs 3 or more."
+    return ""
+
+
+def _edit(old: CaseResult, new: CaseResult) -> str:
+    if old.prompt != new.prompt:
+        return "Its prompt was edited."
+    if old.should_trigger != new.should_trigger:
+        return "Its should_trigger was edited."
+    was, now = ({v.text for trial in case.trials for v in trial.checks} for case in (old, new))
+    return "Its checks were edited." if was and now and was != now else ""
+
+
+def _sentence(changes: Sequence[CaseChange], suite_regressed: bool, compared: int) -> str:
+    if not compared:
+        return "No case was measured in both runs, so there is nothing to compare."
+    counts = Counter(case.change for case in changes)
+    if regressed := counts[Change.REGRESSED]:
+        also = ", and so did the suite as a whole" if suite_regressed else ""
+        opening = f"{counted(regressed, 'case')} regressed beyond noise{also}."
+    elif suite_regressed:
+        opening = "The suite as a whole regressed beyond noise, though no single case did."
+    else:
+        opening = "Nothing regressed beyond noise."
+    endings = {
+        Change.FIXED: "fixed",
+        Change.IMPROVED: "improved",
+        Change.NOISE: "changed within noise",
+        Change.NOT_MEASURED: "not measured",
+    }
+    rest = ", ".join(f"{counts[kind]:,} {words}" for kind, words in endings.items() if counts[kind])
+    return f"{opening} {rest}." if rest else opening
+
+
+def _setup_changes(a: RunResult, b: RunResult) -> tuple[SetupChange, ...]:
+    before, after = _setup(a), _setup(b)
+    return tuple(
+        SetupChange(label=label, before=before.get(label), after=after.get(label))
+        for label in before | after
+        if before.get(label) != after.get(label)
+    )
+
+
+def _setup(run: RunResult) -> dict[str, str]:
+    setup = run.setup
+    trials = [trial for case in run.cases for trial in case.trials]
+    rows = {
+        "Suite": run.suite,
+        "Host": setup.host,
+        "Isolation": setup.isolation,
+        "Network": setup.network,
+        "Image": setup.image,
+        "Claude Code": setup.claude_version,
+        "Model": _each(trial.model for trial in trials),
+        "Scripted model": "yes" if setup.scripted_model else "no",
+        "Credential": setup.credential,
+        "Arms": _each(arm.name for arm in run.arms),
+        "Skills": _each(skill for arm in run.arms for skill in arm.skills),
+        "Most runs of a case": str(max((trial.index for trial in trials), default=0)),
+        "Trigger threshold": f"{run.gates.trigger_threshold:g}",
+        **{name.replace("_", " ").capitalize(): value for name, value in setup.details.items()},
+        "evalrun": run.evalrun_version,
+    }
+    return {label: value for label, value in rows.items() if value}
+
+
+def _each(names: Iterable[str | None]) -> str:
+    return ", ".join(sorted({name for name in names if name}))

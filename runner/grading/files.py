@@ -1,0 +1,96 @@
+"""Finding the files that a check names."""
+
+import re
+from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
+from posixpath import normpath
+
+from runner.grading.finding import CannotTell, Finding
+from runner.suite.checks import Command, FileExists
+from runner.text import one_line
+from runner.trial import Attempt, Workspace
+
+OUTPUT_SHOWN = 2000
+_BRACES = re.compile(r"\{([^{}]*,[^{}]*)\}")
+
+
+def workspace_of(attempt: Attempt) -> Workspace:
+    if attempt.workspace is None:
+        raise CannotTell("This host has no workspace, so files cannot be checked.")
+    return attempt.workspace
+
+
+def is_glob(path: str) -> bool:
+    return "*" in path or "?" in path or "[" in path or bool(_BRACES.search(path))
+
+
+def read_files(attempt: Attempt, path: str) -> Iterator[tuple[str, bytes]]:
+    """The file of that very name, such as `app/[id].tsx`, or else each that the glob matches."""
+    workspace, path = workspace_of(attempt), _relative(path)
+    for name in matching(path, workspace.paths()) if is_glob(path) else [path]:
+        if (data := workspace.read(name)) is not None:
+            yield name, data
+
+
+def created_paths(attempt: Attempt) -> list[str]:
+    workspace_of(attempt)
+    return [artifact.path for artifact in attempt.artifacts if artifact.change == "created"]
+
+
+def matching(glob: str, paths: Iterable[str]) -> list[str]:
+    """`*` stays within a folder, `**` spans folders, and `{a,b}` is either."""
+    paths = sorted(paths)
+    if glob in paths:
+        return [glob]
+    options = [option.split("/") for option in _expanded(glob)]
+    return [path for path in paths if any(_fits(parts, path.split("/")) for parts in options)]
+
+
+def _expanded(glob: str) -> list[str]:
+    if not (found := _BRACES.search(glob)):
+        return [glob]
+    before, after = glob[: found.start()], glob[found.end() :]
+    return [full for choice in found[1].split(",") for full in _expanded(before + choice + after)]
+
+
+def _fits(glob: list[str], path: list[str]) -> bool:
+    reached = {0}
+    for part in glob:
+        if part == "**" and reached:
+            reached = set(range(min(reached), len(path) + 1))
+        else:
+            reached = {at + 1 for at in reached if at < len(path) and fnmatchcase(path[at], part)}
+    return len(path) in reached
+
+
+def _relative(path: str) -> str:
+    return normpath(path).removeprefix("/workspace/")
+
+
+def file_exists(check: FileExists, attempt: Attempt) -> Finding:
+    """A folder exists where it holds a file."""
+    paths = created_paths(attempt) if check.created else workspace_of(attempt).paths()
+    wanted = _relative(check.path)
+    found = matching(wanted, paths)
+    if not found and not is_glob(wanted):
+        found = [path for path in paths if path.startswith(f"{wanted}/")]
+    if found:
+        return Finding(True, f"Found {listed(found)}.")
+    made = created_paths(attempt)
+    absent = f"No {'new ' if check.created else ''}file matches {one_line(check.path)}."
+    return Finding(False, f"{absent} The agent created {listed(made) or 'no files'}.")
+
+
+def command(check: Command, attempt: Attempt) -> Finding:
+    result = workspace_of(attempt).run(check.script)
+    output = result.output.strip()
+    if len(output) > OUTPUT_SHOWN:
+        output = "…" + output[-OUTPUT_SHOWN:]
+    evidence = f"It exited with {result.exit_code}.\n{output}".strip()
+    # The shell's own codes for a program that could not be started prove nothing absent.
+    return Finding(result.exit_code == 0, evidence, fails_either_way=result.exit_code in (126, 127))
+
+
+def listed(names: list[str], limit: int = 6) -> str:
+    shown = ", ".join(one_line(name, 80) for name in names[:limit])
+    return shown + (f" and {len(names) - limit:,} more" if len(names) > limit else "")

@@ -1,0 +1,144 @@
+"""From what happened in a trial to its verdicts."""
+
+from collections.abc import Sequence
+
+from runner.errors import CredentialError, FailureKind, TrialError
+from runner.grading.checks import MechanicalCheck, evaluate
+from runner.grading.describe import describe
+from runner.grading.finding import Finding
+from runner.grading.judge import Judge, Judgement
+from runner.grading.scores import status_of, weighted_score
+from runner.grading.skills import firings_of, instead, query_fired, under_test
+from runner.results.trial import Grade, Status, Verdict
+from runner.suite import checks
+from runner.trace import Failure
+from runner.trial import Attempt, Trial
+
+__all__ = ["describe", "grade", "instead"]
+
+Outcome = Finding | TrialError | Status
+"""What a check found, why it could not be told, or why it was not tried."""
+
+_NOT_TRIED = {
+    Status.UNGRADED: "There was no judge to grade this.",
+    Status.SKIPPED: "Not scored, since this arm runs without the skill.",
+}
+# After these, even a firing says nothing: the model was not shown the skills that were meant.
+_SPOILING = (FailureKind.CONTAMINATED, FailureKind.SKILL_NOT_LOADED)
+
+
+def grade(trial: Trial, attempt: Attempt, judge: Judge | None = None) -> Grade:
+    """Raises only CredentialError, since a rejected credential ends the whole run."""
+    trace = attempt.trace
+    if trial.case.should_trigger is not None:
+        return _grade_query(trial, attempt)
+    if not trace.measured:
+        return Grade(status=Status.ERROR)
+
+    outcomes, judgement = _outcomes(trial, attempt, judge)
+    verdicts = tuple(map(_verdict, trial.case.checks, outcomes))
+    status = status_of(verdicts, trial.case.pass_score)
+    errors = [outcome for outcome in outcomes if isinstance(outcome, TrialError)]
+    names = under_test(trial) if trace.source.shows_tools else []
+    return Grade(
+        status=status,
+        score=weighted_score(verdicts) if status.measured else None,
+        fired=bool(firings_of(names, trial, trace)) if names else None,
+        checks=verdicts,
+        judge_cost_usd=judgement.cost_usd,
+        notes=judgement.notes if verdicts else ("This case has nothing to check.",),
+        failure=_failure(errors[0]) if status is Status.ERROR else None,
+    )
+
+
+def _grade_query(trial: Trial, attempt: Attempt) -> Grade:
+    trace = attempt.trace
+    name = "The query fires the skill" if trial.case.should_trigger else "The query does not fire"
+    claim = checks.SkillFired(name=name, negate=not trial.case.should_trigger)
+    try:
+        finding = query_fired(trial, trace)
+    except TrialError as error:
+        if not trace.measured:
+            return Grade(status=Status.ERROR)
+        return Grade(status=Status.ERROR, checks=(_verdict(claim, error),), failure=_failure(error))
+    if (
+        trace.failure
+        and not trace.measured
+        and (not finding.holds or trace.failure.kind in _SPOILING)
+    ):
+        return Grade(status=Status.ERROR)
+    verdict = _verdict(claim, finding).replace(type="trigger", skill_arm_only=False)
+    return Grade(status=verdict.status, score=verdict.score, fired=finding.holds, checks=(verdict,))
+
+
+def _outcomes(
+    trial: Trial, attempt: Attempt, judge: Judge | None
+) -> tuple[list[Outcome], Judgement]:
+    """In the order of the case's checks."""
+    wanted = dict(enumerate(trial.case.checks))
+    outcomes: dict[int, Outcome] = dict.fromkeys(wanted, Status.UNGRADED)
+    for number in _out_of_reach(trial):
+        outcomes[number] = Status.SKIPPED
+        del wanted[number]
+
+    judgement = Judgement()
+    prose = {n: check for n, check in wanted.items() if isinstance(check, checks.Judge)}
+    if judge and prose:
+        judgement = judge.judge(list(prose.values()), trial, attempt)
+        outcomes.update(zip(prose, judgement.outcomes, strict=True))
+
+    # Commands go last, as they may change the files that other checks look at.
+    for number, check in sorted(wanted.items(), key=lambda item: item[1].type == "command"):
+        if not isinstance(check, checks.Judge):
+            outcomes[number] = _evaluated(check, trial, attempt)
+    return list(outcomes.values()), judgement
+
+
+def _evaluated(check: MechanicalCheck, trial: Trial, attempt: Attempt) -> Outcome:
+    try:
+        return evaluate(check, trial, attempt)
+    except CredentialError:
+        raise
+    except TrialError as error:
+        return error
+
+
+def _out_of_reach(trial: Trial) -> Sequence[int]:
+    """The checks that a baseline is spared, as only the missing skill could satisfy them."""
+    staged = {name for skill in trial.arm.all_skills for name in (skill.name, skill.folder)}
+    if not trial.arm.reference or staged & set(under_test(trial)):
+        return []
+    spared = [
+        number
+        for number, check in enumerate(trial.case.checks)
+        if check.skill_arm_only
+        or (isinstance(check, checks.SkillFired) and check.skill not in staged)
+    ]
+    # With nothing else to go on, they are scored after all.
+    return spared if len(spared) < len(trial.case.checks) else []
+
+
+def _verdict(check: checks.Check, outcome: Outcome) -> Verdict:
+    score = None
+    if isinstance(outcome, Status):
+        status, evidence = outcome, _NOT_TRIED[outcome]
+    elif isinstance(outcome, TrialError):
+        status, evidence = Status.ERROR, str(outcome)
+    else:
+        passed = outcome.holds != check.negate and not outcome.fails_either_way
+        status, evidence = Status.PASSED if passed else Status.FAILED, outcome.evidence
+        score = float(passed) if outcome.score is None or check.negate else outcome.score
+    return Verdict(
+        text=describe(check),
+        type=check.type,
+        status=status,
+        score=score,
+        evidence=evidence,
+        weight=check.weight,
+        skill_arm_only=check.skill_arm_only or isinstance(check, checks.SkillFired),
+    )
+
+
+def _failure(error: TrialError) -> Failure:
+    """Never a passing fault: running the agent again is no cure for a check that broke."""
+    return Failure(kind=error.kind, message=str(error))

@@ -1,0 +1,35 @@
+"""What a trial's verdicts come to."""
+
+from collections.abc import Iterable, Sequence
+
+from runner.results.trial import Status, Verdict
+
+ROUNDING = 1e-9
+"""So that 0.1 + 0.7 reaches a threshold of 0.8."""
+
+
+def reaches(value: float, threshold: float) -> bool:
+    return value >= threshold - ROUNDING
+
+
+def weighted_score(verdicts: Iterable[Verdict]) -> float | None:
+    """Over the verdicts that were measured."""
+    scored = [(verdict.score, verdict.weight) for verdict in verdicts if verdict.score is not None]
+    weights = sum(weight for _, weight in scored)
+    return sum(score * weight for score, weight in scored) / weights if scored else None
+
+
+def status_of(verdicts: Sequence[Verdict], pass_score: float | None) -> Status:
+    """Failed once that is certain, but passed only with every check measured."""
+    counted = [verdict for verdict in verdicts if verdict.status is not Status.SKIPPED]
+    statuses = {verdict.status for verdict in counted}
+    if pass_score is None:
+        failed = Status.FAILED in statuses
+    else:
+        best = weighted_score(v if v.status.measured else v.replace(score=1.0) for v in counted)
+        failed = best is not None and not reaches(best, pass_score)
+    if failed:
+        return Status.FAILED
+    if Status.ERROR in statuses:
+        return Status.ERROR
+    return Status.UNGRADED if Status.UNGRADED in statuses or not counted else Status.PASSED
