@@ -28,9 +28,9 @@ RUN pip install --no-cache-dir --no-compile --root-user-action=ignore --only-bin
     done \
  && ln -s /opt/node/bin/* /usr/local/bin/ \
  && chown agent:agent /opt/node/bin /opt/node/lib/node_modules \
- && npm --version
+ && NODE_DISABLE_COMPILE_CACHE=1 npm --version
 
-# What the agent installs comes last on PATH, so it cannot stand in for a tool that a check runs.
+# What the agent installs comes last on PATH, so that it hides none of the image's tools.
 ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:/opt/node/bin:/home/agent/.local/bin \
     NODE_PATH=/opt/node/lib/node_modules \
     LANG=C.UTF-8 \

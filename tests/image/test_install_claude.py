@@ -67,7 +67,7 @@ def test_an_older_version_comes_from_its_wheel(wheels, tmp_path, capsys):
         wheels(f"0.2.{patch}", f"2.1.{patch + 150}")
     install_claude.install("2.1.325", tmp_path / "claude")
     assert subprocess.check_output([tmp_path / "claude"]) == b"2.1.325\n"
-    assert re.findall(r"Fetching \S+ (\S+)", capsys.readouterr().out) == ["0.2.172", "0.2.175"]
+    assert re.findall(r"(\S+) holds", capsys.readouterr().out) == ["0.2.172", "0.2.175"]
 
 
 def test_a_version_in_no_wheel_is_asked_of_npm(wheels, tmp_path):

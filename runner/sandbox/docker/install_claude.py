@@ -42,7 +42,6 @@ def _releases() -> list[str]:
 
 def _download(release: str, folder: Path) -> tuple[Path, Version]:
     """A release's wheel, and the version of Claude Code in it: () if it holds none."""
-    print(f"Fetching {SDK} {release}", flush=True)
     _pip("download", "--no-deps", "--dest", str(folder), f"{SDK}=={release}")
     (wheel,) = folder.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
@@ -58,6 +57,7 @@ def find_wheel(wanted: Version, folder: Path) -> Path | None:
     while left:
         known = _guess(left, known, held, wanted)
         wheel, held = _download(known, folder)
+        print(f"{SDK} {known} holds Claude Code {'.'.join(map(str, held)) or 'none'}", flush=True)
         if held == wanted:
             return wheel
         wheel.unlink()
@@ -82,8 +82,11 @@ def _from_npm(version: str, destination: Path) -> None:
     options = ["--global", f"--prefix={prefix}", "--no-audit", "--no-fund", "--no-update-notifier"]
     with tempfile.TemporaryDirectory() as cache:
         package = f"@anthropic-ai/claude-code@{version}"
-        if subprocess.run(["npm", "install", *options, f"--cache={cache}", package]).returncode:
-            sys.exit(f"Neither PyPI nor npm served Claude Code {version}.")
+        command = ["npm", "install", *options, f"--cache={cache}", package]
+        done = subprocess.run(command, stderr=subprocess.PIPE, text=True)
+    if done.returncode:
+        cause = done.stderr.splitlines()[:4]
+        sys.exit("\n".join([*cause, f"Neither PyPI nor npm served Claude Code {version}."]))
 
 
 def install(version: str, destination: Path) -> None:
