@@ -1,5 +1,6 @@
 """Suite and Case: what every reader produces, whatever the file looked like."""
 
+import json
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, Literal
@@ -59,6 +60,9 @@ class DirectCall(Record):
     tool: str
     arguments: dict[str, Any] = {}
 
+    def describe(self) -> str:
+        return f"{self.tool}({json.dumps(self.arguments, ensure_ascii=False)})"
+
 
 class PastTurn(Record):
     """A message or a finished tool call that the model is shown as having already happened."""
@@ -81,6 +85,7 @@ class Case(Record):
     expected_output: str | None = None
     """Background for the judge."""
     should_trigger: bool | None = None
+    """Decides a trigger query. On a task it is only a label: a `skill_fired` check does the work."""
     skill: str | None = None
     """The skill that a trigger query is about, where the suite names one."""
     acceptable_skills: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Bytes to values: encodings, JSON, YAML and CSV, with the line that each value came from."""

@@ -1,0 +1,197 @@
+"""One case, in any format that writes it as one mapping."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+
+from runner.suite.checks import CallPattern, CallSequence, Check, Judge, MaxTurns, ToolCalled
+from runner.suite.model import Case, DirectCall, Kind
+from runner.suite.read import calls, web
+from runner.suite.read.check import read_checks, read_entry
+from runner.suite.read.check_types import check_type
+from runner.suite.read.keys import CASE, DIRECT_CALL
+from runner.suite.read.labels import Label, as_check, is_label, read_label
+from runner.suite.read.node import Format, Node
+from runner.suite.read.settings import Settings, merged, read_settings
+from runner.suite.read.surroundings import Surroundings
+from runner.suite.read.vocabulary import Fields, squash
+
+_MODES = {
+    "direct": Kind.MCP_DIRECT,
+    "mcphost": Kind.MCP_HOST,
+    "llmhost": Kind.MCP_HOST,
+    "externalhost": Kind.DESKTOP,
+}
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a case takes from the file and the list that it stands in."""
+
+    surroundings: Surroundings
+    defaults: Settings = field(default_factory=dict)
+    kind: Kind = Kind.TASK
+    subject: str | None = None
+    """The name of the one skill under test, where that is known."""
+    skill: str | None = None
+    """The skill that this list is about, in a file that covers several."""
+    listed_as: bool | None = None
+    routing: bool = False
+
+
+def read_case(node: Node, context: Context) -> Case | None:
+    """Its id is empty where the file gives none. None where it is past reading."""
+    if not node.is_mapping:
+        if context.listed_as is None:
+            node.must_be(
+                "a mapping with a `prompt` and `checks`, or a `query` and `should_trigger`"
+            )
+            return None
+        return _trigger({"id": "", "prompt": node.text()}, Label(context.listed_as), context)
+    faults = node.file.faults
+    fields, unknown = CASE.sort(node.entries().values())
+    fields.owner = node
+    settings = read_settings(fields, context.surroundings)
+    checks = [*settings.pop("checks", ()), *_other_checks(fields, unknown, context)]
+    settings |= _call(fields) or _prompt(fields, quiet=node.file.faults > faults)
+    settings["id"] = name.text().strip() if (name := fields["id"] or fields["name"]) else ""
+    label = read_label(fields, listed_as=context.listed_as, routing=context.routing)
+    if expected := _expected_output(fields, context):
+        settings["expected_output"] = expected
+        if not checks:
+            checks.append(Judge(criteria=f"The result is what was expected: {expected}"))
+    if label and not checks:
+        settings["acceptable_skills"] = fields["acceptable_skills"].names()
+        return _trigger(settings, label, context)
+    if label:
+        checks.insert(0, as_check(label, context.skill or context.subject, node))
+        settings["should_trigger"] = label.fires if "should_trigger" in fields else None
+    settings = merged(context.defaults, settings | {"checks": tuple(checks)})
+    if not settings["checks"] and node.file.faults == faults:
+        node.fail("has nothing to check. Add `checks`, `expected_output` or `should_trigger`")
+    return _task(fields, settings, context)
+
+
+def _trigger(settings: Settings, label: Label, context: Context) -> Case:
+    """A query takes only these of the suite's defaults: the rest are there for doing work."""
+    shared = {key: value for key, value in context.defaults.items() if key in ("model", "tags")}
+    settings = merged(shared, settings)
+    settings["acceptable_skills"] = (*label.skills[1:], *settings.get("acceptable_skills", ()))
+    return Case(
+        kind=Kind.TRIGGER,
+        should_trigger=label.fires,
+        skill=label.skills[0] if label.skills else context.skill,
+        no_skill=label.nobody and not (context.skill or context.subject),
+        **settings,
+    )
+
+
+def _task(fields: Fields, settings: Settings, context: Context) -> Case:
+    node = fields.owner
+    settings["kind"] = _kind(fields, settings, context)
+    settings["skill"] = fields["skill"].text() if fields["skill"] else context.skill
+    settings["overlays"] = (
+        *context.defaults.get("overlays", ()),
+        *context.surroundings.overlay(node, settings["id"], "setup"),
+    )
+    if any(map(web.is_scored, fields.every("checks"))):
+        settings.setdefault("pass_score", web.PASS_SCORE)
+    if node.file.format is Format.DOTNET and "max_turns" in settings:
+        settings["checks"] += (MaxTurns(turns=settings.pop("max_turns")),)
+    if fields["judgeReps"]:
+        votes = fields["judgeReps"].integer(1, 99)
+        settings["checks"] = tuple(
+            check.replace(votes=check.votes or votes) if isinstance(check, Judge) else check
+            for check in settings["checks"]
+        )
+    if (timeout := fields["externalHost"].child("timeoutMs")) and "timeout" not in fields:
+        settings["timeout"] = timeout.positive() / 1000
+    return Case(**settings)
+
+
+def _mode(fields: Fields) -> Kind | None:
+    return _MODES.get(squash(str(fields["mode"].value))) if "mode" in fields else None
+
+
+def _kind(fields: Fields, settings: Settings, context: Context) -> Kind:
+    if mode := _mode(fields):
+        return mode
+    if fields["mode"] and fields.owner.file.format is Format.MCP_TESTER:
+        fields["mode"].must_be("direct, mcp_host or external_host")
+    elif fields["mode"]:
+        fields["mode"].warn("'mode' means nothing to evalrun here and is ignored")
+    if "call" in settings:
+        return Kind.MCP_DIRECT
+    if "external_host" in settings:
+        return Kind.DESKTOP
+    if "apps" in settings:
+        return Kind.COMPUTER
+    if "start_page" in settings or "expectedCall" in fields:
+        return Kind.BROWSER
+    return Kind.BROWSER if any(map(web.is_scored, fields.every("checks"))) else context.kind
+
+
+def _call(fields: Fields) -> Settings:
+    if "call" in fields:
+        given = DIRECT_CALL.read(fields["call"])
+        tool, arguments = given["tool"], given["arguments"]
+    elif (_mode(fields) or ("toolName" in fields and Kind.MCP_DIRECT)) is Kind.MCP_DIRECT:
+        tool, arguments = fields["toolName"], fields["args"]
+    else:
+        return {}
+    call = DirectCall(tool=tool.text(), arguments=arguments.mapping())
+    return {"call": call, "prompt": call.describe()}
+
+
+def _prompt(fields: Fields, *, quiet: bool) -> Settings:
+    """`quiet` where a misspelt key has already been reported, which may be the prompt."""
+    prompt, turns = fields["prompt"], fields["turns"]
+    if prompt and turns:
+        turns.fail(f"stands beside {prompt.key!r}. Keep one, or put later turns in `followups`")
+    if quiet and not prompt and not turns:
+        return {"prompt": ""}
+    if turns or prompt.is_list:
+        settings = web.conversation(turns or prompt)
+    else:
+        settings = {"prompt": prompt.text()}
+    if "followups" in fields:
+        settings["followups"] = (*settings.get("followups", ()), *fields["followups"].texts())
+    if "state_prefix" in fields and fields["state_prefix"].value:
+        settings["prompt"] = f"{fields['state_prefix'].text().rstrip()}\n\n{settings['prompt']}"
+    return settings
+
+
+def _expected_output(fields: Fields, context: Context) -> str:
+    nodes = list(filter(None, fields.every("expected_output")))
+    for expect in fields.every("expect"):
+        if isinstance(expect.value, str | bool) and not is_label(expect, routing=context.routing):
+            nodes.append(expect)
+    return "\n".join(node.spelled_out() for node in nodes).strip()
+
+
+def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list[Check]:
+    """Checks that stand outside the case's list of checks."""
+    checks: list[Check] = []
+    for expect in fields.every("expect"):
+        if (expect.is_mapping or expect.is_list) and expect.value:
+            checks += read_checks(expect, context.surroundings)
+    if "expectedCall" in fields:
+        checks.append(CallSequence(steps=calls.steps(fields["expectedCall"])))
+    if "expected_script" in fields and fields["expected_script"].value:
+        names = (PurePosixPath(path).name for path in fields["expected_script"].texts())
+        patterns = (CallPattern(name="Bash", input_pattern=re.escape(name)) for name in names)
+        checks += [ToolCalled(call=call, skill_arm_only=True) for call in patterns]
+    own = fields.owner.file.format is Format.EVALRUN
+    for entry in unknown:
+        written = str(entry.key)
+        # A bare `tools` or `response` on a case is as likely to be a setting or a note.
+        asks = re.search("(?i)must|should|expect|contain|forbid|reject|regex", written)
+        if asks and check_type(written) and not own:
+            checks += read_entry(entry, context.surroundings) if entry else []
+        elif own and check_type(written):
+            entry.fail(f"{written!r} is a check. Move it into the case's list of `checks`")
+        elif written == "max_tokens" and entry.file.format is Format.DOTNET:
+            entry.fail("a limit on tokens is not supported. Use the check `max_cost`")
+        else:
+            CASE.report(entry)
+    return checks

@@ -1,0 +1,43 @@
+"""A Markdown file whose frontmatter holds settings and whose body is a prompt, claim or reply."""
+
+import re
+from pathlib import Path
+
+from runner.errors import Problem
+from runner.suite.files.decoding import read_text
+from runner.suite.files.document import Document
+from runner.suite.files.tree import Unreadable
+from runner.suite.files.yaml_text import parse_yaml
+from runner.suite.read.node import Findings, Format, Node, SuiteFile
+
+_FRONTMATTER = re.compile(r"(\s*---[ \t]*\n.*?)^---[ \t]*$", re.DOTALL | re.MULTILINE)
+
+
+def open_text(path: Path, findings: Findings) -> str | None:
+    """None, with the cause noted, where it cannot be read."""
+    try:
+        decoded = read_text(path)
+    except Unreadable as error:
+        findings.problems.append(Problem(path, str(error), error.line))
+        return None
+    if decoded.doubt:
+        findings.warn(Problem(path, decoded.doubt))
+    return decoded.text
+
+
+def open_yaml(path: Path, text: str, findings: Findings) -> Node | None:
+    try:
+        return SuiteFile(path, Document(text, parse_yaml), findings, Format.PLUGIN_EVAL).root
+    except Unreadable as error:
+        findings.problems.append(Problem(path, str(error), error.line))
+        return None
+
+
+def open_markdown(path: Path, findings: Findings) -> tuple[Node, str] | None:
+    """The frontmatter, which is false where there is none, and the body."""
+    text = open_text(path, findings)
+    if text is None:
+        return None
+    found = _FRONTMATTER.match(text)
+    settings = open_yaml(path, found[1] if found else "", findings)
+    return None if settings is None else (settings, text[found.end() if found else 0 :].strip())

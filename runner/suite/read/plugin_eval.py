@@ -1,0 +1,136 @@
+"""A case of `claude plugin eval`: a folder with prompt.md or case.yaml, graders and mocks."""
+
+from pathlib import Path
+
+from runner.suite.checks import Check, Script
+from runner.suite.model import Case, Fixture, Suite
+from runner.suite.read.check import read_checks
+from runner.suite.read.keys import SETTINGS
+from runner.suite.read.markdown import open_markdown, open_text, open_yaml
+from runner.suite.read.mocks import mocks_in
+from runner.suite.read.node import Findings, Format, Node
+from runner.suite.read.settings import Settings, merged, read_settings
+from runner.suite.read.subject import Neighbourhood, ancestors
+from runner.suite.read.surroundings import Surroundings, real, workspace_path
+from runner.suite.read.vocabulary import Key, Vocabulary
+
+CASE_FILES = ("case.yaml", "prompt.md")
+
+_DEFAULTS: Settings = {"runs": 3, "max_turns": 10, "timeout": 300, "allowed_tools": ()}
+_KEYS = Vocabulary(
+    *SETTINGS,
+    *map(Key, ("name", "prompt", "expected_outcome", "scaffold_script", "add_dirs")),
+    Key("section", also="execution context"),
+)
+_BODY_KEYS = {"llm": "criteria", "baseline": "criteria", "regex": "pattern"}
+
+
+def is_case_folder(folder: Path) -> bool:
+    if (folder / "case.yaml").is_file():
+        return True
+    return (folder / "prompt.md").is_file() and (folder / "graders").is_dir()
+
+
+def read_case_folder(folder: Path, around: Neighbourhood, findings: Findings) -> Suite | None:
+    faults = len(findings.problems)
+    files = _open_case_files(folder, findings)
+    if not files or len(findings.problems) > faults:
+        return None
+    root = files[0][0]
+    subject = around.subject(root.file.path).path
+    surroundings = around.surroundings(root.file, subject)
+    # Everything in the folder is read below, so no link in it may lead outside.
+    if surroundings.find(root, str(folder)) is None:
+        return None
+    settings: Settings = _DEFAULTS | {"id": folder.name, "checks": ()}
+    for node, body in files:
+        given = _settings(node, surroundings) | ({"prompt": body} if body else {})
+        settings |= given | {"checks": settings["checks"] + given.get("checks", ())}
+    for path in sorted(folder.glob("graders/*.md")):
+        settings["checks"] += _grader(path, surroundings, findings)
+    for mocks in _mock_folders(folder, subject):
+        if surroundings.find(root, str(mocks)):
+            settings = merged(settings, {"mocks": tuple(mocks_in(mocks, surroundings, findings))})
+    if not settings.setdefault("prompt", "") and len(findings.problems) == faults:
+        root.fail("the case has no prompt. Write it in prompt.md, or under execution.prompt")
+    if not settings["checks"] and len(findings.problems) == faults:
+        root.fail("the case has no grader, so it has nothing to check. Add one under graders/")
+    # `plugins` names what is under test. Left on the case, it would be in the baseline too.
+    plugins = settings.pop("plugins", ())
+    subject = around.skill or (plugins[0] if plugins else subject)
+    others = tuple(path for path in plugins[1:] if path != real(subject or folder))
+    return Suite(
+        name=subject.name if subject else folder.name,
+        path=folder,
+        format=Format.PLUGIN_EVAL.value,
+        cases=(Case(plugins=others, **settings),),
+        sources=tuple(sorted({folder, *surroundings.sources})),
+        skill=subject,
+    )
+
+
+def _open_case_files(folder: Path, findings: Findings) -> list[tuple[Node, str]]:
+    """Each file's settings and prompt, the one that overrides last."""
+    files = []
+    yaml, markdown = (folder / name for name in CASE_FILES)
+    if yaml.exists() and (text := open_text(yaml, findings)) is not None:
+        root = open_yaml(yaml, text, findings)
+        files += [] if root is None else [(root, "")]
+    if markdown.exists() and (opened := open_markdown(markdown, findings)):
+        files.append(opened)
+    return files
+
+
+def _settings(node: Node, surroundings: Surroundings) -> Settings:
+    fields = _KEYS.read(node, strict=node.file.path.suffix == ".md")
+    settings = read_settings(fields, surroundings)
+    for key, name in (
+        ("name", "id"),
+        ("prompt", "prompt"),
+        ("expected_outcome", "expected_output"),
+    ):
+        settings |= {name: fields[key].text().strip()} if fields[key] else {}
+    for item in fields["add_dirs"].items():
+        fixture = Fixture(path=workspace_path(item), source=surroundings.fixture(item, item.text()))
+        settings = merged(settings, {"files": (fixture,)})
+    if scaffold := fields["scaffold_script"]:
+        settings = merged(settings, _scaffold(scaffold, surroundings))
+    for section in fields.every("section"):
+        settings = merged(settings, _settings(section, surroundings))
+    return settings
+
+
+def _scaffold(node: Node, surroundings: Surroundings) -> Settings:
+    if "\n" in node.text():
+        return {"setup": (Script(text=node.text()),)}
+    if surroundings.fixture(node, node.text()) is None:
+        return {"files": (Fixture(path=node.text()),)}
+    return {"setup": (Script(text=surroundings.script_file(node)),)}
+
+
+def _grader(path: Path, surroundings: Surroundings, findings: Findings) -> tuple[Check, ...]:
+    opened = open_markdown(path, findings)
+    if opened is None:
+        return ()
+    node, body = opened
+    if not node and path.stem.lower() == "readme":
+        return ()
+    if not node.is_mapping or "type" not in node.value:
+        node.fail("a grader needs frontmatter with a `type`, such as `type: llm`. Add it")
+        return ()
+    node.value.setdefault("name", path.stem)
+    if body and (key := _BODY_KEYS.get(str(node.value["type"]))):
+        node.value.setdefault(key, body)
+    return tuple(read_checks(node, surroundings))
+
+
+def _mock_folders(case: Path, subject: Path | None) -> list[Path]:
+    """From the top of the evals down to the case's own, which overrides."""
+    found = []
+    for folder in ancestors(case):
+        if folder == subject:
+            break
+        found.append(folder / "mocks")
+        if folder.name == "evals":
+            break
+    return [folder for folder in reversed(found) if folder.is_dir()]

@@ -1,0 +1,159 @@
+"""What a case can say about how it runs, and a suite for all its cases."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+from runner.suite.checks import Check
+from runner.suite.model import Fixture, McpServer
+from runner.suite.read import web
+from runner.suite.read.check import read_checks
+from runner.suite.read.keys import SERVER
+from runner.suite.read.mocks import read_mocks
+from runner.suite.read.node import Format, Node
+from runner.suite.read.surroundings import Surroundings
+from runner.suite.read.vocabulary import Fields, Key, Vocabulary
+from runner.suite.skill import is_plugin, is_skill
+
+Settings = dict[str, Any]
+"""Fields of a Case, by name."""
+
+MAX_RUNS = 10_000
+
+_ADDED_UP = {"checks", "tags", "files", "setup", "teardown", "plugins", "disallowed_tools"}
+_STAGING = Vocabulary(Key("files"), Key("commands"), Key("copy_test_files"))
+_HOST_CONFIG = Vocabulary(Key("provider"), Key("model"))
+
+
+def read_settings(fields: Fields, surroundings: Surroundings) -> Settings:
+    settings: Settings = {}
+    for name in fields.known:
+        if (simple := _SIMPLE.get(name)) and (node := fields[name]):
+            settings[name] = simple(node)
+        elif other := _OTHERS.get(name):
+            for node in filter(None, fields.every(name)):
+                settings = merged(settings, other(node, surroundings))
+    return settings
+
+
+def merged(under: Settings, over: Settings) -> Settings:
+    """Lists of things to do add up, mappings are laid over each other, and the rest is replaced."""
+    both = under | over
+    for name in under.keys() & over.keys():
+        if name in _ADDED_UP:
+            both[name] = (*under[name], *over[name])
+        elif name == "mocks":
+            tools = {(mock.server, mock.name): mock for mock in (*under[name], *over[name])}
+            both[name] = tuple(tools.values())
+        elif isinstance(over[name], dict):
+            both[name] = under[name] | over[name]
+    return both
+
+
+def variables(node: Node) -> dict[str, str]:
+    entries = node.entries()
+    for name, entry in entries.items():
+        if not re.fullmatch(r"[^=\s\0]+", name) or "\0" in str(entry.value):
+            entry.fail("a variable's name may hold no space or `=`, and its value no NUL")
+    return {name: entry.text(blank=True) for name, entry in entries.items()}
+
+
+def server(node: Node) -> McpServer:
+    fields = SERVER.read(node)
+    if bool(fields["command"]) == bool(fields["url"]):
+        node.fail("needs either `command` (stdio) or `url` (HTTP)")
+    return McpServer(
+        args=tuple(item.text(blank=True) for item in fields["args"].items()),
+        **fields.pick(command=Node.text, url=Node.text, env=variables, headers=variables),
+    )
+
+
+def _checks(node: Node, surroundings: Surroundings) -> Settings:
+    if web.is_scored(node):
+        return {"checks": tuple(web.scored_expectations(node))}
+    checks: list[Check] = [] if node.value == {} else read_checks(node, surroundings)
+    return {"checks": tuple(checks)}
+
+
+def _setup(node: Node, surroundings: Surroundings) -> Settings:
+    if node.is_mapping and any(map(_STAGING.meaning, node.value)):
+        return _staging(_STAGING.read(node), surroundings)
+    return _scripts("setup", node, surroundings)
+
+
+def _scripts(name: str, node: Node, surroundings: Surroundings) -> Settings:
+    items = node.items()
+    # Other tools' authors also use these keys for a note in prose, which must not reach a shell.
+    if node.file.format is not Format.EVALRUN and any(map(_is_prose, items)):
+        node.warn(f"{name!r} is taken as a note. Write `{name}: {{run: ...}}` to have it run")
+        return {}
+    return {name: tuple(map(surroundings.script, items))}
+
+
+def _is_prose(node: Node) -> bool:
+    return isinstance(node.value, str) and not re.match(r"[a-z./#]|\w+=", node.value)
+
+
+def _staging(fields: Fields, surroundings: Surroundings) -> Settings:
+    """dotnet's `setup` block."""
+    files: list[Fixture] = []
+    if (copy := fields["copy_test_files"]) and copy.flag():
+        suite = surroundings.file
+        beside = [path.name for path in sorted(suite.parent.iterdir()) if path != suite]
+        files = [Fixture(path=name, source=surroundings.fixture(copy, name)) for name in beside]
+        if not files:
+            copy.warn("no file was found beside the suite, so its case cannot run")
+            files = [Fixture(path="the files beside the suite")]
+    return {
+        "files": (*files, *surroundings.fixtures(fields["files"])),
+        "setup": tuple(map(surroundings.script, fields["commands"].items())),
+    }
+
+
+def _plugins(node: Node, surroundings: Surroundings) -> Settings:
+    found = [(item, path) for item in node.items() if (path := surroundings.need(item))]
+    for item, path in found:
+        if not is_plugin(path) and not is_skill(path):
+            item.fail(f"{path} is not a plugin: it has no .claude-plugin/plugin.json")
+    return {"plugins": tuple(path for _, path in found)}
+
+
+def _history(node: Node, surroundings: Surroundings) -> Settings:
+    found = surroundings.need(node)
+    surroundings.sources.update([found] if found else [])
+    return {"history": found}
+
+
+def _host_config(node: Node, _: Surroundings) -> Settings:
+    return _HOST_CONFIG.read(node, strict=False).pick(provider=Node.text, model=Node.text)
+
+
+_SIMPLE: dict[str, Callable[[Node], Any]] = {
+    "tags": Node.names,
+    "env": variables,
+    "runs": lambda node: node.integer(1, MAX_RUNS),
+    "pass_rate": lambda node: node.number(0, 1),
+    "pass_score": lambda node: node.number(0, 1),
+    "model": Node.text,
+    "provider": Node.text,
+    "timeout": Node.seconds,
+    "max_turns": lambda node: node.integer(1),
+    "allowed_tools": Node.names,
+    "disallowed_tools": Node.names,
+    "append_system_prompt": Node.text,
+    "mcp_servers": lambda node: {name: server(entry) for name, entry in node.entries().items()},
+    "start_page": Node.text,
+    "apps": Node.names,
+}
+_OTHERS: dict[str, Callable[[Node, Surroundings], Settings]] = {
+    "checks": _checks,
+    "files": lambda node, surroundings: {"files": surroundings.fixtures(node)},
+    "setup": _setup,
+    "teardown": lambda node, surroundings: _scripts("teardown", node, surroundings),
+    "timeout_ms": lambda node, _: {"timeout": node.positive() / 1000},
+    "history": _history,
+    "plugins": _plugins,
+    "mocks": lambda node, surroundings: {"mocks": read_mocks(node, surroundings)},
+    "externalHost": lambda node, _: {"external_host": node.mapping()},
+    "mcpHostConfig": _host_config,
+}

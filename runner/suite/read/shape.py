@@ -1,0 +1,101 @@
+"""Where the cases are in a file, and whose format that makes it."""
+
+import re
+from typing import Any
+
+from runner.suite.read import web
+from runner.suite.read.keys import CASE, SUITE
+from runner.suite.read.node import Format, Node, SuiteFile
+
+LISTS = ("cases", "triggers", "should_trigger", "should_not_trigger", "skills")
+_SAMPLE = 50
+_ABOUT_ROUTING = re.compile("trigger|rout(e|ing)|activat", re.IGNORECASE)
+
+
+def meanings(value: Any) -> set[str | None]:
+    return set(map(CASE.meaning, value)) if isinstance(value, dict) else set()
+
+
+def is_case(value: Any) -> bool:
+    return bool(meanings(value) & {"prompt", "turns", "call", "toolName"}) and not is_group(value)
+
+
+def is_group(value: Any) -> bool:
+    """A mapping that holds lists of cases."""
+    return isinstance(value, dict) and any(
+        isinstance(inner, dict | list) and _is_list_of_cases(SUITE.meaning(key), inner)
+        for key, inner in value.items()
+    )
+
+
+def _is_list_of_cases(meaning: str | None, value: dict[str, Any] | list[Any]) -> bool:
+    if meaning == "skills":
+        return any(map(is_group, value.values() if isinstance(value, dict) else value))
+    return meaning in LISTS
+
+
+def holds_cases(value: Any) -> bool:
+    return isinstance(value, list) and any(map(is_case, value[:_SAMPLE]))
+
+
+def sample(value: Any) -> list[dict[str, Any]]:
+    """Some of the file's cases, from each of its lists."""
+    if isinstance(value, list):
+        return [case for item in value[:_SAMPLE] for case in sample(item)]
+    if not isinstance(value, dict):
+        return []
+    if is_case(value):
+        return [value]
+    return sample([inner for key, inner in value.items() if not SUITE.is_note(key)])
+
+
+def is_suite(value: Any) -> bool:
+    """Whether a file that was merely found in a folder is a suite, and not data or a result."""
+    graded = {"checks", "expected_output", "expect", "should_trigger", "should_not_trigger"}
+    graded |= {"expected_skill", "expectedCall"}
+    if isinstance(value, dict) and any(
+        SUITE.meaning(key) == "should_not_trigger" and isinstance(inner, list)
+        for key, inner in value.items()
+    ):
+        return True
+    cases = sample(value)
+    if any("trigger_rate" in case or "passed" in case for case in cases):
+        return False
+    return any(meanings(case) & graded for case in cases) or (
+        is_group(value) and any(map(is_case, cases))
+    )
+
+
+def format_of(root: Node) -> Format:
+    top = set(root.value) if is_group(root.value) else set()
+    cases = sample(root.value)
+    keys = {key for case in cases for key in case}
+    if keys & {"expectedCall", "expectedCalls"}:
+        return Format.CHROME
+    if keys & {"toolName", "mcpHostConfig"} or {"mode", "scenario", "expect"} <= keys:
+        return Format.MCP_TESTER
+    if "scenarios" in top:
+        scored = any(web.is_scored(Node(case.get("expectations"), root.file)) for case in cases)
+        if scored or "baseUrl" in top:
+            return Format.BROWSER
+        if "prompt" in keys and "name" in keys and root.file.path.suffix in (".yaml", ".yml"):
+            return Format.DOTNET
+    respelled = any(
+        CASE.meaning(key) in ("prompt", "checks") and key not in ("prompt", "query", "checks")
+        for key in keys
+    )
+    marked = "checks" in keys or top & {"triggers", "defaults"}
+    if top & {"cases", "triggers"} and marked and not respelled:
+        return Format.EVALRUN
+    return Format.EVALS
+
+
+def is_about_routing(file: SuiteFile) -> bool:
+    """`expect: map` names a skill only in a file that says so and has no other kind of check."""
+    cases = sample(file.document.value)
+    if not cases or any("checks" in meanings(case) for case in cases):
+        return False
+    top = file.document.value if is_group(file.document.value) else {}
+    said = [file.path.name, *top, *(key for case in cases for key in case)]
+    said += [value for value in top.values() if isinstance(value, str)]
+    return bool(_ABOUT_ROUTING.search(" ".join(said)))

@@ -1,0 +1,179 @@
+"""A file of cases: what it says for the whole suite, and its lists."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from runner.suite.model import Case, Include, Kind, Packages, Suite
+from runner.suite.read import shape
+from runner.suite.read.case import Context, read_case
+from runner.suite.read.keys import DEFAULTS, INCLUDE, PACKAGES, SUITE
+from runner.suite.read.node import Format, Node, SuiteFile
+from runner.suite.read.settings import merged, read_settings, server
+from runner.suite.read.subject import Neighbourhood
+from runner.suite.read.vocabulary import Fields, squash
+
+_LABELS = {"should_trigger": True, "should_not_trigger": False}
+_LIST_LIKE = re.compile("quer(y|ies)|prompts|cases|evals|tests")
+_PACKAGE = re.compile(r"[\w@][^\n\0]*")
+
+
+def read_suite_file(file: SuiteFile, around: Neighbourhood) -> tuple[Suite, set[Path]]:
+    """The suite, and the files that it uses as fixtures."""
+    root = file.root
+    file.format = shape.format_of(root)
+    grouped = root.is_mapping and not shape.is_case(root.value)
+    top, unknown = SUITE.sort(root.entries().values() if grouped else ())
+    top.owner = root
+    subject = around.subject(file.path, top["skill_path"] or top["plugin"] or top["skill"])
+    surroundings = around.surroundings(file, subject.path)
+    whole = top.pick(
+        packages=_packages,
+        include=lambda node: Include(**_flags(INCLUDE.read(node))),
+        network=_network,
+        allow_hosts=Node.names,
+        base_url=_address,
+        server=server,
+    )
+    kind = (
+        Kind.BROWSER if "base_url" in whole else Kind.MCP_HOST if "server" in whole else Kind.TASK
+    )
+    context = Context(
+        surroundings,
+        defaults={"overlays": surroundings.overlay(root, "setup")},
+        kind=kind,
+        subject=subject.name,
+        routing=shape.is_about_routing(file),
+    )
+    found = list(_group(top, unknown, context) if grouped else _list(root, context))
+    if not found and not file.faults:
+        root.fail("the suite has no cases, so there is nothing to run. Add `cases` or `triggers`")
+    cases = tuple(_with_ids(found, strict=file.format is Format.EVALRUN))
+    if file.format is Format.EVALS and all(case.kind is Kind.TRIGGER for case in cases):
+        file.format = Format.TRIGGERS
+    suite = Suite(
+        name=top["name"].text() if top["name"] else subject.name or default_name(file.path),
+        path=file.path,
+        format=file.format.value,
+        cases=cases,
+        sources=tuple(sorted({file.path, *surroundings.sources})),
+        skill=subject.path,
+        **whole,
+    )
+    return suite, surroundings.inputs
+
+
+def default_name(path: Path) -> str:
+    """The nearest part of the path that says more than `evals`."""
+    parts = (path.name.partition(".")[0], *reversed(path.parent.parts))
+    general = re.compile(r"(trigger[-_]?)?(evals?|evaluations|tests?|suites?|cases?)?|triggers")
+    return next((part for part in parts if not general.fullmatch(part)), path.stem)
+
+
+def _group(fields: Fields, unknown: list[Node], context: Context) -> Iterator[tuple[Node, Case]]:
+    defaults = merged(context.defaults, read_settings(fields, context.surroundings))
+    if fields["defaults"]:
+        given = DEFAULTS.read(fields["defaults"], strict=False)
+        defaults = merged(defaults, read_settings(given, context.surroundings))
+    context = replace(context, defaults=defaults)
+    for name in fields.known:
+        for node in fields.every(name) if name in shape.LISTS else ():
+            if name == "skills":
+                yield from _by_skill(node, context)
+            else:
+                yield from _list(node, replace(context, listed_as=_LABELS.get(name)))
+    for node in unknown:
+        written = str(node.key)
+        if SUITE.guess(written) or node.file.format is Format.EVALRUN:
+            SUITE.report(node)
+        elif shape.holds_cases(node.value) or shape.is_group(node.value):
+            yield from _list(node, context)
+        elif node.is_list and node.value and _LIST_LIKE.search(squash(written)):
+            node.fail(f"{written!r} is not supported. List cases under `cases` or `triggers`")
+        elif not (node.is_list or node.is_mapping):
+            node.warn(f"{written!r} means nothing to evalrun and is ignored")
+        else:
+            SUITE.report(node)
+
+
+def _inner_group(node: Node, context: Context, skill: str | None) -> Iterator[tuple[Node, Case]]:
+    fields, unknown = SUITE.sort(node.entries().values())
+    fields.owner = node
+    for name in ("packages", "include", "network", "allow_hosts", "base_url", "server"):
+        if name in fields:
+            fields[name].fail("applies to a whole suite. Move it to the top of the file")
+    named = fields["skill"] or (fields["name"] if skill == "" else None)
+    skill = named.text() if named else skill or context.skill
+    yield from _group(fields, unknown, replace(context, skill=skill))
+
+
+def _by_skill(node: Node, context: Context) -> Iterator[tuple[Node, Case]]:
+    groups = node.entries().items() if node.is_mapping else (("", item) for item in node.items())
+    for name, group in groups:
+        if group.is_mapping:
+            yield from _inner_group(group, context, name)
+        elif group.is_list:
+            yield from _list(group, replace(context, skill=name))
+
+
+def _list(node: Node, context: Context) -> Iterator[tuple[Node, Case]]:
+    by_id = node.is_mapping and not shape.is_case(node.value) and not shape.is_group(node.value)
+    for item in node.entries().values() if by_id else node.items():
+        if item.is_list:
+            yield from _list(item, context)
+        elif shape.is_group(item.value) and not shape.meanings(item.value) & {"prompt"}:
+            yield from _inner_group(item, context, None)
+        elif _is_comment(item) or (by_id and SUITE.is_note(str(item.key))):
+            continue
+        elif case := read_case(item, context):
+            yield item, case.replace(id=item.key) if by_id and not case.id else case
+
+
+def _is_comment(node: Node) -> bool:
+    return node.is_mapping and bool(node.value) and all(key[:1] in ("_", "/") for key in node.value)
+
+
+def _with_ids(found: list[tuple[Node, Case]], *, strict: bool) -> Iterator[Case]:
+    given = {case.id for _, case in found}
+    taken: set[str] = set()
+    numbers: Counter[str] = Counter()
+    for node, case in found:
+        name = case.id
+        if name in taken and strict:
+            node.child("id").fail(f"another case has the id {name!r}. Change one")
+        elif name in taken:
+            node.warn(f"another case has the id {name!r}, so this one is numbered")
+        stem = name or ("trigger" if case.kind is Kind.TRIGGER else "case")
+        while not name or name in taken or (name != case.id and name in given):
+            numbers[stem] = max(numbers[stem] + 1, 2 if case.id else 1)
+            name = f"{stem}-{numbers[stem]}"
+        taken.add(name)
+        yield case if name == case.id else case.replace(id=name)
+
+
+def _flags(fields: Fields) -> dict[str, Any]:
+    return {name: fields[name].flag() for name in fields.known}
+
+
+def _packages(node: Node) -> Packages:
+    fields = PACKAGES.read(node)
+    for item in (item for name in fields.known for item in fields[name].items()):
+        if not _PACKAGE.fullmatch(item.text()):
+            item.must_be("a package's name, with or without a version")
+    return Packages(**{name: fields[name].texts() for name in fields.known})
+
+
+def _network(node: Node) -> str:
+    if node.value in ("full", "none"):
+        return str(node.value)
+    node.must_be("full or none")
+    return "none"
+
+
+def _address(node: Node) -> str:
+    if not re.match(r"(?i)(https?|file)://", address := node.text().strip()):
+        node.must_be("an address that starts with http:// or https://")
+    return address

@@ -1,0 +1,179 @@
+"""Keys and their spellings. Case, spaces, `_` and `-` never matter."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import lru_cache
+from typing import Any
+
+from runner.suite.read.node import Format, Node
+
+
+@lru_cache(maxsize=4096)
+def squash(name: str) -> str:
+    return re.sub(r"[\s_\-\u200b\ufeff]", "", name).lower().rstrip("?")
+
+
+def spellings(text: str) -> frozenset[str]:
+    return frozenset(map(squash, text.split()))
+
+
+NOTES = spellings("""
+    description about note notes comment comments reason reasoning rationale why purpose title
+    summary metadata meta author version schema_version created updated category family
+    difficulty priority severity confidence provenance failure_type check_type human_review
+""")
+"""Keys for people, which change no result."""
+
+_CHECK_LIKE = re.compile(
+    "expect|assert|check|criteri|grader|rubric|valid|verif|forbid|must|should|reject|contain"
+    "|regex|trigger|antipattern|failif|passif|snapshot|judge|evaluator|scorer|postcond|redflag"
+)
+
+
+@dataclass(frozen=True)
+class Key:
+    name: str
+    doc: str = ""
+    schema: Mapping[str, Any] | None = None
+    """None for a key that only other tools' files use."""
+    also: str = ""
+    """Other spellings, the more telling first."""
+
+
+class Vocabulary:
+    def __init__(self, *keys: Key, notes: str = "") -> None:
+        self.keys = keys
+        self._notes = NOTES | spellings(notes)
+        self._written = {
+            squash(word): word for key in keys for word in (key.name, *key.also.split())
+        }
+        self._meanings = {
+            squash(word): (key.name, rank)
+            for key in keys
+            for rank, word in enumerate((key.name, *key.also.split()))
+        }
+        self._guesses: dict[str, str | None] = {}
+
+    def meaning(self, written: str) -> str | None:
+        found = self._meanings.get(squash(written))
+        return found[0] if found else None
+
+    def is_note(self, written: str) -> bool:
+        return written.startswith(("_", "$", "#", "//", "x-")) or squash(written) in self._notes
+
+    def guess(self, written: str) -> str | None:
+        """The key that this is a slip of the hand away from."""
+        if written not in self._guesses:
+            word = squash(written)
+            near = (right for known, right in self._written.items() if _is_slip(word, known))
+            self._guesses[written] = next(near, None)
+        return self._guesses[written]
+
+    def sort(self, entries: Iterable[Node]) -> tuple["Fields", list[Node]]:
+        """The entries that have a meaning here, and those that are neither that nor a note."""
+        known: dict[str, list[Node]] = {}
+        unknown = []
+        for node in entries:
+            written = str(node.key)
+            found = None if written.startswith("_") else self._meanings.get(squash(written))
+            if found:
+                same = known.setdefault(found[0], [])
+                same.append(node)
+                if len(same) > 1:
+                    same.sort(key=lambda each: self._meanings[squash(str(each.key))][1])
+            elif not self.is_note(written):
+                unknown.append(node)
+        return Fields(known), unknown
+
+    def read(self, node: Node, *, strict: bool = True) -> "Fields":
+        fields, unknown = self.sort(node.entries().values())
+        fields.owner = node
+        for entry in unknown:
+            self.report(entry, strict=strict)
+        return fields
+
+    def report(self, entry: Node, *, strict: bool = False) -> None:
+        """An unknown key is an error unless it is in another tool's file and cannot be a check."""
+        written = str(entry.key)
+        if guess := self.guess(written):
+            entry.fail(f"unknown key {written!r}. Did you mean {guess!r}?")
+        elif strict or entry.file.format is Format.EVALRUN:
+            names = [key.name for key in self.keys]
+            fix = (
+                did_you_mean(written, names) or "Remove it, or start it with _ to keep it as a note"
+            )
+            entry.fail(f"unknown key {written!r}. {fix}")
+        elif entry.value in (None, [], {}, ""):
+            return
+        elif _CHECK_LIKE.search(squash(written)):
+            entry.fail(
+                f"{written!r} looks like a check, and evalrun does not support it. "
+                "Restate it under `checks`, or start the key with _ to keep it as a note"
+            )
+        else:
+            entry.warn(f"{written!r} means nothing to evalrun and is ignored")
+
+
+class Fields:
+    """A mapping's entries by their meaning."""
+
+    __slots__ = ("known", "owner")
+    owner: Node
+
+    def __init__(self, known: dict[str, list[Node]]) -> None:
+        self.known = known
+
+    def __contains__(self, name: str) -> bool:
+        """True also where its value is null."""
+        return name in self.known
+
+    def __getitem__(self, name: str) -> Node:
+        found = self.known.get(name)
+        if found is None:
+            return Node(None, self.owner.file, self.owner, name)
+        if len(found) == 1:
+            return found[0]
+        first, *others = [node for node in found if node] or found
+        for other in others:
+            if other.value != first.value:
+                other.warn(f"{other.key!r} is ignored, because {first.key!r} is given too")
+        return first
+
+    def every(self, name: str) -> list[Node]:
+        """Each spelling that is given, for keys whose values add up."""
+        return self.known.get(name, [])
+
+    def pick(self, **readers: Callable[[Node], Any]) -> dict[str, Any]:
+        """The values that are given, ready to be passed on by keyword."""
+        return {
+            name: readers[name](node)
+            for name in self.known
+            if name in readers and (node := self[name])
+        }
+
+
+def did_you_mean(written: str, names: Iterable[str]) -> str:
+    near = get_close_matches(written.lower()[:60], list(names), n=1, cutoff=0.75)
+    return f"Did you mean {near[0]!r}?" if near else ""
+
+
+def _is_slip(word: str, known: str) -> bool:
+    """One letter added, lost, changed or swapped with the next; two in a long word."""
+    if min(len(word), len(known)) < 4 or abs(len(word) - len(known)) > 2:
+        return False
+    if len(known) < 5 and sorted(word) != sorted(known) and known not in word:
+        return False
+    return _within(word, known, 2 if len(known) > 9 else 1)
+
+
+def _within(one: str, other: str, edits: int) -> bool:
+    while one and other and one[0] == other[0]:
+        one, other = one[1:], other[1:]
+    if not one or not other or not edits:
+        return len(one) + len(other) <= edits
+    rests = [(one[1:], other), (one, other[1:]), (one[1:], other[1:])]
+    if one[:2] == other[1::-1]:
+        rests.append((one[2:], other[2:]))
+    return any(_within(*rest, edits - 1) for rest in rests)
