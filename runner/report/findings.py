@@ -4,12 +4,10 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from runner.report.words import WORST_FIRST, deciding_trials, label_of
+from runner.report.words import WORST_FIRST, deciding_trials, label_of, some
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
 from runner.text import counted, one_line
-
-CASES_NAMED = 3
 
 
 @dataclass
@@ -18,14 +16,12 @@ class Finding:
     title: str
     evidence: Counter[str] = field(default_factory=Counter)
     """Each distinct piece of evidence, and how many trials gave it."""
-    cases: dict[str, CaseResult] = field(default_factory=dict)
+    cases: list[str] = field(default_factory=list)
     trials: int = 0
 
     @property
     def where(self) -> str:
-        named = [one_line(case_id, 40) for case_id in list(self.cases)[:CASES_NAMED]]
-        more = len(self.cases) - len(named)
-        cases = ", ".join(named) + (f" and {more:,} more" if more else "")
+        cases = some(self.cases)
         return f"{cases} ({counted(self.trials, 'trial')})" if self.trials > 1 else cases
 
     def commonest_evidence(self, limit: int = 2) -> list[str]:
@@ -38,7 +34,8 @@ def findings(result: RunResult) -> list[Finding]:
     for case in result.cases:
         for status, title, evidence in case_faults(result, case):
             finding = found.setdefault((status, title), Finding(status, title))
-            finding.cases[case.id] = case
+            if finding.cases[-1:] != [case.id]:
+                finding.cases.append(case.id)
             finding.trials += 1
             if evidence:
                 finding.evidence[evidence] += 1
@@ -79,5 +76,5 @@ def _shortfalls(case: CaseResult, trial: TrialResult) -> Iterator[Fault]:
     for check in trial.checks:
         if check.status is Status.FAILED:
             yield Status.FAILED, check.text, check.evidence
-        elif check.status is not Status.PASSED:
+        elif check.status in (Status.ERROR, Status.UNGRADED):
             yield check.status, f"{label_of(check.status)}: {check.text}", check.evidence

@@ -48,7 +48,7 @@ class Progress:
         self._id_width = min(ID_WIDTH, max(map(len, self._rows), default=0))
         self._total = 0
         self._counts: Counter[Status] = Counter()
-        self._cost_usd: float | None = None
+        self._cost_usd = 0.0
         self._began = time.monotonic()
         self._lock = threading.Lock()  # The display redraws from a thread of its own.
         self._live: Live | None = None
@@ -85,9 +85,7 @@ class Progress:
             row.running = max(0, row.running - 1)
             row.trials.append(result.status)
             self._counts[result.status] += 1
-            for cost in (result.cost_usd, result.judge_cost_usd):
-                if cost is not None:
-                    self._cost_usd = (self._cost_usd or 0) + cost
+            self._cost_usd += result.spent_usd
 
     def case_finished(self, case: CaseResult) -> None:
         with self._lock:
@@ -158,7 +156,7 @@ class Progress:
         facts = (
             f"{done:,}/{counted(self._total, 'trial')}",
             f"{minutes}:{seconds:02}",
-            "" if self._cost_usd is None else money(self._cost_usd),
+            money(self._cost_usd) if self._cost_usd else "",
             tally(self._counts),
         )
         bar = Text.assemble(("━" * filled, "cyan"), ("─" * (width - filled), "dim"))

@@ -1,5 +1,8 @@
 """How a status looks in a terminal, and how other people's text gets there."""
 
+from collections.abc import Sequence
+
+from rich.console import Console
 from rich.text import Text
 
 from runner.report.words import MARKS
@@ -29,3 +32,41 @@ def cell(text: str, style: str = "", *, width: int = 200, pad: bool = False) -> 
     line = plain(one_line(text, width), style)
     line.truncate(width, overflow="ellipsis", pad=pad)
     return line
+
+
+def print_columns(console: Console, rows: Sequence[Sequence[Text]], indent: int = 0) -> None:
+    """Aligned, and a line a row whatever the width, so that a log can be searched.
+
+    A row's last cell is not padded, and so may run across the columns that the row lacks.
+    """
+    widths: dict[int, int] = {}
+    for row in rows:
+        for column, text in enumerate(row[:-1]):
+            widths[column] = max(widths.get(column, 0), text.cell_len)
+    for row in rows:
+        line = Text(" " * indent)
+        for column, text in enumerate(row[:-1]):
+            line.append(text).append(" " * (widths[column] - text.cell_len + 2))
+        line.append(row[-1]).rstrip()
+        if console.is_terminal:
+            line.truncate(console.width, overflow="ellipsis")
+        console.print(line, soft_wrap=True)
+
+
+def print_wrapped(
+    console: Console, text: Text, indent: int = 0, bullet: Text | None = None
+) -> None:
+    """Wrapped to a terminal's width under its indent. Elsewhere lines stay whole."""
+    room = max(20, console.width - indent)
+    lines = text.wrap(console, room) if console.is_terminal else text.split()
+    for place, line in enumerate(lines):
+        margin = bullet.copy() if bullet and not place else Text()
+        margin.pad_right(indent - margin.cell_len)
+        line = Text.assemble(margin, line)
+        line.rstrip()
+        console.print(line, soft_wrap=True)
+
+
+def print_heading(console: Console, title: str, style: str = "") -> None:
+    console.print()
+    print_wrapped(console, cell(title, f"bold {style}"))

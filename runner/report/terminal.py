@@ -1,21 +1,106 @@
-"""A run's summary in the terminal."""
+"""A run's summary in the terminal. It ends with the verdict, which is what stays on the screen."""
+
+from collections.abc import Sequence
 
 from rich.console import Console
 from rich.text import Text
 
 from runner.report import words
-from runner.report.findings import findings
-from runner.report.styles import STYLES, cell, mark, plain
-from runner.results.run import RunResult
+from runner.report.findings import Finding, findings
+from runner.report.styles import (
+    STYLES,
+    cell,
+    mark,
+    plain,
+    print_columns,
+    print_heading,
+    print_wrapped,
+)
+from runner.report.tables import Table, remarks, tables, versus
+from runner.results.run import CaseResult, RunResult
+from runner.results.trial import Status
+from runner.text import counted
+
+MOST_CASES = 40
+MOST_FINDINGS = 8
+EVIDENCE_LIMIT = 600
 
 
 def print_summary(console: Console, result: RunResult) -> None:
-    for finding in findings(result):
-        console.print(Text.assemble(mark(finding.status), " ", cell(finding.title)))
-        for evidence in finding.commonest_evidence():
-            console.print(plain(f"  {evidence}"))
+    _print_cases(console, result)
+    for table in tables(result):
+        _print_table(console, table)
+    for comparison in result.analysis.comparisons:
+        if comparison.differences:
+            print_heading(console, versus(comparison))
+        for difference in comparison.differences:
+            style = "" if difference.beyond_noise else "dim"
+            print_wrapped(console, plain(difference.sentence, style), indent=2)
+    _print_findings(console, findings(result), remarks(result))
+
+    console.print()
     for caveat in words.caveats(result):
-        console.print(plain(caveat, "yellow"))
-    word, status = words.verdict(result)
-    console.print(Text.assemble((f"{word}: ", STYLES[status]), words.headline(result)))
-    console.print(plain(words.spending(result)))
+        print_wrapped(console, plain(caveat, "yellow"))
+    verdict, status = words.verdict(result.exit_code)
+    headline = Text.assemble((f"{verdict}:", f"bold {STYLES[status]}"), " ", words.headline(result))
+    print_wrapped(console, headline)
+    if gate := words.gate(result):
+        print_wrapped(console, Text(gate))
+    print_wrapped(console, Text(words.spending(result), "dim"))
+
+
+def _print_cases(console: Console, result: RunResult) -> None:
+    """In the suite's order; where there are too many, the worst."""
+    cases: Sequence[CaseResult] = result.cases
+    if len(cases) > MOST_CASES:
+        cases = words.worst_first(result)[:MOST_CASES]
+    if not cases:
+        return
+    arms = [arm.arm for arm in result.analysis.arms] or [""]
+    rows = [_case_row(case, arms) for case in cases]
+    if len(arms) > 1:
+        rows.insert(0, [Text(), *(cell(arm, "dim", width=30) for arm in arms)])
+    console.print()
+    print_columns(console, rows)
+    if hidden := len(result.cases) - len(cases):
+        console.print(Text(f"  and {counted(hidden, 'more case')}", "dim"))
+
+
+def _case_row(case: CaseResult, arms: Sequence[str]) -> list[Text]:
+    name = Text.assemble(mark(case.status), " ", cell(case.id, width=28))
+    by_arm = {arm.arm: arm for arm in case.analysis.arms}
+    outcomes = [Text(words.arm_outcome(case, by_arm.get(arm), interval=True)) for arm in arms]
+    prompt = cell(case.prompt, "dim", width=80)
+    if case.should_trigger is not None:
+        prompt = Text.assemble(f"{words.expectation(case)}: ", prompt)
+    return [name, *outcomes, prompt]
+
+
+def _print_table(console: Console, table: Table) -> None:
+    print_heading(console, table.title)
+    rows = [[cell(label, width=40), *map(Text, cells)] for label, cells in table.rows.items()]
+    if any(table.columns):
+        rows.insert(0, [Text(), *(cell(column, "dim", width=30) for column in table.columns)])
+    print_columns(console, rows, indent=2)
+
+
+def _print_findings(console: Console, found: Sequence[Finding], notes: Sequence[str]) -> None:
+    if found or notes:
+        print_heading(console, "What to look at")
+    for finding in found[:MOST_FINDINGS]:
+        title = cell(
+            finding.title, "" if finding.status is Status.FAILED else STYLES[finding.status]
+        )
+        where = plain(f"  {finding.where}", "dim")
+        print_wrapped(console, Text.assemble(title, where), indent=2, bullet=mark(finding.status))
+        for evidence in finding.commonest_evidence():
+            print_wrapped(console, plain(_few_lines(evidence)), indent=4)
+    if len(found) > MOST_FINDINGS:
+        console.print(Text(f"  and {len(found) - MOST_FINDINGS:,} more in report.html", "dim"))
+    for note in notes:
+        print_wrapped(console, plain(_few_lines(note)), indent=2, bullet=Text("·"))
+
+
+def _few_lines(text: str) -> str:
+    lines = words.shortened(text.strip(), EVIDENCE_LIMIT).splitlines()
+    return "\n".join(lines if len(lines) <= 8 else [*lines[:4], "…", *lines[-3:]])

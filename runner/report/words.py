@@ -1,13 +1,14 @@
 """Figures and sentences that every report words the same way."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from itertools import islice
 
 from runner.errors import Exit
-from runner.results.analysis import Estimate
+from runner.results.analysis import CaseArm, Estimate
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
-from runner.text import counted
+from runner.text import counted, one_line
 
 WORST_FIRST = (Status.FAILED, Status.ERROR, Status.UNGRADED, Status.SKIPPED, Status.PASSED)
 
@@ -46,10 +47,6 @@ def span(estimate: Estimate) -> str:
     return f"{estimate.low:.0%} to {estimate.high:.0%}"
 
 
-def with_interval(estimate: Estimate) -> str:
-    return f"{percent(estimate.value)} ({span(estimate)})"
-
-
 def money(usd: float | None) -> str:
     if usd is None:
         return "-"
@@ -63,9 +60,9 @@ def duration(seconds: float) -> str:
     return f"{minutes}m {rest:02}s" if minutes < 60 else f"{minutes // 60}h {minutes % 60:02}m"
 
 
-def verdict(result: RunResult) -> tuple[str, Status]:
-    """The run's outcome in a word or three, and the status whose look it takes."""
-    return _VERDICTS[result.exit_code]
+def verdict(exit_code: Exit) -> tuple[str, Status]:
+    """A run's outcome in a word or three, and the status whose look it takes."""
+    return _VERDICTS[exit_code]
 
 
 def tally(counts: Mapping[Status, int]) -> str:
@@ -95,8 +92,7 @@ def gate(result: RunResult) -> str | None:
 
 def spending(result: RunResult) -> str:
     """Trials, time and cost, with the judge's apart."""
-    ran = sum(trial.status is not Status.SKIPPED for trial in all_trials(result))
-    parts = [f"{counted(ran, 'trial')} in {duration(result.duration_s)}"]
+    parts = [f"{counted(trials_run(result), 'trial')} in {duration(result.duration_s)}"]
     if result.summary.cost_usd is not None:
         parts.append(f"cost {money(result.summary.cost_usd)}")
     if result.summary.judge_cost_usd:
@@ -156,15 +152,37 @@ def deciding_trials(result: RunResult, case: CaseResult) -> list[TrialResult]:
     return [trial for trial in case.trials if trial.arm not in references]
 
 
-def outcome(result: RunResult, case: CaseResult) -> str:
+def trials_run(result: RunResult) -> int:
+    return sum(trial.status is not Status.SKIPPED for trial in all_trials(result))
+
+
+def arm_outcome(case: CaseResult, arm: CaseArm | None, *, interval: bool = False) -> str:
     """Such as "fired 2/3" or "3/3 passed, 1 error", over the trials that were measured."""
-    measured = [trial for trial in deciding_trials(result, case) if trial.status.measured]
-    if case.should_trigger is None:
-        rate = f"{sum(trial.status is Status.PASSED for trial in measured)}/{len(measured)} passed"
-    else:
-        rate = f"fired {sum(bool(trial.fired) for trial in measured)}/{len(measured)}"
-    parts = (measured and rate, case.errors and counted(case.errors, "error"))
-    return ", ".join(str(part) for part in parts if part) or str(case.status)
+    if arm is None:
+        return str(Status.SKIPPED)
+    errors = counted(arm.errors, "error") if arm.errors else ""
+    if not arm.measured:
+        return errors or str(arm.status)
+    is_query = case.should_trigger is not None
+    rate = (
+        f"fired {arm.fired}/{arm.measured}" if is_query else f"{arm.passed}/{arm.measured} passed"
+    )
+    if interval and is_query and arm.rate:
+        rate += f" ({span(arm.rate)})"
+    return f"{rate}, {errors}" if errors else rate
+
+
+def outcome(result: RunResult, case: CaseResult) -> str:
+    """In each of the arms that decide the case."""
+    references = {arm.name for arm in result.arms if arm.reference}
+    arms = [arm for arm in case.analysis.arms if arm.arm not in references]
+    return "; ".join(arm_outcome(case, arm) for arm in arms) or str(case.status)
+
+
+def some(names: Collection[str], shown: int = 3) -> str:
+    """Such as "a, b, c and 4 more"."""
+    listed = ", ".join(one_line(name, 40) for name in islice(names, shown))
+    return f"{listed} and {len(names) - shown:,} more" if len(names) > shown else listed
 
 
 def worst_first(result: RunResult) -> list[CaseResult]:

@@ -1,0 +1,77 @@
+// Trigger rates, the confusion table and the arms. They are laid out with CSS, so they reflow.
+
+function plots() {
+  return [
+    run.triggers && section("triggers", "Trigger rates", triggerPlot(run.triggers)),
+    run.confusions.length && section("routing", "Routing", run.confusions.map(confusionTable)),
+    run.arms && section("arms", "Arms side by side", armsPlot(run.arms)),
+  ];
+}
+
+/** A point with its interval, against a dashed line. */
+function track(estimate, lineAt) {
+  const place = estimate && { "--at": estimate.value, "--low": estimate.low, "--high": estimate.high };
+  const marks = estimate && [el("span.range"), el("span.point")];
+  return el("div.track", { "--line-at": lineAt, ...place, "aria-hidden": "true" }, marks);
+}
+
+function axis(title, ticks) {
+  const labels = ticks.map(([at, text]) => el("span", { "--at": at }, text));
+  return el("div.plot-row.plot-head", el("h3", title), el("div.axis", labels));
+}
+
+function triggerPlot({ threshold, queries }) {
+  const line = `${Math.round(threshold * 100)}%`;
+  const ends = [[0, "0%"], [1, "100%"]].filter(([at]) => Math.abs(at - threshold) > 0.15);
+  const row = (query) =>
+    el(
+      `div.plot-row.${query.status}`,
+      el("span.name", mark(query.status), caseLink(query.case, query.label)),
+      track(query.rate, threshold),
+      el("span.figure", query.figure),
+    );
+  const group = (title, wanted) => {
+    const own = queries.filter((query) => query.should_trigger === wanted);
+    return own.length && [axis(title, [...ends, [threshold, line]]), paged("div", own, 25, row)];
+  };
+  return el(
+    "div.card.plot",
+    group(`Should fire: at least ${line}`, true),
+    group(`Should not fire: under ${line}`, false),
+    el("p.legend", "A dot is how often the skill fired, a bar its 95% interval, the dashes the threshold."),
+  );
+}
+
+function table(selector, corner, { columns, rows }, drawCell) {
+  const head = [corner, ...columns].map((column) => el("th", { scope: "col" }, column));
+  const body = rows.map(({ label, cells }) =>
+    el(
+      "tr",
+      el("th", { scope: "row" }, label),
+      cells.map(({ text, share, tone }) => el(`td.${tone}`, { "--share": share }, drawCell(text))),
+    ),
+  );
+  return el("div.scrolls", el(selector, el("thead", el("tr", head)), el("tbody", body)));
+}
+
+function confusionTable(confusion) {
+  const grid = table("table.confusion", "Meant for ↓  Taken by →", confusion, (text) => text);
+  return el("div.card.plot", el("h3", confusion.title), grid);
+}
+
+function armsPlot(arms) {
+  const row = ({ label, span, tone, figure, sentence }) =>
+    el(
+      `div.plot-row.gap-row.${tone}`,
+      el("span", el("b", label), el("small", sentence)),
+      track(span, 0.5),
+      el("span.figure", figure),
+    );
+  const ticks = [[0, "lower"], [0.5, "the same"], [1, "higher"]];
+  return el(
+    "div.card.plot",
+    table("table.arms", "", arms, (text) => el("span.meter", text)),
+    arms.comparisons.map(({ title, gaps }) => [axis(title, ticks), gaps.map(row)]),
+    el("p.legend", "Intervals are 95%. Differences pair the arms by case, and leave out whether the skill fired."),
+  );
+}

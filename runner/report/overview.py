@@ -1,0 +1,168 @@
+"""What report.html shows before a trial is opened, in the shape that its scripts read."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from runner.report import plots, words
+from runner.report.findings import findings
+from runner.report.tables import rates, remarks, repeatability
+from runner.report.timeline import excerpt
+from runner.results.run import CaseResult, RunResult
+from runner.results.trial import Status
+from runner.text import counted, printable
+
+PROMPT_LIMIT = 8_000
+EVIDENCE_LIMIT = 1_000
+CASES_LINKED = 3
+
+
+@dataclass(frozen=True)
+class Tile:
+    label: str
+    value: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class FindingView:
+    status: Status
+    title: str
+    evidence: list[str]
+    cases: list[int]
+    """Places in the overview's cases."""
+    more_cases: int
+    trials: int
+
+
+@dataclass(frozen=True)
+class Tab:
+    status: Status
+    label: str
+
+
+@dataclass(frozen=True)
+class CaseView:
+    id: str
+    prompt: str
+    tags: list[str]
+    status: Status
+    outcome: str
+    reason: str
+    figures: dict[str, str]
+    trials: list[Tab]
+    first_trial: int
+    """The one to show first: the first that explains the case's status."""
+
+
+@dataclass(frozen=True)
+class Overview:
+    suite: str
+    run_id: str
+    started_at: datetime
+    verdict: str
+    status: Status
+    headline: str
+    counts: dict[str, int]
+    marks: dict[str, str]
+    tiles: list[Tile]
+    caveats: list[str]
+    findings: list[FindingView]
+    remarks: list[str]
+    triggers: plots.TriggerPlot | None
+    confusions: list[plots.ConfusionPlot]
+    arms: plots.ArmsPlot | None
+    cases: list[CaseView]
+    provenance: dict[str, str]
+
+
+def overview(result: RunResult, cases: Sequence[CaseResult]) -> Overview:
+    """`cases` are the run's, in the order of the page."""
+    places = {case.id: place for place, case in enumerate(cases)}
+    verdict, status = words.verdict(result.exit_code)
+    caveats = filter(None, (words.gate(result), *words.caveats(result)))
+    return Overview(
+        suite=printable(result.suite),
+        run_id=printable(result.run_id),
+        started_at=result.started_at,
+        verdict=verdict,
+        status=status,
+        headline=words.headline(result),
+        counts=Counter(case.status.value for case in cases),
+        marks={status.value: sign for status, sign in words.MARKS.items()},
+        tiles=list(_tiles(result)),
+        caveats=[printable(caveat) for caveat in caveats],
+        findings=list(_findings(result, places)),
+        remarks=[printable(remark) for remark in remarks(result)],
+        triggers=plots.trigger_plot(result, cases),
+        confusions=plots.confusion_plots(result),
+        arms=plots.arms_plot(result),
+        cases=[_case(result, case) for case in cases],
+        provenance={printable(k): printable(v) for k, v in words.provenance(result).items()},
+    )
+
+
+def _tiles(result: RunResult) -> Iterator[Tile]:
+    summary, arms = result.summary, result.analysis.arms
+    if len(arms) == 1:
+        for figure in rates(arms[0]):
+            yield Tile(
+                figure.label, figure.text, words.span(figure.interval) if figure.interval else ""
+            )
+        if repeated := {figure.label: figure.text for figure in repeatability(arms[0])}:
+            k = arms[0].pass_k[-1].k
+            yield Tile(f"pass@{k}", repeated[f"pass@{k}"], f"pass^{k} {repeated[f'pass^{k}']}")
+    for comparison in result.analysis.comparisons:
+        for difference in comparison.differences:
+            if difference.metric == "score":
+                note = f"{plots.CONCLUSIONS[difference.conclusion]}, against {comparison.against}"
+                label = f"Score, {comparison.arm}"
+                yield Tile(printable(label), f"{difference.value:+.2f}", printable(note))
+    errors = summary.trials.get(Status.ERROR, 0)
+    left_out = f"{counted(errors, 'error')}, not in the rates" if errors else ""
+    yield Tile("Trials", f"{words.trials_run(result):,}", left_out)
+    yield Tile("Time", words.duration(result.duration_s))
+    if summary.cost_usd is not None or summary.judge_cost_usd:
+        judge = f"and {words.money(summary.judge_cost_usd)} for the judge"
+        yield Tile("Cost", words.money(summary.cost_usd), judge if summary.judge_cost_usd else "")
+
+
+def _findings(result: RunResult, places: Mapping[str, int]) -> Iterator[FindingView]:
+    for finding in findings(result):
+        linked = [places[case_id] for case_id in finding.cases[:CASES_LINKED]]
+        yield FindingView(
+            status=finding.status,
+            title=excerpt(finding.title, EVIDENCE_LIMIT),
+            evidence=[excerpt(text, EVIDENCE_LIMIT) for text in finding.commonest_evidence()],
+            cases=linked,
+            more_cases=len(finding.cases) - len(linked),
+            trials=finding.trials,
+        )
+
+
+def _case(result: RunResult, case: CaseResult) -> CaseView:
+    several_arms = len(result.analysis.arms) > 1
+    figures = {}
+    if case.should_trigger is not None:
+        figures["Expected"] = printable(f"{case.skill or 'the skill'} {words.expectation(case)}")
+    if len(case.trials) > 1:
+        for arm in case.analysis.arms:
+            label = printable(arm.arm) if several_arms else "Trials"
+            figures[label] = words.arm_outcome(case, arm, interval=True)
+    deciding = words.deciding_trials(result, case)
+    telling = next((trial for trial in deciding if trial.status is case.status), None)
+    return CaseView(
+        id=printable(case.id),
+        prompt=excerpt(case.prompt, PROMPT_LIMIT),
+        tags=[printable(tag) for tag in case.tags],
+        status=case.status,
+        outcome=words.outcome(result, case),
+        reason=printable(case.reason or ""),
+        figures=figures,
+        trials=[
+            Tab(trial.status, f"{printable(trial.arm) if several_arms else 'Trial'} {trial.index}")
+            for trial in case.trials
+        ],
+        first_trial=case.trials.index(telling) if telling else 0,
+    )

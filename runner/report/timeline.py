@@ -1,0 +1,123 @@
+"""A trial's events, cut to fit a page."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal, assert_never
+
+import orjson
+
+from runner.report.words import shortened
+from runner.text import one_line, printable
+from runner.trace import (
+    AssistantMessage,
+    Delegation,
+    DelegationResult,
+    ErrorEvent,
+    Event,
+    ToolCall,
+    ToolResult,
+    UserMessage,
+)
+
+STEP_OVERHEAD = 200
+"""About what a step takes on the page besides its text."""
+
+
+@dataclass(frozen=True)
+class Step:
+    type: str
+    at: datetime
+    executor: str | None
+    text: str
+    title: str = ""
+    gist: str = ""
+    call: str | None = None
+    failed: bool = False
+    screenshot: int | None = None
+
+    @property
+    def size(self) -> int:
+        return STEP_OVERHEAD + len(self.text) + len(self.gist)
+
+
+@dataclass(frozen=True)
+class Gap:
+    events: int
+    type: Literal["gap"] = "gap"
+
+
+def excerpt(text: str, limit: int) -> str:
+    return printable(shortened(text, limit))
+
+
+def timeline(events: Iterable[Event], *, room: int, text_limit: int) -> list[Step | Gap]:
+    """Where `room` characters do not hold every step, the middle ones give way to a gap."""
+    head: list[Step] = []
+    tail: deque[Step] = deque()
+    used = dropped = 0
+    for event in events:
+        step = _step(event, text_limit)
+        used += step.size
+        (tail if tail or used > room * 3 // 4 else head).append(step)
+        while used > room and len(tail) > 1:
+            used -= tail.popleft().size
+            dropped += 1
+    return [*head, *([Gap(dropped)] if dropped else []), *tail]
+
+
+def _step(event: Event, limit: int) -> Step:
+    title = gist = ""
+    failed = False
+    match event:
+        case UserMessage() | AssistantMessage():
+            text = event.content
+        case ToolCall():
+            title, gist, text = event.tool, _gist(event), _arguments(event)
+        case ToolResult():
+            text, failed = event.result or _json(event.structured), event.is_error
+        case ErrorEvent():
+            title, text, failed = event.error_code or "", event.content, True
+        case Delegation():
+            text = event.instruction
+        case DelegationResult():
+            title, text, failed = event.status, event.summary, event.status != "done"
+        case _:
+            assert_never(event)
+    return Step(
+        type=event.type,
+        at=event.timestamp,
+        executor=event.executor_id,
+        text=excerpt(text, limit),
+        title=printable(one_line(title)),
+        gist=printable(gist),
+        call=event.tool_call_id if isinstance(event, ToolCall | ToolResult) else None,
+        failed=failed,
+        screenshot=event.screenshot if isinstance(event, ToolResult) else None,
+    )
+
+
+def _arguments(call: ToolCall) -> str:
+    """Text is shown as it was written, which JSON's escapes would hide."""
+    values = {name: _json(value) for name, value in call.params.items()}
+    return "\n".join(
+        f"{name}:\n{value}" if "\n" in value else f"{name}: {value}"
+        for name, value in values.items()
+    )
+
+
+def _gist(call: ToolCall) -> str:
+    """The first argument, and those of the rest that are short."""
+    values = [_json(value) for value in call.params.values()]
+    short = [value for value in values[1:] if len(value) <= 40 and "\n" not in value]
+    return one_line(" · ".join([*values[:1], *short]))
+
+
+def _json(value: object) -> str:
+    if isinstance(value, str):
+        return value
+    try:
+        return "" if value is None else orjson.dumps(value).decode()
+    except orjson.JSONEncodeError:  # An integer past 64 bits, or very deep nesting.
+        return repr(value)
