@@ -23,8 +23,8 @@ class CallPattern(Record):
     `arguments` is a recursive subset of the input: an object may have more keys, while a list
     must have the same length and order. An object whose keys all start with `$` is a constraint,
     all of which must hold: `$pattern` (with `$flags`) and `$contains` on a string; `$gt`, `$gte`,
-    `$lt` and `$lte` on a number; `$type` (string, number, boolean, array, object or null); and
-    `$any`, which asks only that the key be there.
+    `$lt` and `$lte` on a number; `$type` (string, number, boolean, array, object or null);
+    `$in`, a list of the values allowed; and `$any`, which asks only that the key be there.
 
     `input_pattern` is searched in the input as compact JSON.
     """
@@ -72,6 +72,29 @@ class Equals(_Check):
 
     type: Literal["equals"] = "equals"
     value: Any
+    target: Target = Target()
+
+
+class Sanitizer(Record):
+    """Takes out what changes from run to run: by regex, or by removing fields from JSON.
+
+    Every match of `pattern` becomes the literal `replacement`. `remove` holds dotted paths; the
+    JSON is then written again with an indent of 2, and text that is not JSON stays as it is.
+    """
+
+    pattern: str | None = None
+    replacement: str = ""
+    remove: tuple[str, ...] = ()
+
+
+class Snapshot(_Check):
+    """After each sanitizer in turn, the text equals a stored one, as in `Equals`."""
+
+    type: Literal["snapshot"] = "snapshot"
+    file: str
+    text: str | None
+    """None where the file was not found, and the check is then not measured."""
+    sanitizers: tuple[Sanitizer, ...] = ()
     target: Target = Target()
 
 
@@ -125,6 +148,13 @@ class ToolOrder(_Check):
     calls: tuple[CallPattern, ...]
     first_calls: bool = False
     """Compare only each pattern's first match."""
+
+
+class EveryCall(_Check):
+    """Each call of the tool that `call` names also matches the rest of `call`. None need occur."""
+
+    type: Literal["every_call"] = "every_call"
+    call: CallPattern
 
 
 class OnlyTools(_Check):
@@ -219,12 +249,14 @@ class Judge(_Check):
 Check = Annotated[
     Contains
     | Equals
+    | Snapshot
     | Size
     | IsError
     | Regex
     | SkillFired
     | ToolCalled
     | ToolOrder
+    | EveryCall
     | OnlyTools
     | CallSequence
     | ToolScore

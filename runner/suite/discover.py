@@ -36,7 +36,7 @@ def by_name(name: str, project: Path) -> Path | None:
 
 
 def candidates(folder: Path, project: Path | None) -> list[Path]:
-    """Files that may be suites, and the case folders of `claude plugin eval`; shallow ones first."""
+    """Files that may be suites, and case folders of `claude plugin eval`; shallow ones first."""
     found = _of_subject(folder, project) if is_skill(folder) or is_plugin(folder) else None
     paths = dict.fromkeys(_walk(folder, project) if found is None else found)
     return sorted(paths, key=lambda path: (len(path.parts), path))

@@ -36,8 +36,8 @@ def load_suite(
     path = Path(name)
     if not exists(path):
         if imported.has(str(name)):
-            suite = imported.load(str(name))
-            return suite.replace(skill=skill or suite.skill)
+            kept = imported.load(str(name))
+            return kept.replace(skill=skill or kept.skill)
         path = _by_name(str(name), project)
     if path.name == "SKILL.md":
         path = path.parent
@@ -85,7 +85,7 @@ def _read(path: Path, around: Neighbourhood, findings: Findings) -> Suite | None
 
 
 def _read_folder(folder: Path, around: Neighbourhood, findings: Findings) -> list[Suite]:
-    suites = []
+    suites: list[Suite] = []
     used: set[Path] = set()
     for path in discover.candidates(folder, around.project):
         if not used.isdisjoint((path, *path.parents)):

@@ -53,7 +53,6 @@ class MockTool(Record):
     description: str = ""
     input_schema: dict[str, Any] = {"type": "object"}
     is_error: bool = False
-    expect: dict[str, Any] = {}
 
 
 class DirectCall(Record):
@@ -85,7 +84,7 @@ class Case(Record):
     expected_output: str | None = None
     """Background for the judge."""
     should_trigger: bool | None = None
-    """Decides a trigger query. On a task it is only a label: a `skill_fired` check does the work."""
+    """Decides a trigger query. On a task it is only a label, backed by a `skill_fired` check."""
     skill: str | None = None
     """The skill that a trigger query is about, where the suite names one."""
     acceptable_skills: tuple[str, ...] = ()

@@ -103,6 +103,13 @@ def load_skills(path: Path) -> tuple[tuple[Skill, ...], tuple[Plugin, ...]]:
     )
 
 
+def skill_warnings(path: Path | None) -> list[str]:
+    """What is wrong with the SKILL.md files that `load_skills` finds there."""
+    skills, plugins = load_skills(path) if path else ((), ())
+    inside = (skill for plugin in plugins for skill in plugin.skills)
+    return [warning for skill in (*skills, *inside) for warning in skill.warnings]
+
+
 def read_manifest(plugin: Path) -> dict[str, Any]:
     if not is_plugin(plugin):
         raise UsageError(f"{plugin} holds no {MANIFEST}.", fix="Give the folder of a plugin.")

@@ -97,7 +97,7 @@ class _Builder:
                 f"the YAML tag {event.tag} is not read. Quote text that starts with !", _line(event)
             )
         if kind is yaml.ScalarEvent:
-            value = _scalar(event)
+            value: Any = _scalar(event)
         elif len(place) > MAX_DEPTH:
             raise PastLimit(TOO_DEEP, _line(event))
         else:

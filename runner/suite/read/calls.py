@@ -34,12 +34,14 @@ _LISTED = Vocabulary(*CALL.keys, Key("required"))
 _TRIGGERED = Vocabulary(Key("calls"), Key("order"), Key("exclusive"))
 
 _BOUNDS = ("$gt", "$gte", "$lt", "$lte")
-_CONSTRAINTS = ("$pattern", "$flags", "$contains", "$type", "$any", *_BOUNDS)
-_TYPES = ("string", "number", "boolean", "array", "object", "null")
+_CONSTRAINTS = ("$pattern", "$flags", "$contains", "$type", "$in", "$any", *_BOUNDS)
+JSON_TYPES = ("string", "number", "boolean", "array", "object", "null")
 # dotnet's suites are written for Copilot's agent, whose tools have other names.
-_COPILOT_TOOLS = {
-    **{name.lower(): name for name in ("Bash", "Edit", "Glob", "Grep", "Skill")},
-    **{"view": "Read", "create": "Write", "web_fetch": "WebFetch", "task": "Agent"},
+_COPILOT_TOOLS = {name.lower(): name for name in ("Bash", "Edit", "Glob", "Grep", "Skill")} | {
+    "view": "Read",
+    "create": "Write",
+    "web_fetch": "WebFetch",
+    "task": "Agent",
 }
 
 
@@ -95,8 +97,10 @@ def _check_constraints(node: Node) -> None:
             node.value[key] = entry.text()
         elif key in _BOUNDS and type(entry.data()) not in (int, float):
             entry.must_be("a number")
-        elif key == "$type" and entry.value not in _TYPES:
-            entry.must_be(f"one of {', '.join(_TYPES)}, as text")
+        elif key == "$in" and not entry.is_list:
+            entry.must_be("a list")
+        elif key == "$type" and entry.value not in JSON_TYPES:
+            entry.must_be(f"one of {', '.join(JSON_TYPES)}, as text")
 
 
 def steps(node: Node) -> tuple[ExpectedCall | CallGroup, ...]:

@@ -53,7 +53,7 @@ def read_case(node: Node, context: Context) -> Case | None:
     fields.owner = node
     settings = read_settings(fields, context.surroundings)
     checks = [*settings.pop("checks", ()), *_other_checks(fields, unknown, context)]
-    settings |= _call(fields) or _prompt(fields, quiet=node.file.faults > faults)
+    settings |= _call(fields) or _prompt(fields, unknown)
     settings["id"] = name.text().strip() if (name := fields["id"] or fields["name"]) else ""
     label = read_label(fields, listed_as=context.listed_as, routing=context.routing)
     if expected := _expected_output(fields, context):
@@ -143,12 +143,15 @@ def _call(fields: Fields) -> Settings:
     return {"call": call, "prompt": call.describe()}
 
 
-def _prompt(fields: Fields, *, quiet: bool) -> Settings:
-    """`quiet` where a misspelt key has already been reported, which may be the prompt."""
+def _prompt(fields: Fields, unknown: list[Node]) -> Settings:
     prompt, turns = fields["prompt"], fields["turns"]
     if prompt and turns:
         turns.fail(f"stands beside {prompt.key!r}. Keep one, or put later turns in `followups`")
-    if quiet and not prompt and not turns:
+    if "prompt" not in fields and not turns:
+        keys = [str(entry.key) for entry in unknown]
+        if not any(CASE.meaning(CASE.guess(key) or "") == "prompt" for key in keys):
+            strange = f", and evalrun does not support {', '.join(keys)}" if keys else ""
+            fields.owner.fail(f"has no prompt{strange}. Add `prompt`")
         return {"prompt": ""}
     if turns or prompt.is_list:
         settings = web.conversation(turns or prompt)

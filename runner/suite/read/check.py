@@ -107,7 +107,7 @@ def _key(entry: Node) -> str:
 
 
 def _known_types() -> str:
-    return f"evalrun supports {', '.join(_OWN_NAMES)}"
+    return "Restate it with one of evalrun's checks, which `evalrun schema` lists"
 
 
 def _read_typed(
@@ -122,7 +122,9 @@ def _read_typed(
                 owner, given, own = value, None, [*value.entries().values()]
             else:
                 owner, given, own = node, value, []
-            options = _options(owner, rest + own, surroundings, given, negated != opposite, kind)
+            # mcp-server-tester puts a snapshot's sanitizers among the case's other checks.
+            shared = [e for e in rest if e.key != "snapshotSanitizers" or kind.name == "snapshot"]
+            options = _options(owner, shared + own, surroundings, given, negated != opposite, kind)
             checks += _finish(list(kind.read(options)), options, str(entry.key))
     return checks
 

@@ -1,13 +1,17 @@
 """The keys that stand beside a check's type, and which of them its reader has used."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from runner.suite.checks import Target
-from runner.suite.read.keys import COUNT, FLAG, OBJECT, SECONDS, SHARE, TEXT
+from runner.suite.checks import Check, Target
+from runner.suite.read.keys import COUNT, FLAG, OBJECT, POSITIVE, SECONDS, SHARE, TEXT
 from runner.suite.read.node import Node
 from runner.suite.read.surroundings import Surroundings, workspace_path
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary, did_you_mean, squash
+
+Read = Sequence[Check]
+ANSWER = Target()
 
 _TARGETS: dict[str, dict[str, Any]] = {
     "answer output response last_message final_answer final_message full all": {},
@@ -23,7 +27,7 @@ _FILE_TARGET = Vocabulary(Key("source"), Key("path", also="file"))
 
 OPTIONS = Vocabulary(
     Key("name", "What to call the check in reports.", TEXT, "label id"),
-    Key("weight", "Its share of the score; 1 unless given.", {"type": "number", "exclusiveMinimum": 0}),
+    Key("weight", "Its share of the score; 1 unless given.", POSITIVE),
     Key("negate", "Pass where the check would fail.", FLAG, "not negated invert"),
     Key("skill_arm_only", "Leave it out when arms are compared.", FLAG),
     Key("in", "The text to look at.", {"enum": TARGET_NAMES}, "target focus scope"),
@@ -47,6 +51,8 @@ OPTIONS = Vocabulary(
     Key("threshold", "Pass at this score, in place of the judge's verdict.", SHARE),
     Key("votes", "How many judgements to ask for.", COUNT | {"minimum": 1}, "reps"),
     Key("partial_credit", "Count the judge's score, not only its verdict.", FLAG),
+    Key("sanitizers", "What to take out before comparing with a snapshot.", {"type": "array"},
+        "snapshotSanitizers"),
     Key("value", also="values pattern patterns regex substring needle expected keywords schema "
         "skill tools"),
     Key("description"),
@@ -112,3 +118,21 @@ class Options:
             hint = did_you_mean(written, TARGET_NAMES) or f"Use {', '.join(TARGET_NAMES)} or `path`"
             node.fail(f"unknown target {written!r}. {hint}")
         return Target(**known or {})
+
+    def turned_off(self) -> bool:
+        """Whether a check that needs no value was turned round, as in `is_error: false`."""
+        return bool(self.value()) and not self.value().flag()
+
+    def bounds(self, unless_given: int | None) -> tuple[int, int | None]:
+        if self["count"]:
+            return self["count"].integer(), self["count"].integer()
+        most = self["max"].integer() if self["max"] else None
+        # `max: 0` alone means "never", which a least count of 1 would make impossible.
+        least = self["min"].integer() if self["min"] else 0 if most == 0 else unless_given or 0
+        if most is not None and least > most:
+            self["min"].fail(f"is more than `max`, {most}, so this check could never pass")
+        elif most is None and least == 0:
+            if unless_given is None:
+                self.node.fail("needs a `min` above 0, or a `max`")
+            self.node.warn("has `min: 0` and no `max`, so it cannot fail. Add `max: 0` for never")
+        return least, most

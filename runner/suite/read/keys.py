@@ -10,6 +10,7 @@ TEXT: Schema = {"type": ["string", "number"]}
 FLAG: Schema = {"type": "boolean"}
 COUNT: Schema = {"type": "integer", "minimum": 0}
 SHARE: Schema = {"type": "number", "minimum": 0, "maximum": 1}
+POSITIVE: Schema = {"type": "number", "exclusiveMinimum": 0}
 SECONDS: Schema = {"type": ["number", "string"], "exclusiveMinimum": 0}
 OBJECT: Schema = {"type": "object"}
 VARIABLES: Schema = {
@@ -83,9 +84,10 @@ CASE = Vocabulary(
         "should_fire should_activate should_invoke should_load should_use_skill expect_trigger "
         "expected_trigger expect_activation trigger triggers"),
     Key("should_not_trigger", also="negative is_negative"),
-    Key("skill", "The skill that should fire, or with should_trigger: false, should not.", TEXT,
+    Key("skill", "The skill that should_trigger is about, where there are several.", TEXT,
         "skill_name target_skill"),
-    Key("expected_skill", also="expected_skills expected_route expect_skill"),
+    Key("expected_skill", "The skill that should win this query; null for none.",
+        {"type": ["string", "array", "null"]}, "expected_skills expected_route expect_skill"),
     Key("acceptable_skills", "Other skills that may fire in its place.", TEXTS),
     Key("expect", also="expected"),
     Key("expected_script"),
@@ -153,12 +155,12 @@ SERVER = Vocabulary(
 
 MOCK = Vocabulary(
     Key("server", "The MCP server's name.", TEXT),
-    Key("tool", "The tool's name.", TEXT, "name"),
+    Key("name", "The tool's name.", TEXT, "tool"),
     Key("reply", "Its result; {{input.x}} is filled in.", {}),
     Key("description", "What the model is told of it.", TEXT),
     Key("input_schema", "The JSON Schema of its input.", OBJECT),
     Key("is_error", "Whether the result is an error.", FLAG, "error"),
-    Key("expect", "What its input must be, by dotted path.", OBJECT),
+    Key("expect"),
     Key("type"),
     Key("abort_when"),
 )

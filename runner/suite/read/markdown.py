@@ -6,6 +6,7 @@ from pathlib import Path
 from runner.errors import Problem
 from runner.suite.files.decoding import read_text
 from runner.suite.files.document import Document
+from runner.suite.files.json_text import parse_json
 from runner.suite.files.tree import Unreadable
 from runner.suite.files.yaml_text import parse_yaml
 from runner.suite.read.node import Findings, Format, Node, SuiteFile
@@ -25,9 +26,10 @@ def open_text(path: Path, findings: Findings) -> str | None:
     return decoded.text
 
 
-def open_yaml(path: Path, text: str, findings: Findings) -> Node | None:
+def open_data(path: Path, text: str, findings: Findings) -> Node | None:
     try:
-        return SuiteFile(path, Document(text, parse_yaml), findings, Format.PLUGIN_EVAL).root
+        document = Document(text, parse_json if path.suffix == ".json" else parse_yaml)
+        return SuiteFile(path, document, findings, Format.PLUGIN_EVAL).root
     except Unreadable as error:
         findings.problems.append(Problem(path, str(error), error.line))
         return None
@@ -39,5 +41,5 @@ def open_markdown(path: Path, findings: Findings) -> tuple[Node, str] | None:
     if text is None:
         return None
     found = _FRONTMATTER.match(text)
-    settings = open_yaml(path, found[1] if found else "", findings)
+    settings = open_data(path, found[1] if found else "", findings)
     return None if settings is None else (settings, text[found.end() if found else 0 :].strip())

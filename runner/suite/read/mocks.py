@@ -1,59 +1,101 @@
 """MCP tools with fixed replies: written in a suite, or as `mocks/<server>/<tool>.md` files."""
 
 import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from runner.errors import Problem
+from runner.suite.checks import CallPattern, EveryCall
 from runner.suite.model import MockTool
+from runner.suite.patterns import compile_pattern
+from runner.suite.read.calls import JSON_TYPES
 from runner.suite.read.keys import MOCK
-from runner.suite.read.markdown import open_markdown, open_text, open_yaml
+from runner.suite.read.markdown import open_data, open_markdown, open_text
 from runner.suite.read.node import Findings, Node
 from runner.suite.read.surroundings import Surroundings, exists
 from runner.suite.read.vocabulary import Fields
 
 _FILE = re.compile(r"\{\{\s*file:(.*?)\}\}")
+_REGEX = re.compile(r"/(.+)/([a-z]*)", re.DOTALL)
 _PLAYED = "a mock that a model plays is not supported. Give each tool a fixed reply"
 
 
-def read_mocks(node: Node, surroundings: Surroundings) -> tuple[MockTool, ...]:
-    mocks: list[MockTool] = []
+@dataclass(frozen=True)
+class Mock:
+    tool: MockTool
+    expects: EveryCall | None
+
+
+def as_settings(mocks: Iterable[Mock]) -> dict[str, Any]:
+    """A later mock of a tool replaces an earlier one, along with what that one expects."""
+    last = {(mock.tool.server, mock.tool.name): mock for mock in mocks}.values()
+    return {
+        "mocks": tuple(mock.tool for mock in last),
+        "checks": tuple(mock.expects for mock in last if mock.expects),
+    }
+
+
+def read_mocks(node: Node, surroundings: Surroundings) -> Iterator[Mock]:
     for item in node.items():
         if item.is_mapping:
             fields = MOCK.read(item)
-            names = {"server": fields["server"].text(), "name": fields["tool"].text()}
-            mocks.append(
-                MockTool(reply=fields["reply"].spelled_out(), **names, **_settings(fields))
-            )
+            names = {"server": fields["server"].text(), "name": fields["name"].text()}
+            yield _mock(fields, reply=fields["reply"].spelled_out(), **names)
         elif folder := surroundings.need(item):
-            found = mocks_in(folder, surroundings, item.file.findings)
-            if not found:
+            if not any(folder.glob("*/*.md")):
                 item.fail("holds no <server>/<tool>.md file")
-            mocks += found
-    return tuple(mocks)
+            yield from mocks_in(folder, surroundings, item.file.findings)
 
 
-def mocks_in(folder: Path, surroundings: Surroundings, findings: Findings) -> list[MockTool]:
+def mocks_in(folder: Path, surroundings: Surroundings, findings: Findings) -> Iterator[Mock]:
     surroundings.sources.add(folder)
-    mocks = []
     for path in sorted(folder.glob("[!.]*/*.md")):
         if path.name == "_server.md":
             findings.problems.append(Problem(path, _PLAYED))
         elif path.parent.name != "fixtures" and (opened := open_markdown(path, findings)):
             settings, body = opened
             listed = _listed_tools(path.with_name("_tools.json"), findings).get(path.stem, {})
+            names = {"server": path.parent.name, "name": path.stem}
             reply = _with_files(body, settings, surroundings)
-            given = listed | _settings(MOCK.read(settings))
-            mocks.append(MockTool(server=path.parent.name, name=path.stem, reply=reply, **given))
-    return mocks
+            yield _mock(MOCK.read(settings), reply=reply, **names, **listed)
 
 
-def _settings(fields: Fields) -> dict[str, Any]:
+def _mock(fields: Fields, **known: Any) -> Mock:
     if fields["type"].value not in (None, "fixed") or fields["abort_when"]:
         fields["type"].fail(_PLAYED)
-    return fields.pick(
-        description=Node.text, input_schema=Node.mapping, is_error=Node.flag, expect=Node.mapping
-    )
+    given = fields.pick(description=Node.text, input_schema=Node.mapping, is_error=Node.flag)
+    tool = MockTool(**known | given)
+    arguments: dict[str, Any] = {}
+    for dotted, entry in fields["expect"].entries().items():
+        *outer, last = dotted.split(".")
+        inside = arguments
+        for key in outer:
+            inside = inside[key] = inside[key] if _is_subset(inside.get(key)) else {}
+        inside[last] = _constraint(entry)
+    call = CallPattern(name=f"mcp__{tool.server}__{tool.name}", arguments=arguments)
+    return Mock(tool, EveryCall(call=call) if arguments else None)
+
+
+def _is_subset(value: Any) -> bool:
+    return isinstance(value, dict) and not any(key.startswith("$") for key in value)
+
+
+def _constraint(node: Node) -> Any:
+    """A type's name, a /regex/, a list of the values allowed, or the one value allowed."""
+    value = node.data()
+    if isinstance(value, list):
+        return {"$in": value}
+    if value in JSON_TYPES:
+        return {"$type": value}
+    if isinstance(value, str) and (found := _REGEX.fullmatch(value)):
+        try:
+            compile_pattern(found[1], found[2])
+        except ValueError as error:
+            node.fail(str(error))
+        return {"$pattern": found[1], "$flags": found[2]}
+    return value
 
 
 def _with_files(body: str, settings: Node, surroundings: Surroundings) -> str:
@@ -71,7 +113,7 @@ def _with_files(body: str, settings: Node, surroundings: Surroundings) -> str:
 def _listed_tools(path: Path, findings: Findings) -> dict[str, dict[str, Any]]:
     """The real server's descriptions and schemas, as `tools/list` gave them."""
     text = open_text(path, findings) if path.exists() else None
-    root = open_yaml(path, text.replace("\t", " "), findings) if text else None
+    root = open_data(path, text, findings) if text else None
     if root is None:
         return {}
     return {

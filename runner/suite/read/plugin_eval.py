@@ -6,8 +6,8 @@ from runner.suite.checks import Check, Script
 from runner.suite.model import Case, Fixture, Suite
 from runner.suite.read.check import read_checks
 from runner.suite.read.keys import SETTINGS
-from runner.suite.read.markdown import open_markdown, open_text, open_yaml
-from runner.suite.read.mocks import mocks_in
+from runner.suite.read.markdown import open_data, open_markdown, open_text
+from runner.suite.read.mocks import as_settings, mocks_in
 from runner.suite.read.node import Findings, Format, Node
 from runner.suite.read.settings import Settings, merged, read_settings
 from runner.suite.read.subject import Neighbourhood, ancestors
@@ -48,13 +48,13 @@ def read_case_folder(folder: Path, around: Neighbourhood, findings: Findings) ->
         settings |= given | {"checks": settings["checks"] + given.get("checks", ())}
     for path in sorted(folder.glob("graders/*.md")):
         settings["checks"] += _grader(path, surroundings, findings)
-    for mocks in _mock_folders(folder, subject):
-        if surroundings.find(root, str(mocks)):
-            settings = merged(settings, {"mocks": tuple(mocks_in(mocks, surroundings, findings))})
     if not settings.setdefault("prompt", "") and len(findings.problems) == faults:
         root.fail("the case has no prompt. Write it in prompt.md, or under execution.prompt")
     if not settings["checks"] and len(findings.problems) == faults:
         root.fail("the case has no grader, so it has nothing to check. Add one under graders/")
+    homes = [home for home in _mock_folders(folder, subject) if surroundings.find(root, str(home))]
+    mocks = (mock for home in homes for mock in mocks_in(home, surroundings, findings))
+    settings = merged(settings, as_settings(mocks))
     # `plugins` names what is under test. Left on the case, it would be in the baseline too.
     plugins = settings.pop("plugins", ())
     subject = around.skill or (plugins[0] if plugins else subject)
@@ -74,7 +74,7 @@ def _open_case_files(folder: Path, findings: Findings) -> list[tuple[Node, str]]
     files = []
     yaml, markdown = (folder / name for name in CASE_FILES)
     if yaml.exists() and (text := open_text(yaml, findings)) is not None:
-        root = open_yaml(yaml, text, findings)
+        root = open_data(yaml, text, findings)
         files += [] if root is None else [(root, "")]
     if markdown.exists() and (opened := open_markdown(markdown, findings)):
         files.append(opened)

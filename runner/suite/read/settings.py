@@ -9,7 +9,7 @@ from runner.suite.model import Fixture, McpServer
 from runner.suite.read import web
 from runner.suite.read.check import read_checks
 from runner.suite.read.keys import SERVER
-from runner.suite.read.mocks import read_mocks
+from runner.suite.read.mocks import as_settings, read_mocks
 from runner.suite.read.node import Format, Node
 from runner.suite.read.surroundings import Surroundings
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary
@@ -153,7 +153,7 @@ _OTHERS: dict[str, Callable[[Node, Surroundings], Settings]] = {
     "timeout_ms": lambda node, _: {"timeout": node.positive() / 1000},
     "history": _history,
     "plugins": _plugins,
-    "mocks": lambda node, surroundings: {"mocks": read_mocks(node, surroundings)},
+    "mocks": lambda node, surroundings: as_settings(read_mocks(node, surroundings)),
     "externalHost": lambda node, _: {"external_host": node.mapping()},
     "mcpHostConfig": _host_config,
 }

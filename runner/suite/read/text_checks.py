@@ -1,0 +1,155 @@
+"""Readers for the checks that look at text."""
+
+import re
+from functools import partial
+from typing import Any
+
+from runner.suite import checks
+from runner.suite.checks import Target
+from runner.suite.files.tree import Unreadable, plain
+from runner.suite.files.yaml_text import parse_yaml
+from runner.suite.read import calls
+from runner.suite.read.check_options import ANSWER, Options, Read
+from runner.suite.read.node import Format, Node
+from runner.suite.read.surroundings import exists, workspace_path
+from runner.suite.read.vocabulary import Key, Vocabulary
+
+_SANITIZER = Vocabulary(Key("pattern"), Key("replacement"), Key("remove"))
+_HEX = "[0-9a-fA-F]"
+_NAMED_SANITIZERS = {
+    "timestamp": (r"\b[0-9]{10,13}\b", "[TIMESTAMP]"),
+    "uuid": (rf"\b{_HEX}{{8}}(?:-{_HEX}{{4}}){{3}}-{_HEX}{{12}}\b", "[UUID]"),
+    "iso-date": (r"\b\d{4}-\d\d-\d\d(?:T[\d:]{8}(?:\.\d+)?(?:Z|[+-][\d:]{4,5})?)?\b", "[ISO_DATE]"),
+    "objectId": (rf"\b{_HEX}{{24}}\b", "[OBJECT_ID]"),
+    "jwt": (r"\b(?:eyJ[\w-]*\.){2}[\w-]+\b", "[JWT]"),
+}
+
+
+def _ignores_case(options: Options, target: Target) -> bool:
+    if "case_sensitive" in options.fields:
+        return not options.flag("case_sensitive")
+    # dotnet's runner ignores case in the answer, though not in files.
+    usual = options.node.file.format is Format.DOTNET and target.source == "answer"
+    return options.flag("ignore_case") if "ignore_case" in options.fields else usual
+
+
+def contains(options: Options, *, fold: bool = False) -> Read:
+    target = options.target() or ANSWER
+    fold = _ignores_case(options, target) or fold
+    texts = (node.text() for node in options.values("text"))
+    return [checks.Contains(text=text, ignore_case=fold, target=target) for text in texts]
+
+
+def contains_all(options: Options, *, fold: bool = False) -> Read:
+    if options.negated:
+        options.node.fail("could mean none of these or not all of them. Use not_contains for none")
+    return contains(options, fold=fold)
+
+
+def contains_any(options: Options, *, fold: bool = False, around: str = "{}") -> Read:
+    target = options.target() or ANSWER
+    flags = "i" if _ignores_case(options, target) or fold else ""
+    either = "|".join(re.escape(node.text()) for node in options.values("text"))
+    found = checks.Regex(pattern=around.format(either), flags=flags, target=target)
+    return [found] if either else []
+
+
+def regex(options: Options) -> Read:
+    target = options.target() or ANSWER
+    flags = options["flags"].text(blank=True) if options["flags"] else ""
+    flags += "i" if _ignores_case(options, target) else ""
+    count = options["count"].integer() if options["count"] else None
+    match = options["match"].text() if options["match"] else "contains"
+    if counted := re.fullmatch(r"count: ?([0-9]{1,9})", match):
+        count = int(counted[1])
+    elif match not in ("contains", "not_contains"):
+        options["match"].must_be("contains, not_contains or count:N")
+    make = partial(checks.Regex, flags=flags, count=count, target=target)
+    return [
+        make(pattern=calls.pattern(node, flags), negate=match == "not_contains")
+        for node in options.values("text")
+    ]
+
+
+def file_regex(options: Options) -> Read:
+    options["path"].text()
+    return regex(options)
+
+
+def equals(options: Options) -> Read:
+    node = options.value("text")
+    value = node.data() if node.is_mapping or node.is_list else node.text(blank=True)
+    return [checks.Equals(value=value, target=options.target() or ANSWER)]
+
+
+def size(options: Options) -> Read:
+    least, most = options.bounds(unless_given=None)
+    return [checks.Size(min_bytes=least, max_bytes=most, target=options.target() or ANSWER)]
+
+
+def answered(options: Options) -> Read:
+    return [checks.Size(min_bytes=1, negate=options.turned_off())]
+
+
+def is_json(options: Options) -> Read:
+    if options.value().is_mapping:
+        return json_schema(options)
+    target = options.target() or ANSWER
+    return [checks.JsonSchema(definition={}, target=target, negate=options.turned_off())]
+
+
+def file_contains(options: Options) -> Read:
+    path = workspace_path(options["path"])
+    if options.flag("ignore_case"):
+        return contains(options)
+    return [checks.FileContains(path=path, text=node.text()) for node in options.values("text")]
+
+
+def json_schema(options: Options) -> Read:
+    from jsonschema import SchemaError, validators
+
+    node = options.value()
+    definition: Any = node.data()
+    try:
+        if not node.is_mapping:
+            if not node.text().endswith((".json", ".yaml", ".yml")):
+                node.must_be("a JSON Schema or its file (one registered in code cannot be read)")
+            definition = plain(parse_yaml(options.surroundings.secret_text(node)))
+        if not isinstance(definition, dict) or not isinstance(definition.get("$schema", ""), str):
+            raise Unreadable("it must be a mapping")
+        validators.validator_for(definition).check_schema(definition)
+    except (SchemaError, Unreadable) as error:
+        node.fail(f"is not a valid JSON Schema: {getattr(error, 'message', error)}")
+        definition = {}
+    return [checks.JsonSchema(definition=definition, target=options.target() or ANSWER)]
+
+
+def snapshot(options: Options) -> Read:
+    """The stored text lies beside the suite, or where Playwright keeps it."""
+    node, folder = options.value(), options.surroundings.file.parent
+    homes = (folder, *sorted(folder.glob("*snapshots*")), *sorted(folder.glob("*/*snapshots*")))
+    found = next(filter(exists, (home / node.text() for home in homes)), None)
+    if found is None:
+        node.warn(f"the snapshot {node.text()!r} was not found, so this check cannot be measured")
+    stored = checks.Snapshot(
+        file=node.text(),
+        text=options.surroundings.secret_text(node, str(found)) if found else None,
+        sanitizers=tuple(map(_sanitizer, options["sanitizers"].items())),
+        target=options.target() or ANSWER,
+    )
+    return [stored]
+
+
+def _sanitizer(node: Node) -> checks.Sanitizer:
+    if not node.is_mapping:
+        if node.text() not in _NAMED_SANITIZERS:
+            node.must_be(f"{', '.join(_NAMED_SANITIZERS)}, or a mapping")
+        pattern, replacement = _NAMED_SANITIZERS.get(node.text(), (None, ""))
+        return checks.Sanitizer(pattern=pattern, replacement=replacement)
+    fields = _SANITIZER.read(node)
+    if "remove" in fields and "pattern" not in fields:
+        return checks.Sanitizer(remove=fields["remove"].texts())
+    replacement = fields["replacement"].text(blank=True) if fields["replacement"] else "[SANITIZED]"
+    if re.search(r"\$[\d&<]", replacement):
+        fields["replacement"].fail("is used as it stands, so it cannot name a group of the regex")
+    return checks.Sanitizer(pattern=calls.pattern(fields["pattern"]), replacement=replacement)

@@ -1,0 +1,112 @@
+"""Readers for the checks that look at what the agent did."""
+
+from functools import partial
+
+from runner.suite import checks
+from runner.suite.read import calls
+from runner.suite.read.check_options import ANSWER, Options, Read
+from runner.suite.read.node import Format
+from runner.suite.read.surroundings import workspace_path
+
+_NAMED_RUBRICS = {
+    "correctness": "The answer is factually correct.",
+    "completeness": "The answer covers every part of the request.",
+    "groundedness": "Every claim in the answer is supported by the tool results or the reference.",
+    "instruction-following": "The answer follows the instructions in the request.",
+    "conciseness": "The answer says what is needed and no more.",
+}
+
+
+def is_error(options: Options) -> Read:
+    return [checks.IsError(negate=options.turned_off())]
+
+
+def skill_fired(options: Options) -> Read:
+    node = options.value()
+    if not node or node.as_flag() is not None:
+        return [checks.SkillFired(negate=options.turned_off(), skill_arm_only=True)]
+    return [checks.SkillFired(skill=name, skill_arm_only=True) for name in node.texts()]
+
+
+def tool_called(options: Options) -> Read:
+    least, most = options.bounds(unless_given=1)
+    narrow = partial(
+        calls.narrowed, arguments=options["arguments"], input_pattern=options["input_pattern"]
+    )
+    patterns = (
+        calls.call_pattern(node) if node.is_mapping else narrow(node)
+        for node in options.values("tool", "name")
+    )
+    return [checks.ToolCalled(call=call, min=least, max=most) for call in patterns]
+
+
+def tool_count(options: Options) -> Read:
+    exactly = options.value()
+    least, most = (exactly.integer(),) * 2 if exactly else options.bounds(unless_given=None)
+    return [checks.ToolCalled(min=least, max=most)]
+
+
+def tool_order(options: Options) -> Read:
+    paired = "before" in options.fields or "after" in options.fields
+    nodes = [options["before"], options["after"]] if paired else options.values()
+    if len(nodes) < 2:
+        options.value().fail("needs two or more calls to put in order")
+    return [checks.ToolOrder(calls=tuple(map(calls.call_pattern, nodes)), first_calls=paired)]
+
+
+def every_call(options: Options) -> Read:
+    call = calls.narrowed(options.value("tool"), options["arguments"], options["input_pattern"])
+    if not call.arguments and not call.input_pattern:
+        options.node.fail("needs `arguments` or `input_pattern` to hold each call to")
+    return [checks.EveryCall(call=call)]
+
+
+def only_tools(options: Options) -> Read:
+    return [checks.OnlyTools(tools=tuple(map(calls.tool_name, options.values())))]
+
+
+def call_sequence(options: Options) -> Read:
+    options.values()
+    return [checks.CallSequence(steps=calls.steps(options.value()))]
+
+
+def file_exists(options: Options) -> Read:
+    created = options.flag("created") or options.node.file.format is Format.PLUGIN_EVAL
+    absent = "exists" in options.fields and not options.flag("exists")
+    paths = map(workspace_path, options.values("path"))
+    return [checks.FileExists(path=path, created=created, negate=absent) for path in paths]
+
+
+def command(options: Options) -> Read:
+    if "script" in options.fields:
+        script = checks.Script(text=options.surroundings.script_file(options["script"]))
+    else:
+        script = options.surroundings.script(options.value("run"))
+    timeout = {"timeout": options["timeout"].seconds()} if options["timeout"] else {}
+    return [checks.Command(script=script.replace(**timeout))]
+
+
+def judge(options: Options, *, threshold: float | None = None) -> Read:
+    target = options.target()
+    if options.node.file.format is Format.PLUGIN_EVAL:
+        target = target or ANSWER
+    if options["model"]:
+        options["model"].warn("the judge's model is chosen with --judge-model, not by the suite")
+    make = partial(
+        checks.Judge,
+        reference=options["reference"].text() if options["reference"] else None,
+        threshold=options["threshold"].number(0, 1) if options["threshold"] else threshold,
+        votes=options["votes"].integer(1, 99) if options["votes"] else None,
+        partial_credit=options.flag("partial_credit"),
+        target=target,
+    )
+    nodes = options.values("criteria", "text", "description")
+    claims = [(node.child("text") or node).text().strip() for node in nodes]
+    return [make(criteria=_NAMED_RUBRICS.get(claim, claim)) for claim in claims]
+
+
+def baseline(options: Options) -> Read:
+    claim = "The run is no worse than the reference transcript"
+    criteria = f"{claim}, by this measure: {options.value('criteria').text().strip()}"
+    reference = options.surroundings.secret_text(options["baseline_file"])
+    return [checks.Judge(criteria=criteria, reference=reference)]
