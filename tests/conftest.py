@@ -9,7 +9,7 @@ from runner.scripted.script import steps
 from runner.scripted.server import ScriptedModel
 from tests.support import DUMMY_KEY, missing, run_evalrun
 
-pytest_plugins = ["tests.docker_fixtures", "tests.trial_fixtures"]
+pytest_plugins = ["tests.browser_fixtures", "tests.docker_fixtures", "tests.trial_fixtures"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

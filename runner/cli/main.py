@@ -1,11 +1,27 @@
 """The `evalrun` command. Each command's module imports what is heavy only when it runs."""
 
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from runner.cli import output
+from runner.cli import (
+    check,
+    compare,
+    demo,
+    image,
+    login,
+    output,
+    report,
+    resume,
+    run,
+    runs,
+    schema,
+    suites,
+    trace,
+    triggers,
+)
 from runner.errors import EvalrunError
 
 app = typer.Typer(
@@ -14,6 +30,38 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+_COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
+    "Run": {
+        "run": run.run,
+        "docker": run.docker,
+        "local": run.local,
+        "triggers": triggers.triggers,
+        "resume": resume.resume,
+    },
+    "Results": {
+        "runs": runs.runs,
+        "report": report.report,
+        "compare": compare.compare,
+        "trace": trace.trace,
+    },
+    "Suites": {
+        "check": check.check,
+        "schema": schema.schema,
+        "suites": suites.app,
+    },
+    "Set up": {
+        "demo": demo.demo,
+        "login": login.login,
+        "image": image.app,
+    },
+}
+for panel, commands in _COMMANDS.items():
+    for name, command in commands.items():
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, rich_help_panel=panel)
+        else:
+            app.command(name, rich_help_panel=panel)(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -3,12 +3,16 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import ClassVar, Protocol
 
+from runner.access.redaction import Redactor
 from runner.errors import Cancelled
+from runner.record import Record
 from runner.results.run import Setup
-from runner.trial import Attempt, Trial
+from runner.suite.model import Kind, Suite
+from runner.trial import Arm, Attempt, Trial
 
 
 class Cancel:
@@ -16,7 +20,7 @@ class Cancel:
 
     def __init__(self) -> None:
         self._event = threading.Event()
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()  # A signal handler may call set() in mid-call.
         self._callbacks: list[Callable[[], object]] = []
 
     def set(self) -> None:
@@ -55,7 +59,11 @@ class Host(Protocol):
 
     @property
     def max_jobs(self) -> int | None:
-        """How many trials it can hold at once, where it has a limit of its own."""
+        """A limit that no `--jobs` may pass, such as 1 on a real desktop."""
+
+    @property
+    def room(self) -> int:
+        """How many trials fit at once: the most that `--jobs auto` will run."""
 
     def attempt(
         self, trial: Trial, folder: Path, cancel: Cancel
@@ -66,3 +74,35 @@ class Host(Protocol):
         free of secrets. A fault after the agent has started goes into the trace's `failure`, so
         that what happened until then is kept; one before that may raise TrialError.
         """
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a host is opened for."""
+
+    suite: Suite
+    """With only the cases that will run."""
+    arms: tuple[Arm, ...]
+    project: Path | None
+    out: Path
+    redactor: Redactor
+    """The host adds every secret that it handles; the engine cleans traces and grades with it."""
+    notice: Callable[[str], None]
+    """Tells the user something now."""
+    warn: Callable[[str], None]
+    """Tells the user now, and stays in the run's results."""
+
+
+class HostOptions(Record):
+    """A host's settings. They are stored with the run, so that it can be resumed: no secrets."""
+
+    name: ClassVar[str]
+    """Its key in `runner.hosts.registry`."""
+    kinds: ClassVar[frozenset[Kind]]
+    """The cases that it runs."""
+    supports: ClassVar[frozenset[str]]
+    """Which of `runner.hosts.features.FEATURES` it has. A run that needs another is refused."""
+
+    def open(self, job: Job) -> AbstractContextManager[Host]:
+        """Refuse, or make ready, before anything is spent."""
+        raise NotImplementedError

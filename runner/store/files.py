@@ -13,6 +13,7 @@ Stored = TypeVar("Stored", bound=BaseModel)
 def write_whole(path: Path, data: bytes) -> None:
     """A reader, or a run resumed after a kill, sees all of the file or none of it."""
     partial = path.with_name(f".{path.name}.partial")
+    partial.unlink(missing_ok=True)  # In someone else's run folder it might be a link.
     partial.write_bytes(data)
     partial.replace(path)
 

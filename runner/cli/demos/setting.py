@@ -1,0 +1,25 @@
+"""What every demo runs in."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from runner.cli import output
+from runner.engine.request import Request
+from runner.paths import shipped
+from runner.sandbox.scratch import scratch_folder
+from runner.scripted.script import Script
+from runner.scripted.server import ScriptedModel
+
+
+@contextmanager
+def scripted_request(suite: str, script: Script, out: Path | None) -> Iterator[Request]:
+    """A request for a shipped suite, on an empty project, with the user's account out of reach."""
+    output.note("The model in this demo is scripted: no account is used and nothing is spent.")
+    with ScriptedModel(script, keep_requests=False) as model, scratch_folder() as empty:
+        for name in [name for name in os.environ if name.startswith(("ANTHROPIC_", "OPENAI_"))]:
+            del os.environ[name]
+        os.environ["ANTHROPIC_BASE_URL"] = model.url
+        os.environ["ANTHROPIC_API_KEY"] = "dummy-key-for-the-scripted-model"
+        yield Request(suite=str(shipped(suite)), project=empty, out=out, scripted_model=True)

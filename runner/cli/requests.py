@@ -1,0 +1,70 @@
+"""From flags to what the engine takes."""
+
+from pathlib import Path
+from typing import Any
+
+from runner.cli.options import (
+    ClaudeFlags,
+    CompareFlags,
+    Isolation,
+    JudgeFlags,
+    RunFlags,
+    TriggerFlags,
+)
+from runner.engine.request import Request, Shard
+from runner.hosts.claude_code.options import ClaudeCodeOptions
+from runner.results.run import Gates
+
+
+def make_request(
+    suite: str,
+    skill: Path | None,
+    run: RunFlags,
+    judge: JudgeFlags | None = None,
+    compare: CompareFlags | None = None,
+    trigger: TriggerFlags | None = None,
+    **more: Any,
+) -> Request:
+    judge, compare = judge or JudgeFlags(), compare or CompareFlags()
+    trigger = trigger or TriggerFlags()
+    number, _, of = (run.shard or "").partition("/")
+    return Request(
+        suite=suite,
+        skill=skill,
+        project=run.project,
+        out=run.out,
+        cases=tuple(run.case or ()),
+        tags=tuple(run.tag or ()),
+        shard=Shard(number=int(number), of=int(of)) if run.shard else None,
+        models=tuple(run.model or ()),
+        baseline=compare.baseline,
+        against=compare.against,
+        alongside=tuple(compare.alongside or ()),
+        runs=run.runs,
+        adaptive=trigger.adaptive,
+        timeout=run.timeout,
+        max_turns=run.max_turns,
+        jobs=None if run.jobs == "auto" else int(run.jobs),
+        retries=run.retries,
+        max_cost=run.max_cost,
+        judge=judge.judge,
+        judge_model=judge.judge_model,
+        judge_votes=judge.judge_votes,
+        gates=Gates(trigger_threshold=trigger.threshold, min_pass_rate=run.min_pass_rate),
+        **more,
+    )
+
+
+def claude_options(isolation: Isolation, flags: ClaudeFlags) -> ClaudeCodeOptions:
+    return ClaudeCodeOptions(
+        isolation=isolation.value,
+        claude=flags.claude,
+        image=flags.image,
+        claude_version=flags.claude_version,
+        memory_mb=flags.memory,
+        network=flags.network.value if flags.network else None,
+        allow_hosts=tuple(flags.allow_host or ()),
+        allow_scripts=flags.allow_scripts,
+        cloud=flags.cloud,
+        builtin_skills=flags.builtin_skills,
+    )

@@ -1,0 +1,60 @@
+"""`evalrun run`, `docker` and `local`: one command, with the isolation chosen in three ways."""
+
+from collections.abc import Callable
+
+from runner.cli.options import (
+    ClaudeFlags,
+    CompareFlags,
+    Isolation,
+    JudgeFlags,
+    RunFlags,
+    SkillPath,
+    SuiteName,
+    TriggerFlags,
+    flattened,
+)
+
+
+def _command(isolation: Isolation, help_text: str) -> Callable[..., None]:
+    @flattened
+    def command(
+        *,
+        suite: SuiteName,
+        skill: SkillPath = None,
+        flags: RunFlags,
+        judging: JudgeFlags,
+        compare: CompareFlags,
+        trigger: TriggerFlags,
+        sandbox: ClaudeFlags,
+    ) -> None:
+        from runner.cli.requests import claude_options, make_request
+        from runner.cli.running import run_command
+
+        request = make_request(suite, skill, flags, judging, compare, trigger)
+        run_command(request, claude_options(isolation, sandbox), flags)
+
+    command.__doc__ = help_text
+    return command
+
+
+run = _command(
+    Isolation.AUTO,
+    """Run a suite in Docker, or locally where Docker is not installed.
+
+    Example: evalrun run --suite skills/release-notes --baseline --runs 3
+    """,
+)
+docker = _command(
+    Isolation.DOCKER,
+    """Run a suite, each trial in a fresh container.
+
+    Example: evalrun docker --suite skills/release-notes
+    """,
+)
+local = _command(
+    Isolation.LOCAL,
+    """Run a suite, each trial in a temp folder on this machine.
+
+    Example: evalrun local --suite skills/release-notes --case changelog
+    """,
+)

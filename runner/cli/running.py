@@ -1,0 +1,83 @@
+"""What every command that runs trials does around the engine: show, report, exit."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+import typer
+
+from runner.cli import output
+from runner.cli.options import RunFlags
+from runner.cli.stopping import on_stop
+from runner.engine.plan import make_plan
+from runner.engine.request import Request
+from runner.engine.run import run
+from runner.hosts.base import Cancel, HostOptions
+from runner.report.files import append_step_summary, write_reports
+from runner.report.progress import Progress
+from runner.report.terminal import print_summary
+from runner.results.run import RunResult
+from runner.store.run_folder import RunFolder
+from runner.suite.model import Case
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """The engine's audience."""
+
+    asks_questions: bool = False
+    """True where trials prompt the user, and so need the keyboard and a screen that holds still."""
+
+    def notice(self, text: str) -> None:
+        output.note(text)
+
+    def warn(self, text: str) -> None:
+        output.warn(text)
+
+    @contextmanager
+    def watching(self, cases: Sequence[Case], cancel: Cancel) -> Iterator[Progress]:
+        console = output.console(stderr=True)
+        console.is_interactive &= not self.asks_questions
+        with (
+            on_stop(cancel.set, keyboard=not self.asks_questions),
+            Progress(console, cases) as shown,
+        ):
+            yield shown
+
+
+def execute(request: Request, host: HostOptions, terminal: Terminal = Terminal()) -> RunResult:
+    with make_plan(request, host) as plan:
+        return run(plan, terminal)
+
+
+def run_command(
+    request: Request, host: HostOptions, flags: RunFlags, terminal: Terminal = Terminal()
+) -> NoReturn:
+    if flags.dry_run:
+        from runner.cli.dry_run import show_plan
+
+        with make_plan(request, host) as plan:
+            show_plan(plan, flags.as_json)
+        raise typer.Exit
+    finish(execute(request, host, terminal), flags.as_json)
+
+
+def present(result: RunResult, as_json: bool) -> None:
+    """Write the reports and print the outcome, with the run's folder as the last line."""
+    folder = RunFolder(Path(result.run_dir))
+    write_reports(folder, result)
+    append_step_summary(result)
+    console = output.console(stderr=as_json)
+    print_summary(console, result)
+    if result.stopped:
+        output.note(f"To finish the run: evalrun resume {folder.path}")
+    if as_json:
+        print(folder.results_file.read_text(encoding="utf-8"), end="")
+    (output.note if as_json else output.say)(result.run_dir)
+
+
+def finish(result: RunResult, as_json: bool) -> NoReturn:
+    present(result, as_json)
+    raise typer.Exit(result.exit_code)

@@ -1,0 +1,61 @@
+"""Choosing how evalrun's own questions reach a model."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from runner.access.credentials import find_credentials
+from runner.access.model import Model
+from runner.errors import UnavailableError
+from runner.hosts.base import Cancel
+from runner.sandbox.base import Backend
+
+
+@contextmanager
+def open_model(
+    name: str | None, cancel: Cancel, *, claude: Path | None = None, cloud: bool = False
+) -> Iterator[Model]:
+    """The API with a key. With any other credential, an isolated and tool-less `claude -p`."""
+    from runner.access.api_model import DEFAULT_MODEL, ApiModel
+    from runner.hosts.claude_code.ask import ClaudeCodeModel
+
+    credentials = find_credentials(cloud=cloud)
+    if credentials.current().for_own_calls:
+        yield ApiModel(credentials.current(), name)
+        return
+    with _empty_backend(claude) as backend:
+        # Bedrock and Vertex name models in their own ways, which Claude Code's alias follows.
+        default = "sonnet" if cloud else DEFAULT_MODEL
+        yield ClaudeCodeModel(backend, credentials, name or default, cancel)
+
+
+@contextmanager
+def _empty_backend(claude: Path | None) -> Iterator[Backend]:
+    """With no tools there is nothing to contain, so a container is only the second choice."""
+    from runner.hosts.claude_code.binary import find_claude
+    from runner.sandbox.local import LocalBackend
+    from runner.sandbox.project import Selection
+    from runner.sandbox.scratch import scratch_folder
+    from runner.sandbox.snapshot import take_snapshot
+
+    with ExitStack() as stack:
+        scratch = stack.enter_context(scratch_folder())
+        snapshot = take_snapshot(Selection(), scratch / "project")
+        try:
+            backend: Backend = LocalBackend(scratch, snapshot, str(find_claude(claude)))
+        except UnavailableError:
+            from runner.sandbox.docker.backend import docker_backend
+            from runner.sandbox.docker.engine import connect
+            from runner.sandbox.docker.image import ensure_image
+            from runner.suite.model import Packages
+
+            client = connect()
+            image = ensure_image(
+                client,
+                image=None,
+                claude_version=None,
+                packages=Packages(),
+                progress=lambda _: None,
+            )
+            backend = stack.enter_context(docker_backend(client, image, snapshot, 2**31))
+        yield backend

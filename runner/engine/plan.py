@@ -1,0 +1,91 @@
+"""From a request to the trials that answer it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from runner.engine.arms import build_arms, with_more
+from runner.engine.request import Request
+from runner.engine.selection import select_cases
+from runner.errors import UsageError
+from runner.grading import adaptive
+from runner.hosts.base import HostOptions
+from runner.sandbox.project import find_project
+from runner.sandbox.scratch import scratch_folder
+from runner.suite.load import load_suite
+from runner.suite.model import Case, Kind, Suite
+from runner.trial import Arm, Trial
+
+TASK_RUNS, TRIGGER_RUNS = 1, 3
+TASK_TIMEOUT_S, TRIGGER_TIMEOUT_S = 600, 180
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: Request
+    host: HostOptions
+    suite: Suite
+    """With only the cases that will run."""
+    arms: tuple[Arm, ...]
+    project: Path | None
+    warnings: tuple[str, ...] = ()
+
+    def trials(self) -> list[Trial]:
+        """Round by round, a case's arms side by side, so that drift in time favours no arm."""
+        trials = [
+            self.trial(case, arm, index)
+            for case in self.suite.cases
+            for arm in self._arms_of(case)
+            for index in range(1, self._runs_of(case) + 1)
+        ]
+        return sorted(trials, key=lambda trial: trial.index)
+
+    def trial(self, case: Case, arm: Arm, index: int) -> Trial:
+        default = TRIGGER_TIMEOUT_S if case.kind is Kind.TRIGGER else TASK_TIMEOUT_S
+        timeout = self.request.timeout or case.timeout or default
+        return Trial(case=case, arm=arm, index=index, timeout=timeout)
+
+    def _arms_of(self, case: Case) -> list[Arm]:
+        if case.kind is Kind.TRIGGER:
+            return [arm for arm in self.arms if arm.name.partition("@")[0] != "without_skill"]
+        return [arm if arm.reference else with_more(arm, case.plugins) for arm in self.arms]
+
+    def _runs_of(self, case: Case) -> int:
+        if case.kind is Kind.TRIGGER and self.request.adaptive:
+            return adaptive.FIRST_RUNS
+        default = TRIGGER_RUNS if case.kind is Kind.TRIGGER else TASK_RUNS
+        return self.request.runs or case.runs or default
+
+
+@contextmanager
+def make_plan(request: Request, host: HostOptions) -> Iterator[Plan]:
+    """A context, because another version of the skill may be checked out for its length."""
+    if request.adaptive and request.runs:
+        raise UsageError("--adaptive chooses the number of runs itself.", fix="Drop --runs.")
+    named = [Path(request.suite)] if Path(request.suite).exists() else []
+    near = [*filter(None, [request.skill]), *named] or [Path.cwd()]
+    project = find_project(request.project, near)
+    suite = load_suite(request.suite, skill=request.skill, project=project)
+    source = request.skill or (suite.skill if "skills" in host.supports else None)
+    warnings = list(suite.warnings)
+    with ExitStack() as stack:
+        arms = build_arms(request, source, lambda: stack.enter_context(scratch_folder()))
+        cases = select_cases(suite, request, host.kinds, arms[0], warnings.append)
+        overrides = request.model_dump(include={"max_turns", "pass_score"}, exclude_none=True)
+        cases = [case.replace(**overrides) for case in _in_shard(cases, request)]
+        # As found from here, so that the run can be resumed from anywhere.
+        found = request.replace(suite=str(named[0].resolve()) if named else request.suite)
+        yield Plan(found, host, suite.replace(cases=tuple(cases)), arms, project, tuple(warnings))
+
+
+def _in_shard(cases: list[Case], request: Request) -> list[Case]:
+    """By whole cases, so that each shard's verdicts stand by themselves."""
+    shard = request.shard
+    if shard is None:
+        return cases
+    if shard.of > len(cases):
+        raise UsageError(
+            f"{len(cases)} cases cannot fill {shard.of} shards.", fix="Use fewer shards."
+        )
+    return cases[shard.number - 1 :: shard.of]

@@ -1,0 +1,111 @@
+"""Starting trials as the throttle and the budget allow, until none is left or the run must stop."""
+
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from queue import Empty, SimpleQueue
+
+from runner.engine.budget import Budget
+from runner.engine.ledger import Ledger
+from runner.engine.throttle import Throttle
+from runner.engine.worker import Outcome, Worker
+from runner.errors import Cancelled, EvalrunError, FailureKind
+from runner.results.run import Stop
+from runner.results.trial import TrialResult
+from runner.trial import Trial
+
+_PUSHED_BACK = (FailureKind.RATE_LIMITED, FailureKind.OVERLOADED)
+_TICK_S = 0.05
+_WIND_DOWN_S = 10
+"""How long a stopped run waits for a trial that cannot be broken off, such as a judge's call."""
+
+
+@dataclass
+class Scheduler:
+    ledger: Ledger
+    worker: Worker
+    throttle: Throttle
+    budget: Budget
+    on_start: Callable[[Trial], None]
+    on_finish: Callable[[Trial, TrialResult], None]
+    _running: int = 0
+    _stop: Stop | None = None
+    _ended: SimpleQueue[tuple[Trial, float, Outcome | Exception]] = field(
+        default_factory=SimpleQueue
+    )
+
+    def run(self) -> Stop | None:
+        cancel = self.worker.cancel
+        try:
+            while (self._running or self.ledger.has_more) and not cancel.is_set():
+                self._start_what_fits()
+                self._take_one()
+            if cancel.is_set():
+                self._halt(Stop(reason="interrupted", message="The run was interrupted."))
+        except BaseException:
+            cancel.set()
+            raise
+        finally:
+            give_up = time.monotonic() + _WIND_DOWN_S
+            while self._running and time.monotonic() < give_up:
+                self._take_one()
+        return self._stop
+
+    def _start_what_fits(self) -> None:
+        while (trial := self.ledger.next_up()) and self.throttle.admits(self._running):
+            funded = self.budget.admit(trial, self.throttle.limit - self._running)
+            if funded is None:
+                if not self._running:
+                    message = f"--max-cost ${self.budget.ceiling:g} is used up."
+                    self._halt(Stop(reason="cost_limit", message=message))
+                return
+            earlier = self.ledger.take()
+            self._running += 1
+            if earlier is None:
+                self.on_start(funded)
+            threading.Thread(target=self._work, args=(funded, earlier), daemon=True).start()
+
+    def _work(self, trial: Trial, earlier: TrialResult | None) -> None:
+        started = time.monotonic()
+        try:
+            self._ended.put((trial, started, self.worker.run(trial, earlier)))
+        except Exception as error:
+            self._ended.put((trial, started, error))
+
+    def _take_one(self) -> None:
+        with suppress(Empty):
+            trial, started, ended = self._ended.get(timeout=_TICK_S)
+            self._running -= 1
+            match ended:
+                case Outcome():
+                    self._record(trial, started, ended)
+                case Cancelled():
+                    pass
+                case EvalrunError():
+                    self._halt(Stop(reason="unavailable", message=str(ended)))
+                case OSError():
+                    self._halt(
+                        Stop(reason="unavailable", message=f"A trial was not stored: {ended}")
+                    )
+                case _:
+                    raise ended
+
+    def _record(self, trial: Trial, started: float, outcome: Outcome) -> None:
+        result = outcome.result
+        self.budget.settle(trial, outcome.cost_usd)
+        if outcome.throttled or result.failure_kind in _PUSHED_BACK:
+            self.throttle.was_pushed_back(started, self._running + 1, outcome.retry_after_s)
+        else:
+            self.throttle.went_through()
+        if result.error and result.failure_kind is FailureKind.AUTH_FAILED:
+            self._halt(Stop(reason="auth_failed", message=result.error))
+        if result.error and result.failure_kind is FailureKind.USAGE_LIMIT:
+            self._halt(Stop(reason="usage_limit", message=result.error))
+        if self.ledger.record(trial, result):
+            self.on_finish(trial, result)
+
+    def _halt(self, stop: Stop) -> None:
+        self._stop = self._stop or stop
+        self.worker.cancel.set()

@@ -1,0 +1,181 @@
+"""One trial of Claude Code, from an empty sandbox to a trace and artifacts."""
+
+import io
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from runner.errors import FailureKind, TrialError
+from runner.hosts.base import Cancel, Job
+from runner.hosts.claude_code import audit, command
+from runner.hosts.claude_code.conversation import Conversation, user_turn
+from runner.hosts.claude_code.options import ClaudeCodeOptions
+from runner.hosts.claude_code.routes import Route, Routes
+from runner.hosts.claude_code.servers import stage_servers
+from runner.hosts.claude_code.staging import Staged, Stager, prompt_for
+from runner.hosts.claude_code.stream import StreamParser
+from runner.results.run import Setup
+from runner.results.trial import Artifact
+from runner.sandbox.artifacts import collect_artifacts
+from runner.sandbox.base import Backend, Sandbox
+from runner.suite.model import Case, Kind
+from runner.trace import Failure, Trace
+from runner.trial import Attempt, Trial
+
+_MEMORY_A_TRIAL = 400 * 2**20
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A sandbox that holds everything for its trial."""
+
+    sandbox: Sandbox
+    staged: Staged
+    route: Route
+    env: dict[str, str]
+
+
+class ClaudeCodeHost:
+    def __init__(
+        self,
+        options: ClaudeCodeOptions,
+        job: Job,
+        backend: Backend,
+        routes: Routes,
+        stager: Stager,
+        is_sealed: Callable[[Case], bool],
+    ) -> None:
+        self._job = job
+        self._backend = backend
+        self._routes = routes
+        self._stager = stager
+        self._is_sealed = is_sealed
+        self._local = backend.isolation == "local"
+        self._env = command.base_env(local=self._local, builtin_skills=options.builtin_skills)
+        self._credential = routes.credentials.current().label
+        self._version: str | None = None
+        self._builtins: set[str] | None = None
+        self._asking = threading.Lock()
+        self.max_jobs = None
+        self.room = max(1, backend.memory // _MEMORY_A_TRIAL)
+
+    @property
+    def setup(self) -> Setup:
+        sealed = {self._is_sealed(case) for case in self._job.suite.cases}
+        return Setup(
+            host=ClaudeCodeOptions.name,
+            isolation=self._backend.isolation,
+            network="none" if sealed == {True} else "full",
+            image=self._backend.image,
+            claude_version=self._version,
+            credential=self._credential,
+            details={"sealed": "trigger checks only"} if len(sealed) > 1 else {},
+        )
+
+    @contextmanager
+    def prepare(self, trial: Trial, cancel: Cancel) -> Iterator[Prepared]:
+        staged, sealed = self._stager.stage(trial), self._is_sealed(trial.case)
+        with self._backend.sandbox(sealed=sealed) as sandbox, cancel.calling(sandbox.close):
+            sandbox.env |= trial.case.env
+            sandbox.write(sandbox.workspace, staged.workspace)
+            sandbox.write(sandbox.private, staged.private)
+            with self._route(sandbox, sealed) as route:
+                _set_up(trial.case, sandbox)
+                yield Prepared(sandbox, staged, route, self._env | route.env)
+                for script in trial.case.teardown:
+                    with suppress(TrialError):
+                        sandbox.run(script)
+
+    @contextmanager
+    def attempt(self, trial: Trial, folder: Path, cancel: Cancel) -> Iterator[Attempt]:
+        with self.prepare(trial, cancel) as prepared:
+            sandbox, is_task = prepared.sandbox, trial.case.kind is not Kind.TRIGGER
+            if is_task:
+                sandbox.mark()
+            began = time.monotonic()
+            trace = self._converse(trial, prepared, folder)
+            duration = time.monotonic() - began
+            cancel.sleep()
+            artifacts: tuple[Artifact, ...] = ()
+            try:
+                if is_task:
+                    original = partial(self._stager.original, prepared.staged)
+                    redactor = self._job.redactor
+                    artifacts = collect_artifacts(sandbox, folder / "artifacts", original, redactor)
+            except TrialError as error:
+                trace = trace.replace(
+                    failure=Failure.of(error) if trace.measured else trace.failure
+                )
+            yield Attempt(trace, folder, artifacts, sandbox, duration)
+
+    def _route(self, sandbox: Sandbox, sealed: bool) -> AbstractContextManager[Route]:
+        return self._routes.into(sandbox, sealed=sealed, in_container=not self._local)
+
+    def _converse(self, trial: Trial, prepared: Prepared, folder: Path) -> Trace:
+        sandbox, arm = prepared.sandbox, trial.arm
+        installed = {n: skill.name for skill in arm.all_skills for n in (skill.folder, skill.name)}
+        wanted = (trial.subject or "").rpartition(":")[2]
+        subject = [name for name in installed if installed[name] == installed.get(wanted)]
+        servers = stage_servers(trial, sandbox, self._backend.python)
+        given = audit.given_names(sandbox)
+        argv = command.trial_command(self._backend.claude, trial, sandbox, servers.config, subject)
+        if self._local:
+            # The workspace's path differs each time, and must not spoil the prompt cache.
+            argv.append("--exclude-dynamic-system-prompt-sections")
+        ask_builtins = partial(self._ask_builtins, prepared.route.sealed)
+        prompts = [prompt_for(trial.case), *trial.case.followups]
+        encode = user_turn if trial.case.followups else str.encode
+        with (folder / "transcript.jsonl").open("wb") as transcript:
+            trace = Conversation(
+                sandbox.start(argv, prepared.env),
+                StreamParser({name: name for name in given} | installed),
+                transcript,
+                self._job.redactor,
+                trial.timeout,
+                on_init=lambda loaded: audit.audit(loaded, arm, given, servers, ask_builtins),
+            ).hold([(prompt, encode(prompt)) for prompt in prompts])
+        return self._confirmed(trace, prepared.route)
+
+    def _confirmed(self, trace: Trace, route: Route) -> Trace:
+        failure = trace.failure
+        if failure and failure.kind is FailureKind.AUTH_FAILED:
+            failure = self._routes.explain(failure, route)
+        if trace.loaded:
+            self._version = trace.loaded.version
+        elif trace.measured:
+            unknown = "The stream has no `init` event, so what the trial loaded is not known."
+            failure = Failure(kind=FailureKind.PARSE_FAILURE, message=unknown)
+        return trace.replace(
+            failure=failure,
+            refused_hosts=tuple(route.refused_hosts()),
+            agent_config={"type": ClaudeCodeOptions.name, "model": trace.model},
+        )
+
+    def _ask_builtins(self, sealed: bool) -> set[str]:
+        """Built-ins vary with the version and the account. `/context` calls no model."""
+        with self._asking:
+            if self._builtins is None:
+                with self._backend.sandbox(sealed=sealed) as box, self._route(box, sealed) as route:
+                    argv = command.base_command(self._backend.claude, box)
+                    process = box.start([*argv, "--setting-sources="], self._env | route.env)
+                    trace = Conversation(
+                        process, StreamParser(), io.BytesIO(), self._job.redactor, timeout=60
+                    ).hold([("/context", b"/context")])
+                believed = trace.loaded if not trace.turns else None
+                self._builtins = audit.names_in(believed) if believed else set()
+            return self._builtins
+
+
+def _set_up(case: Case, sandbox: Sandbox) -> None:
+    for script in case.setup:
+        result = sandbox.run(script)
+        if result.exit_code:
+            raise TrialError(
+                FailureKind.SETUP_FAILED,
+                f"Set-up exited with {result.exit_code}: {result.output[-1000:].strip()}",
+                fix="Correct the script, or try it in `evalrun shell`.",
+            )

@@ -1,0 +1,32 @@
+"""How Claude Code is to be run."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Literal
+
+from runner.hosts.base import Host, HostOptions, Job
+from runner.hosts.features import FEATURES
+from runner.suite.model import Kind, Network
+
+
+class ClaudeCodeOptions(HostOptions):
+    name = "claude-code"
+    kinds = frozenset({Kind.TASK, Kind.TRIGGER})
+    supports = FEATURES - {"start_page", "apps", "before_prompt", "after_prompt"}
+
+    isolation: Literal["docker", "local", "auto"] = "auto"
+    claude: Path | None = None
+    image: str | None = None
+    claude_version: str | None = None
+    memory_mb: int = 4096
+    network: Network | None = None
+    """None seals trigger checks where it can, and leaves tasks open."""
+    allow_hosts: tuple[str, ...] = ()
+    allow_scripts: bool = False
+    cloud: bool = False
+    builtin_skills: bool = True
+
+    def open(self, job: Job) -> AbstractContextManager[Host]:
+        from runner.hosts.claude_code.opening import open_host
+
+        return open_host(self, job)

@@ -1,0 +1,47 @@
+"""What would keep a skill from firing, told before anything is spent."""
+
+from collections.abc import Iterator, Sequence
+
+from runner.hosts.claude_code.audit import BUILTIN_SKILLS
+from runner.suite.skill import Skill
+
+ENTRY_LIMIT = 1536
+LISTING_LIMIT = 8000
+"""Characters for all skills together, with a context of 200,000 tokens. It grows with that."""
+# Commands that the model is shown among the skills.
+_BUILTIN = BUILTIN_SKILLS | {"init", "keybindings-help", "security-review"}
+
+
+def obstacles(skills: Sequence[Skill]) -> Iterator[str]:
+    for skill in skills:
+        yield from skill.warnings
+        yield from (f"{skill.path / 'SKILL.md'}: {text}" for text in _of_one(skill))
+    listing = sum(len(f"- {s.name}: \n") + min(len(_entry(s)), ENTRY_LIMIT) for s in skills)
+    if listing > LISTING_LIMIT:
+        yield (
+            f"The listing of these {len(skills)} skills takes {listing:,} characters. Past about "
+            f"{LISTING_LIMIT:,} (with a 200k context) Claude Code drops descriptions from it. "
+            "Install fewer, or shorten them."
+        )
+
+
+def _of_one(skill: Skill) -> Iterator[str]:
+    fields = skill.frontmatter
+    if str(fields.get("disable-model-invocation")).lower() in ("true", "yes", "on", "1"):
+        yield f"`disable-model-invocation` hides it from the model: only /{skill.folder} starts it."
+    if fields.get("paths"):
+        yield "`paths` hides it from the model until a matching file has been touched."
+    if not skill.description:
+        yield "it has no `description`, so the model sees only the first line of its body. Add one."
+    if (length := len(_entry(skill))) > ENTRY_LIMIT:
+        yield (
+            f"its description has {length:,} characters, and will be cut at {ENTRY_LIMIT:,}. "
+            "Put what matters first, or shorten it."
+        )
+    if taken := _BUILTIN & {skill.name, skill.folder}:
+        yield f"a built-in skill is also called {min(taken)}, and they cannot be told apart. Rename it."
+
+
+def _entry(skill: Skill) -> str:
+    when = skill.frontmatter.get("when_to_use")
+    return f"{skill.description} - {when}" if when else skill.description

@@ -1,0 +1,38 @@
+"""What a run may ask of a host beyond answering a prompt. Nothing asked is silently dropped."""
+
+from runner.errors import UsageError
+from runner.hosts.base import HostOptions, Job
+from runner.suite.checks import Command
+
+_CASE_FEATURES = (
+    *("followups", "files", "overlays", "setup", "teardown", "env", "max_turns", "history"),
+    *("allowed_tools", "disallowed_tools", "append_system_prompt", "plugins", "mcp_servers"),
+    *("mocks", "start_page", "apps", "before_prompt", "after_prompt"),
+)
+_RUN_FEATURES = {
+    "skills": "install a skill or compare against a baseline",
+    "models": "choose the model",
+    "packages": "install packages",
+}
+FEATURES = frozenset({*_CASE_FEATURES, *_RUN_FEATURES, "command"})
+
+
+def refuse_unsupported(host: HostOptions, job: Job) -> None:
+    asked = {
+        "skills": any(arm.skills or arm.plugins for arm in job.arms),
+        "models": any(arm.model for arm in job.arms),
+        "packages": bool(job.suite.packages),
+    }
+    lacks = FEATURES - host.supports
+    problems = [f"it cannot {what}" for f, what in _RUN_FEATURES.items() if asked[f] and f in lacks]
+    for case in job.suite.cases:
+        used = {feature for feature in _CASE_FEATURES if getattr(case, feature)}
+        if any(isinstance(check, Command) for check in case.checks):
+            used.add("command")
+        if used & lacks:
+            problems.append(f"case {case.id} uses {', '.join(sorted(used & lacks))}")
+    if problems:
+        raise UsageError(
+            "\n  ".join([f"The {host.name} host cannot run {job.suite.path}:", *problems[:20]]),
+            fix="Take that out, choose other cases with --case or --tag, or use `evalrun run`.",
+        )

@@ -1,0 +1,48 @@
+import random
+
+import pytest
+
+from runner.engine.budget import Budget
+from runner.engine.throttle import Throttle
+from runner.suite.model import Case
+from runner.trial import Trial
+
+TRIAL = Trial(case=Case(id="a", prompt="a"))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_trials_that_keep_to_their_allowances_keep_to_the_ceiling(seed):
+    chance, budget, running = random.Random(seed), Budget(ceiling=10), []
+    while True:
+        while len(running) < 8 and (funded := budget.admit(TRIAL, 8 - len(running))):
+            running.append(funded)
+        if not running:
+            break
+        ended = running.pop(chance.randrange(len(running)))
+        budget.settle(ended, min(ended.budget_usd, chance.expovariate(4)))
+    assert budget.spent == pytest.approx(10)
+
+
+def test_a_cost_that_is_not_known_counts_in_full():
+    budget = Budget(ceiling=1)
+    budget.settle(budget.admit(TRIAL, 4), None)
+    assert budget.admit(TRIAL, 4) is None
+
+
+def test_the_throttle_backs_off_once_a_wave_waits_as_told_and_recovers():
+    now = [10.0]
+    throttle = Throttle(jobs=16, room=99, clock=lambda: now[0])
+    for _ in range(16):
+        throttle.was_pushed_back(started=0, running=16, retry_after_s=30)
+    assert (throttle.limit, throttle.admits(0)) == (8, False)
+    now[0] += 31
+    assert (throttle.admits(7), throttle.admits(8)) == (True, False)
+    throttle.was_pushed_back(started=20, running=8, retry_after_s=None)
+    assert throttle.limit == 4
+    for _ in range(50):
+        throttle.went_through()
+    assert throttle.limit == 16
+
+
+def test_auto_keeps_within_the_memory():
+    assert not Throttle(jobs=None, room=2).admits(2)

@@ -1,0 +1,86 @@
+import json
+import random
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from runner.scripted.script import Reply
+from tests.support import skill_md, start_evalrun, wait_until, write
+
+CASES = [{"id": f"c{n}", "prompt": f"say {n}", "checks": [{"regex": "[02]"}]} for n in range(4)]
+
+
+def verdicts(results):
+    return [
+        (case["id"], case["status"], [(t["dir"], t["status"], t["checks"]) for t in case["trials"]])
+        for case in results["cases"]
+    ]
+
+
+def finished(run_dir):
+    stored = (json.loads(path.read_text()) for path in run_dir.glob("trials/*/*/result.json"))
+    return {result["case_id"] for result in stored}
+
+
+@pytest.mark.timeout(400)
+def test_a_run_killed_at_twenty_moments_ends_as_an_unbroken_one(
+    model, run_suite, project, evalrun, tmp_path
+):
+    served = model(lambda request: Reply(request.prompt))
+    began = time.monotonic()
+    unbroken = run_suite("local", {"cases": CASES}, "--jobs", 2)
+    length = min(time.monotonic() - began, unbroken.json["duration_s"])
+    chance = random.Random(9)
+    for number in range(20):
+        out = tmp_path / f"out-{number}"
+        process = start_evalrun("local", "--suite", project / "notes", "-j", 2, "--out", out)
+        (results_file,) = wait_until(lambda: list(out.glob("*/results.json")))  # noqa: B023
+        time.sleep(chance.uniform(0, length))
+        process.kill()
+        process.communicate()
+        kept = {f"say {case_id[1]}" for case_id in finished(results_file.parent)}
+        served.requests.clear()
+
+        resumed = evalrun("resume", results_file.parent, "--json")
+
+        assert verdicts(resumed.json) == verdicts(unbroken.json)
+        assert resumed.code == unbroken.code == 1
+        assert kept.isdisjoint(request.prompt for request in served.requests)
+        scratch = f"evalrun-*_{process.pid}_*"
+        assert not list(Path(tempfile.gettempdir()).glob(scratch))
+
+
+def test_only_errors_are_run_again_and_only_when_asked(model, run_suite, evalrun):
+    def script(request):
+        broken = request.prompt == "say 0" and len(served.requests) <= 4
+        return Reply("too long", status=400) if broken else Reply(request.prompt)
+
+    served = model(script)
+    assert run_suite("local", {"cases": CASES}).code == 3
+    asked = Counter(request.prompt for request in served.requests)
+    assert evalrun("resume", "latest").code == 3
+    again = evalrun("resume", "latest", "--errors", "--json")
+    assert [case["status"] for case in again.json["cases"]] == ["passed", "failed"] * 2
+    assert Counter(request.prompt for request in served.requests) - asked == {"say 0": 1}
+
+
+@pytest.mark.parametrize(
+    ("what", "edit"),
+    [
+        ("skill", {"notes/SKILL.md": skill_md(body="Other.")}),
+        ("skill", {"notes/new.md": "More."}),
+        ("suite", {"notes/evals/in.txt": "other"}),
+    ],
+)
+def test_a_changed_suite_or_skill_is_refused(
+    model, run_suite, evalrun, project, fake_claude, what, edit
+):
+    model("unused")
+    write(project, {"notes/evals/in.txt": "given"})
+    run_suite("local", {"files": ["in.txt"]}, *fake_claude("init; result"))
+    write(project, edit)
+    refused = evalrun("resume", "latest")
+    assert (refused.code, f"The {what} has changed" in refused.stderr) == (2, True)
