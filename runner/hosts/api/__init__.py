@@ -1,0 +1,1 @@
+"""A tool loop on a model API, as a host."""

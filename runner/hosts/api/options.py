@@ -1,0 +1,49 @@
+"""The settings that every surface shares, and how a surface joins the loop."""
+
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from runner.hosts.base import Host, HostOptions, Job
+from runner.surfaces.base import Surface
+from runner.trial import Trial
+
+Provider = Literal["anthropic", "openai"]
+LOOP_FEATURES = frozenset({"models", "max_turns", "append_system_prompt", "followups"})
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """Where a run's trials get their surfaces."""
+
+    open: Callable[[Trial, Path], AbstractAsyncContextManager[Surface]]
+    """Takes the trial and its folder. It is left after grading, and also on cancellation, so
+    clean-up that awaits must be shielded."""
+    details: dict[str, str] = field(default_factory=dict)
+    """For the run's record, such as versions."""
+    max_jobs: int | None = None
+    room: int = 8
+
+
+class LoopOptions(HostOptions):
+    """A subclass adds `name`, `kinds`, `supports`, its own settings and `surfaces`."""
+
+    provider: Provider | None = None
+    """None follows each case, and then means Anthropic."""
+    executor_model: str | None = None
+    executor_provider: Provider | None = None
+    executor_max_turns: int = 15
+    images: bool = True
+    context_tokens: int | None = None
+    max_tokens: int = 8192
+
+    def surfaces(self, job: Job) -> AbstractAsyncContextManager[Surfaces]:
+        """Entered once a run, on its event loop. Refuse here, before anything is spent."""
+        raise NotImplementedError
+
+    def open(self, job: Job) -> AbstractContextManager[Host]:
+        from runner.hosts.api.host import open_host
+
+        return open_host(self, job)

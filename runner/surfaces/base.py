@@ -1,0 +1,75 @@
+"""What the tool loop needs from the thing that it acts on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass
+from typing import Any
+
+from runner.access.model import Image
+from runner.trace import Note
+from runner.trial import Workspace
+
+
+@dataclass(frozen=True)
+class Tool:
+    name: str
+    """As the surface has it. The loop respells a name that a model's API would refuse."""
+    description: str
+    schema: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Result:
+    text: str
+    """Must stand alone, since some models are shown no images."""
+    images: tuple[Image, ...] = ()
+    is_error: bool = False
+    structured: Any = None
+    """JSON for checks and the trace, with no base64 in it. The model does not see it."""
+    refusal: str | None = None
+    """Why a guard or the user did not allow the call. It goes into the trace's denials."""
+    notes: tuple[Note, ...] = ()
+    """For the trace's warnings."""
+
+    @classmethod
+    def error(cls, text: str) -> "Result":
+        return cls(text, is_error=True)
+
+    @classmethod
+    def refused(cls, reason: str) -> "Result":
+        return cls(reason, is_error=True, refusal=reason)
+
+
+class Surface(ABC):
+    """One trial's own server, page or desktop.
+
+    All trials of a run share one event loop, so no method may block, and any may be cancelled.
+    One call and its screenshot end before the next call on the same surface starts. A fault that
+    the model can act on is an error Result; TrialError ends the trial as not measured.
+    """
+
+    guidance: str = ""
+    """For the system prompt of every agent that is given the tools."""
+    workspace: Workspace | None = None
+    """For checks. They use it from another thread, before the surface is closed."""
+
+    @abstractmethod
+    async def tools(self) -> Sequence[Tool]:
+        """Asked before each of the model's turns, since tools may come and go."""
+
+    @abstractmethod
+    async def call(self, name: str, arguments: dict[str, Any]) -> Result:
+        """The arguments are as the model gave them. `validation.complaint` checks them."""
+
+    async def screenshot(self) -> bytes | None:
+        """A PNG for the record, or None where there is no screen. An exception is a warning."""
+        return None
+
+    @property
+    def url(self) -> str | None:
+        return None
+
+    def fork(self) -> "AbstractAsyncContextManager[Surface] | None":
+        """Another one, for an executor that works in parallel. With None, executors take turns."""
+        return None
