@@ -44,10 +44,12 @@ class Source:
 class Credentials:
     """One run's credential. It stays with one source, so that a run never changes who pays."""
 
-    def __init__(self, source: Source, first: Credential) -> None:
+    def __init__(self, source: Source, timeout_s: float = _ONE_SOURCE_S, note: str = "") -> None:
+        """Raises NotFound where the source has nothing. `note` ends the label."""
         self._source = source
-        self._credential = first
-        self._version: object = None
+        self._version = source.version()
+        first = source.read(timeout_s)
+        self._credential = replace(first, label=first.label + note)
         self._lock = threading.Lock()
 
     def current(self) -> Credential:
@@ -88,27 +90,29 @@ def find_credentials(*, cloud: bool = False) -> Credentials:
     """The first source that has a live credential. Raises CredentialError where none has."""
     if cloud:
         fix = "Renew your cloud credentials, and check that they may call this model."
-        settings = cloud_settings.read()
-        return Credentials(Source("--cloud", lambda _: settings, fix), settings)
+        return Credentials(Source("--cloud", lambda _: cloud_settings.read(), fix))
 
     deadline = time.monotonic() + _SEARCH_S
     tried: list[str] = []
     silent: list[str] = []
-    stale: Credential | None = None
+    expired: list[CredentialError] = []
     for source in _sources():
+        timeout_s = min(max(deadline - time.monotonic(), 1), _ONE_SOURCE_S)
+        # The user may have meant a source that did not answer.
+        note = f" ({' and '.join(silent)} did not answer)" if silent else ""
         try:
-            found = source.read(min(max(deadline - time.monotonic(), 1), _ONE_SOURCE_S))
+            found = Credentials(source, timeout_s, note)
         except NotFound as reason:
             tried.append(f"  {source.name}: {reason}")
             silent += [source.name] if isinstance(reason, NoAnswer) else []
             continue
-        if _expired(found):
-            stale = stale or found
-            continue
-        # The user may have meant a source that did not answer.
-        note = f" ({' and '.join(silent)} did not answer)" if silent else ""
-        return Credentials(source, replace(found, label=found.label + note))
-    raise _expiry_error(stale) if stale else _none_found(tried)
+        try:
+            found.current()
+        except CredentialError as error:
+            expired.append(error)  # A later source may hold a newer login.
+        else:
+            return found
+    raise expired[0] if expired else _none_found(tried)
 
 
 def _sources() -> Iterator[Source]:

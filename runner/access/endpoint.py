@@ -28,7 +28,7 @@ def _fault_in(url: str) -> str | None:
         parts = urlsplit(url)
         if parts.scheme not in ("http", "https"):
             return "does not start with http:// or https://"
-        if not parts.hostname or parts.port == 0 or not parts.hostname.encode("idna"):
+        if parts.port == 0 or not (parts.hostname or "").rstrip(".").encode("idna"):
             raise ValueError
     except ValueError:
         return "has no valid host and port"

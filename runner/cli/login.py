@@ -1,5 +1,6 @@
 import os
 import sys
+from getpass import getpass
 from typing import Annotated
 
 import typer
@@ -46,9 +47,9 @@ def login(
 
 def _read_secret() -> str:
     if sys.stdin.isatty():
-        secret = typer.prompt("API key or token (hidden)", hide_input=True, err=True)
+        secret = getpass("API key or token (hidden): ")
     else:
         secret = sys.stdin.buffer.read().decode("utf-8-sig", errors="replace")
     if not secret.strip():
         raise UsageError("No key or token was given.", fix=_HOW)
-    return str(secret).strip()
+    return secret.strip()

@@ -1,0 +1,74 @@
+"""The real Claude Code offers the model the same, sealed or not."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from runner.access.credentials import find_credentials
+from runner.access.gateway import Gateway
+from tests.access.servers import self_signed
+from tests.access.stand_ins import ACCESS_TOKEN, log_in
+from tests.support import DUMMY_KEY, skill_md, write
+
+IDS = ("x-claude-code-session-id", "x-client-request-id", "content-length")
+
+
+@pytest.mark.parametrize("secret", [DUMMY_KEY, ACCESS_TOKEN], ids=["API key", "login"])
+def test_a_sealed_request_equals_an_unsealed_one(
+    docker_ready, evalrun, model, home, tmp_path, monkeypatch, secret
+):
+    api = model("Hello.")
+    if secret == ACCESS_TOKEN:
+        monkeypatch.delenv("ANTHROPIC_API_KEY")
+        log_in(home)
+    suite = {"cases": [{"id": "hello", "prompt": "Hi", "checks": [{"contains": "Hello"}]}]}
+    write(tmp_path, {"notes/SKILL.md": skill_md(), "suite.json": suite})
+    for network in ("full", "none"):
+        options = ["--suite", "suite.json", "--skill", "notes", "--runs", 1, "--network", network]
+        done = evalrun("docker", *options)
+        assert done.code == 0, done.text
+
+    def comparable(request):
+        headers = {
+            k: v for k, v in request.headers.items() if k not in (*IDS, "host", "connection")
+        }
+        return request.path, headers, request.body | {"metadata": None}
+
+    unsealed, sealed = api.requests
+    assert comparable(sealed) == comparable(unsealed)
+    assert any(secret in value for value in sealed.headers.values())
+
+
+def test_with_no_base_url_the_gateways_variables_undo_what_its_own_address_changes(
+    docker_client, image, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("ANTHROPIC_API_KEY", DUMMY_KEY)
+    assert Gateway(find_credentials()).env == {}
+    monkeypatch.delenv("ANTHROPIC_BASE_URL")
+    direct = {"ANTHROPIC_API_KEY": DUMMY_KEY}
+    relayed = direct | {"ANTHROPIC_BASE_URL": "http://127.0.0.1:8080"}
+    variants = [direct, relayed | Gateway(find_credentials()).env, relayed]
+    job = {
+        "certificate": self_signed(tmp_path, "api.anthropic.com").read_text(),
+        "variants": [{"env": env, "files": {}} for env in variants],
+    }
+    probe = Path(__file__).with_name("first_party_probe.py").read_text()
+    container = docker_client.containers.create(
+        image.id,
+        ["python3", "-c", probe, json.dumps(job)],
+        network_mode="none",
+        extra_hosts={"api.anthropic.com": "127.0.0.1"},
+        sysctls={"net.ipv4.ip_unprivileged_port_start": "0"},
+    )
+    try:
+        container.start()
+        assert container.wait(timeout=120)["StatusCode"] == 0, container.logs()
+        bodies = [request["body"] for request in json.loads(container.logs())]
+    finally:
+        container.remove(force=True)
+
+    # The first system block and the metadata hold only ids that are new on every call.
+    unsealed, sealed, unhelped = (b | {"system": b["system"][1:], "metadata": None} for b in bodies)
+    assert sealed == unsealed
+    assert unhelped != unsealed
