@@ -89,5 +89,7 @@ class Attempt:
     artifacts: tuple[Artifact, ...] = ()
     workspace: Workspace | None = None
     """None on a host that has no files."""
+    listing: tuple[str, ...] | None = None
+    """The workspace's paths, to be stored for regrading. None where there are too many."""
     duration_s: float | None = None
     """The agent's own time, where the host can tell it from setting up."""

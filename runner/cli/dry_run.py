@@ -38,7 +38,7 @@ def show_plan(plan: Plan, as_json: bool) -> None:
 
 
 def _describe(plan: Plan) -> dict[str, Any]:
-    warnings = list(plan.warnings)
+    warnings: list[str] = []
     job = make_job(plan, output.note, warnings.append)
     stager = Stager(job, snapshot=Path()) if isinstance(plan.host, ClaudeCodeOptions) else None
 

@@ -13,6 +13,7 @@ from runner.cli import (
     image,
     login,
     output,
+    regrade,
     report,
     resume,
     run,
@@ -43,6 +44,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "runs": runs.runs,
         "report": report.report,
         "compare": compare.compare,
+        "regrade": regrade.regrade,
         "trace": trace.trace,
     },
     "Suites": {

@@ -1,14 +1,41 @@
 """Choosing how evalrun's own questions reach a model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from runner.access.credentials import find_credentials
 from runner.access.model import Model
-from runner.errors import UnavailableError
+from runner.engine.request import Request
+from runner.errors import CredentialError, UnavailableError
+from runner.grading.judge import Judge
 from runner.hosts.base import Cancel
 from runner.sandbox.base import Backend
+from runner.suite import checks
+from runner.suite.model import Case, Packages
+
+
+@contextmanager
+def open_judge(
+    request: Request,
+    host_options: Mapping[str, Any],
+    cases: Sequence[Case],
+    cancel: Cancel,
+    warn: Callable[[str], None],
+) -> Iterator[Judge | None]:
+    """None where there is nothing to judge, or no way to."""
+    needed = any(isinstance(check, checks.Judge) for case in cases for check in case.checks)
+    reach = {name: host_options[name] for name in ("claude", "cloud") if name in host_options}
+    with ExitStack() as stack:
+        judge = None
+        if needed and request.judge:
+            try:
+                model = stack.enter_context(open_model(request.judge_model, cancel, **reach))
+                judge = Judge(model, request.judge_votes)
+            except CredentialError as error:
+                warn(f"Prose expectations stay ungraded, as there is no judge. {error}")
+        yield judge
 
 
 @contextmanager
@@ -47,7 +74,6 @@ def _empty_backend(claude: Path | None) -> Iterator[Backend]:
             from runner.sandbox.docker.backend import docker_backend
             from runner.sandbox.docker.engine import connect
             from runner.sandbox.docker.image import ensure_image
-            from runner.suite.model import Packages
 
             client = connect()
             image = ensure_image(

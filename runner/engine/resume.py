@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from runner.engine.audience import Audience
 from runner.engine.plan import Plan, make_plan
-from runner.engine.run import Audience, Resumed, run
+from runner.engine.run import Resumed, run
 from runner.engine.stored_plan import StoredPlan
 from runner.errors import UsageError
 from runner.hosts.registry import options_type
@@ -18,27 +19,25 @@ def resume(
     folder: RunFolder, audience: Audience, *, redo_errors: bool, changes: dict[str, Any]
 ) -> RunResult:
     """`changes` replaces parts of the stored request, such as a ceiling that was reached."""
-    stored, earlier = StoredPlan.read(folder), folder.read_results()
+    stored = StoredPlan.read(folder)
+    earlier = folder.read_results() if folder.results_file.exists() else None
     if stored.request.scripted_model:
         raise UsageError("A demo cannot be resumed.", fix="Run `evalrun demo` again.")
-    with folder.locked(), _same_plan(stored, earlier, changes) as plan:
+    with folder.locked(), _same_plan(stored, changes) as plan:
         return run(plan, audience, Resumed(folder, earlier, redo_errors))
 
 
 @contextmanager
-def _same_plan(stored: StoredPlan, earlier: RunResult, changes: dict[str, Any]) -> Iterator[Plan]:
-    options = dict(stored.host_options)
-    if "isolation" in options:
-        options["isolation"] = earlier.isolation  # As it was then, not as `auto` would now choose.
-    host = options_type(stored.host).model_validate(options)
+def _same_plan(stored: StoredPlan, changes: dict[str, Any]) -> Iterator[Plan]:
+    host = options_type(stored.host).model_validate(stored.host_options)
     if stored.cwd.is_dir():
         os.chdir(stored.cwd)  # The request's paths are as they were typed there.
     with make_plan(stored.request.replace(**changes), host) as plan:
-        now = StoredPlan.of(plan)
+        now = StoredPlan.of(plan, stored.isolation)
         for what in ("suite", "skill"):
             if getattr(now, f"{what}_digest") != getattr(stored, f"{what}_digest"):
                 raise UsageError(
-                    f"The {what} has changed since {earlier.run_id} began, so its trials would "
+                    f"The {what} has changed since this run began, so its trials would "
                     "not be comparable.",
                     fix="Undo the change, or start a new run.",
                 )

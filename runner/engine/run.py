@@ -1,55 +1,27 @@
 """A run, from its plan to its results."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Protocol
 
 from runner.access.redaction import Redactor
+from runner.engine.audience import Audience
+from runner.engine.books import Books
 from runner.engine.budget import Budget
 from runner.engine.ledger import Ledger
-from runner.engine.models import open_model
+from runner.engine.models import open_judge
 from runner.engine.plan import Plan
-from runner.engine.request import Request
 from runner.engine.schedule import Scheduler
 from runner.engine.stored_plan import StoredPlan
 from runner.engine.throttle import Throttle
 from runner.engine.worker import Worker, redacted
-from runner.errors import CredentialError
-from runner.grading.judge import Judge
-from runner.grading.summary import summarise, summarise_case
-from runner.hosts.base import Cancel, Host, HostOptions, Job
+from runner.hosts.base import Cancel, Job
 from runner.hosts.features import refuse_unsupported
-from runner.results.run import CaseResult, RunResult, Stop
-from runner.results.trial import TrialResult
+from runner.results.run import RunResult
 from runner.store.run_folder import RunFolder, runs_dir
-from runner.suite import checks
-from runner.suite.model import Case
 from runner.trace import now
-from runner.trial import Trial
-
-
-class Progress(Protocol):
-    def planned(self, total_trials: int) -> None: ...
-
-    def trial_started(self, trial: Trial) -> None: ...
-
-    def trial_finished(self, result: TrialResult) -> None: ...
-
-    def case_finished(self, case: CaseResult) -> None: ...
-
-
-class Audience(Protocol):
-    """Whoever is watching the run."""
-
-    def notice(self, text: str) -> None: ...
-
-    def warn(self, text: str) -> None: ...
-
-    def watching(self, cases: Sequence[Case], cancel: Cancel) -> AbstractContextManager[Progress]:
-        """For as long as trials run. Setting `cancel` ends the run in good order."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +29,7 @@ class Resumed:
     """A run to go on with, whose lock the caller holds."""
 
     folder: RunFolder
-    earlier: RunResult
+    earlier: RunResult | None
     redo_errors: bool = False
 
 
@@ -65,10 +37,13 @@ def make_job(plan: Plan, notice: Callable[[str], None], warn: Callable[[str], No
     out = runs_dir(plan.request.out).resolve()
     job = Job(plan.suite, plan.arms, plan.project, out, Redactor(), notice, warn)
     refuse_unsupported(plan.host, job)
+    for warning in plan.warnings:
+        warn(warning)
     return job
 
 
 def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunResult:
+    request, cases = plan.request, plan.suite.cases
     warnings: list[str] = []
 
     def warn(text: str) -> None:
@@ -77,130 +52,60 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
             audience.warn(text)
 
     job, cancel = make_job(plan, audience.notice, warn), Cancel()
-    for warning in plan.warnings:
-        warn(warning)
     with ExitStack() as stack:
         host = stack.enter_context(plan.host.open(job))
-        judge = stack.enter_context(
-            open_judge(plan.request, plan.host, plan.suite.cases, cancel, warn)
-        )
-        folder = resumed.folder if resumed else RunFolder.create(plan.request.out)
+        judge = stack.enter_context(open_judge(request, dict(plan.host), cases, cancel, warn))
+        stored = StoredPlan.of(plan, host.setup.isolation)
+        folder = resumed.folder if resumed else RunFolder.create(request.out)
         if not resumed:
             stack.enter_context(folder.locked())
-        redacted(StoredPlan.of(plan), job.redactor).write(folder)
+        redacted(stored, job.redactor).write(folder)
+        worker = Worker(host, judge, folder, job.redactor, cancel)
         ledger = Ledger(plan, folder, redo_errors=bool(resumed and resumed.redo_errors))
-        books = _Books(plan, host, folder, ledger, job.redactor, warnings, resumed)
-        books.write(_UNFINISHED)
-        with audience.watching(plan.suite.cases, cancel) as progress:
-            stop = _schedule(
-                plan, Worker(host, judge, folder, job.redactor, cancel), books, progress
+        heading = _heading(stored, plan, worker, warnings, resumed.earlier if resumed else None)
+        jobs = min(filter(None, (request.jobs, host.max_jobs)), default=None)
+        throttle = Throttle(jobs, host.room)
+        budget = Budget(request.max_cost, spent=sum(result.spent_usd for result in ledger.all()))
+
+        with audience.watching(cases, cancel) as progress:
+            books = Books(plan, heading, ledger, folder, job.redactor, progress)
+            books.open()
+            scheduler = Scheduler(
+                ledger, worker, throttle, budget, progress.trial_started, books.enter
             )
-            result = books.write(stop)
-            stack.close()  # Still inside, so that a second Ctrl-C cannot break off the clean-up.
+            result = books.write(scheduler.run())
+            stack.close()  # In here, a second Ctrl-C cannot break off the clean-up.
     return result
 
 
-@contextmanager
-def open_judge(
-    request: Request,
-    host: HostOptions,
-    cases: Sequence[Case],
-    cancel: Cancel,
-    warn: Callable[[str], None],
-) -> Iterator[Judge | None]:
-    needed = any(isinstance(check, checks.Judge) for case in cases for check in case.checks)
-    with ExitStack() as stack:
-        judge = None
-        if needed and request.judge:
-            try:
-                reach = host.model_dump(include={"claude", "cloud"})
-                model = stack.enter_context(open_model(request.judge_model, cancel, **reach))
-                judge = Judge(model, request.judge_votes)
-            except CredentialError as error:
-                warn(f"Prose expectations stay ungraded, as there is no judge. {error}")
-        yield judge
+def _heading(
+    stored: StoredPlan, plan: Plan, worker: Worker, warnings: list[str], earlier: RunResult | None
+) -> Callable[[], RunResult]:
+    """A function, since the host learns of itself, and warnings come in, as trials run."""
+    started_at = earlier.started_at if earlier else now()
+    began = time.monotonic() - (earlier.duration_s if earlier else 0)
+    evalrun_version = version("evalrun-skills")
+    details = {"skill_digest": stored.skill_digest[:12]} if plan.arms[0].sources else {}
+    details |= {"judge_model": worker.judge.model.name} if worker.judge else {}
 
-
-# What results.json says until the run has ended, and so what it says of a run that was killed.
-_UNFINISHED = Stop(reason="interrupted", message="The run has not finished.")
-
-
-class _Books:
-    """Keeps results.json up to date as trials finish."""
-
-    def __init__(
-        self,
-        plan: Plan,
-        host: Host,
-        folder: RunFolder,
-        ledger: Ledger,
-        redactor: Redactor,
-        warnings: list[str],
-        resumed: Resumed | None,
-    ) -> None:
-        self._plan = plan
-        self._host = host
-        self._folder = folder
-        self.ledger = ledger
-        self._redactor = redactor
-        self._warnings = warnings
-        self._earlier = resumed.earlier if resumed else None
-        self._started_at = resumed.earlier.started_at if resumed else now()
-        self._began = time.monotonic() - (resumed.earlier.duration_s if resumed else 0)
-        self._next_write = 0.0
-
-    def write(self, stop: Stop | None) -> RunResult:
-        plan, began_writing = self._plan, time.monotonic()
-        setup = self._host.setup.replace(scripted_model=plan.request.scripted_model)
-        if self._earlier and setup.claude_version is None:
-            setup = setup.replace(claude_version=self._earlier.setup.claude_version)
-        heading = RunResult(
-            run_id=self._folder.path.name,
-            run_dir=str(self._folder.path),
+    def heading() -> RunResult:
+        setup = worker.host.setup
+        return RunResult(
+            run_id=worker.folder.path.name,
+            run_dir=str(worker.folder.path),
             isolation=setup.isolation,
             suite=plan.suite.name,
-            evalrun_version=version("evalrun-skills"),
-            started_at=self._started_at,
-            duration_s=round(began_writing - self._began, 3),
-            setup=setup,
+            evalrun_version=evalrun_version,
+            started_at=started_at,
+            duration_s=round(time.monotonic() - began, 3),
+            setup=setup.replace(
+                claude_version=setup.claude_version or (earlier and earlier.setup.claude_version),
+                scripted_model=plan.request.scripted_model,
+                details=setup.details | details,
+            ),
             arms=tuple(arm.info() for arm in plan.arms),
             gates=plan.request.gates,
-            stopped=stop,
-            warnings=tuple(self._warnings),
+            warnings=tuple(warnings),
         )
-        result = redacted(summarise(heading, plan.suite.cases, self.ledger.all()), self._redactor)
-        self._folder.write_results(result)
-        # However large the run, this takes at most a fiftieth of its time.
-        self._next_write = time.monotonic() + 50 * (time.monotonic() - began_writing)
-        return result
 
-    def checkpoint(self) -> None:
-        if time.monotonic() >= self._next_write:
-            self.write(_UNFINISHED)
-
-
-def _schedule(plan: Plan, worker: Worker, books: _Books, progress: Progress) -> Stop | None:
-    request, host, ledger = plan.request, worker.host, books.ledger
-    arms = tuple(arm.info() for arm in plan.arms)
-
-    def report_if_finished(case: Case) -> None:
-        if ledger.is_finished(case.id):
-            progress.case_finished(
-                summarise_case(case, ledger.of_case(case.id), arms, request.gates)
-            )
-
-    def on_finish(trial: Trial, result: TrialResult) -> None:
-        progress.planned(len(ledger))
-        progress.trial_finished(result)
-        report_if_finished(trial.case)
-        books.checkpoint()
-
-    progress.planned(len(ledger))
-    for result in ledger.already_done:
-        progress.trial_finished(result)
-    for case in plan.suite.cases:
-        report_if_finished(case)
-    jobs = min(filter(None, (request.jobs, host.max_jobs)), default=None)
-    budget = Budget(request.max_cost, spent=sum(result.spent_usd for result in ledger.all()))
-    throttle = Throttle(jobs, host.room)
-    return Scheduler(ledger, worker, throttle, budget, progress.trial_started, on_finish).run()
+    return heading

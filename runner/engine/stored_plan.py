@@ -8,11 +8,12 @@ from typing import Any, Self
 from runner.engine.plan import Plan
 from runner.engine.request import Request
 from runner.record import Record
-from runner.results.run import FORMAT
+from runner.results.run import FORMAT, Isolation
 from runner.sandbox.project import select
 from runner.store.files import read_record, write_record
 from runner.store.run_folder import RunFolder
 from runner.suite.model import Case, Include
+from runner.trial import Arm
 
 # Enough to summarise and regrade. The rest may hold a user's secrets, as `env` does.
 _KEPT_OF_A_CASE = (
@@ -21,33 +22,40 @@ _KEPT_OF_A_CASE = (
 )
 
 
+def for_grading(case: Case) -> Case:
+    return Case(**{name: value for name, value in case if name in _KEPT_OF_A_CASE})
+
+
 class StoredPlan(Record):
     format: int = FORMAT
     request: Request
     cwd: Path
     host: str
     host_options: dict[str, Any]
-    subjects: dict[str, str | None]
-    """The skill under test in each arm."""
+    isolation: Isolation
+    arms: tuple[Arm, ...]
     cases: tuple[Case, ...]
     suite_digest: str
     skill_digest: str
 
     @classmethod
-    def of(cls, plan: Plan) -> Self:
+    def of(cls, plan: Plan, isolation: Isolation) -> Self:
+        options = plan.host.model_dump(mode="json")
+        if "isolation" in options:
+            options["isolation"] = isolation  # As it is now, whatever `auto` would choose later.
         digest = _Digester(plan.suite.sources)
         return cls(
             request=plan.request,
             cwd=Path.cwd(),
             host=plan.host.name,
-            host_options=plan.host.model_dump(mode="json"),
-            subjects={arm.name: arm.subject for arm in plan.arms},
-            cases=tuple(
-                Case(**{name: value for name, value in case if name in _KEPT_OF_A_CASE})
-                for case in plan.suite.cases
-            ),
+            host_options=options,
+            isolation=isolation,
+            arms=plan.arms,
+            cases=tuple(map(for_grading, plan.suite.cases)),
             suite_digest=digest(plan.suite.model_dump(include={"cases", "packages", "include"})),
-            skill_digest=digest([arm.model_dump() for arm in plan.arms]),
+            skill_digest=digest(
+                [(arm.sources, [s.text for s in arm.all_skills]) for arm in plan.arms]
+            ),
         )
 
     @classmethod

@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from runner.access.redaction import Redactor
@@ -61,7 +61,7 @@ class Worker:
         result = with_grade(result_of(trial, trace), trial, trace, graded)
         result = result.replace(started_at=started_at, duration_s=round(duration, 3))
         result = _after(earlier, result) if earlier else result
-        folder.write_attempt(trace, attempt.artifacts, result.duration_s)
+        folder.write_attempt(replace(attempt, trace=trace), result.duration_s)
         folder.write_result(result, graded, self.redactor.text(trial.case.prompt), trace)
         cost = trace.cost_usd if trace.usage else trace.cost_usd or 0
         return Outcome(

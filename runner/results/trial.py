@@ -111,3 +111,5 @@ class Metrics(Record):
     tool_calls: dict[str, int] = {}
     loaded: Loaded | None = None
     artifacts: tuple[Artifact, ...] = ()
+    workspace: tuple[str, ...] | None = None
+    """Every path in the workspace at the end, where there are few enough to list."""

@@ -23,7 +23,7 @@ def collect_artifacts(
     artifacts = []
     files_left, bytes_left = MAX_FILES, MAX_TOTAL
     for change in sorted(sandbox.changes(), key=_installed_packages_last):
-        name = redactor.text(change.path.encode(errors="surrogateescape").decode(errors="replace"))
+        name = storable_name(change.path, redactor)
         artifact = Artifact(path=name, change=change.change, size=change.size)
         if change.change != "deleted":
             if reason := _reason_not_to_keep(change, files_left, bytes_left):
@@ -35,6 +35,11 @@ def collect_artifacts(
                 continue
         artifacts.append(artifact)
     return tuple(artifacts)
+
+
+def storable_name(path: str, redactor: Redactor) -> str:
+    """A file's name may hold a secret, or bytes that are not UTF-8."""
+    return redactor.text(path.encode(errors="surrogateescape").decode(errors="replace"))
 
 
 def _installed_packages_last(change: Change) -> tuple[bool, str]:

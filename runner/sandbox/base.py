@@ -125,9 +125,9 @@ class Sandbox:
     def paths(self, under: str = "") -> list[str]:
         return list(self._link.request("paths", under=under))
 
-    def mark(self) -> None:
-        """Remember the workspace as it is now, for `changes`."""
-        self._link.request("mark")
+    def mark(self) -> int:
+        """Remember the workspace as it is now, for `changes`. Gives the number of its files."""
+        return int(self._link.request("mark"))
 
     def changes(self) -> list[Change]:
         return [Change(*change) for change in self._link.request("changes")]

@@ -4,7 +4,7 @@ import re
 import shutil
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
@@ -14,10 +14,10 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from runner.results.trial import Artifact, Grade, Metrics, Status, TrialResult
+from runner.results.trial import Grade, Metrics, Status, TrialResult
 from runner.store.files import read_record, unreadable, write_record, write_whole
 from runner.trace import Event, ToolResult, Trace
-from runner.trial import Trial
+from runner.trial import Attempt, Trial
 
 
 def safe_name(text: str) -> str:
@@ -51,7 +51,8 @@ class TrialFolder:
             elif entry.name != "result.json":
                 entry.unlink()
 
-    def write_attempt(self, trace: Trace, artifacts: Sequence[Artifact], duration_s: float) -> None:
+    def write_attempt(self, attempt: Attempt, duration_s: float) -> None:
+        trace = attempt.trace
         with (self.path / "messages.jsonl").open("wb") as messages:
             for event in trace.events:
                 messages.write(event.model_dump_json(exclude_none=True).encode() + b"\n")
@@ -63,7 +64,8 @@ class TrialFolder:
             cost_usd=trace.cost_usd,
             tool_calls=Counter(call.tool for call in trace.tool_calls),
             loaded=trace.loaded,
-            artifacts=tuple(artifacts),
+            artifacts=attempt.artifacts,
+            workspace=attempt.listing,
         )
         write_record(self.path / "metrics.json", metrics)
         (self.path / "transcript.jsonl").touch()

@@ -18,7 +18,7 @@ def pinned_claude() -> Path | None:
 def find_claude(chosen: Path | None) -> Path:
     """The one that the user chose, else the pinned one, else the one on PATH."""
     if chosen is not None:
-        found = shutil.which(chosen.absolute()) or shutil.which(chosen)
+        found = shutil.which(Path(chosen).absolute()) or shutil.which(chosen)
         if found is None:
             raise UnavailableError(
                 f"--claude {chosen} is not a program that can be run.",

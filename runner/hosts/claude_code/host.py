@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -19,8 +19,7 @@ from runner.hosts.claude_code.servers import stage_servers
 from runner.hosts.claude_code.staging import Staged, Stager, prompt_for
 from runner.hosts.claude_code.stream import StreamParser
 from runner.results.run import Setup
-from runner.results.trial import Artifact
-from runner.sandbox.artifacts import collect_artifacts
+from runner.sandbox.artifacts import MAX_FILES, collect_artifacts, storable_name
 from runner.sandbox.base import Backend, Sandbox
 from runner.suite.model import Case, Kind
 from runner.trace import Failure, Trace
@@ -93,24 +92,26 @@ class ClaudeCodeHost:
     @contextmanager
     def attempt(self, trial: Trial, folder: Path, cancel: Cancel) -> Iterator[Attempt]:
         with self.prepare(trial, cancel) as prepared:
-            sandbox, is_task = prepared.sandbox, trial.case.kind is not Kind.TRIGGER
-            if is_task:
-                sandbox.mark()
+            is_task = trial.case.kind is not Kind.TRIGGER
+            files = prepared.sandbox.mark() if is_task else 0
             began = time.monotonic()
             trace = self._converse(trial, prepared, folder)
-            duration = time.monotonic() - began
             cancel.sleep()
-            artifacts: tuple[Artifact, ...] = ()
-            try:
-                if is_task:
-                    original = partial(self._stager.original, prepared.staged)
-                    redactor = self._job.redactor
-                    artifacts = collect_artifacts(sandbox, folder / "artifacts", original, redactor)
-            except TrialError as error:
-                trace = trace.replace(
-                    failure=Failure.of(error) if trace.measured else trace.failure
-                )
-            yield Attempt(trace, folder, artifacts, sandbox, duration)
+            attempt = Attempt(trace, folder, duration_s=time.monotonic() - began)
+            yield self._with_files(attempt, prepared, files) if is_task else attempt
+
+    def _with_files(self, attempt: Attempt, prepared: Prepared, files_before: int) -> Attempt:
+        sandbox, redactor, trace = prepared.sandbox, self._job.redactor, attempt.trace
+        original = partial(self._stager.original, prepared.staged)
+        try:
+            artifacts = collect_artifacts(sandbox, attempt.folder / "artifacts", original, redactor)
+            listing = None
+            if files_before + len(artifacts) <= MAX_FILES:
+                listing = tuple(storable_name(path, redactor) for path in sandbox.paths())
+        except TrialError as error:
+            failure = Failure.of(error) if trace.measured else trace.failure
+            return replace(attempt, trace=trace.replace(failure=failure))
+        return replace(attempt, artifacts=artifacts, workspace=sandbox, listing=listing)
 
     def _route(self, sandbox: Sandbox, sealed: bool) -> AbstractContextManager[Route]:
         return self._routes.into(sandbox, sealed=sealed, in_container=not self._local)

@@ -39,7 +39,7 @@ def _of_one(skill: Skill) -> Iterator[str]:
             "Put what matters first, or shorten it."
         )
     if taken := _BUILTIN & {skill.name, skill.folder}:
-        yield f"a built-in skill is also called {min(taken)}, and they cannot be told apart. Rename it."
+        yield f"a built-in skill is also called {min(taken)}, so a firing may be its. Rename yours."
 
 
 def _entry(skill: Skill) -> str:

@@ -62,8 +62,9 @@ class Guest:
     def do_paths(self, under: str) -> list[str]:
         return sorted(path for path, _ in scan(self.workspace, under))
 
-    def do_mark(self) -> None:
+    def do_mark(self) -> int:
         self.marked = {path: stamp(status) for path, status in scan(self.workspace)}
+        return len(self.marked)
 
     def do_changes(self) -> list[tuple[str, str, str, int]]:
         now = dict(scan(self.workspace))

@@ -1,0 +1,140 @@
+"""Grading a stored run again, without running the agent."""
+
+import os
+import shutil
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+from typing import Any
+
+from runner.engine.models import open_judge
+from runner.engine.stored_plan import StoredPlan, for_grading
+from runner.engine.worker import with_grade
+from runner.errors import UsageError
+from runner.grading.grade import grade
+from runner.grading.judge import Judge
+from runner.grading.summary import summarise
+from runner.hosts.base import Cancel
+from runner.results.run import RunResult
+from runner.results.trial import Grade, Status, TrialResult, Verdict
+from runner.store.run_folder import RunFolder
+from runner.store.workspace import StoredWorkspace
+from runner.suite import checks
+from runner.suite.load import load_suite
+from runner.suite.model import Case, Kind
+from runner.trial import Attempt, Trial
+
+_AT_ONCE = 4
+
+
+def regrade(
+    folder: RunFolder, suite: str | None, changes: dict[str, Any], warn: Callable[[str], None]
+) -> RunResult:
+    """`suite` replaces the run's own, and `changes` its settings for the judge.
+
+    Nothing is written until every trial is graded, and the earlier grades are kept.
+    """
+    stored, earlier = StoredPlan.read(folder), folder.read_results()
+    request = stored.request.replace(**changes)
+    cases = _edited_cases(stored, suite, warn)
+    trials = [trial for case in earlier.cases for trial in case.trials]
+    regrader = _Regrader(folder, stored, {case.id: case for case in cases})
+    # The folder may be someone else's, so no program that it names is run.
+    reach = stored.host_options | {"claude": None}
+    with folder.locked(), open_judge(request, reach, cases, Cancel(), warn) as judge:
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
+            grades = list(pool.map(lambda trial: regrader.grade(trial, judge), trials))
+        _keep_earlier(folder, trials)
+        trials = [regrader.store(*pair) for pair in zip(trials, grades, strict=True)]
+        details = earlier.setup.details | ({"judge_model": judge.model.name} if judge else {})
+        heading = earlier.replace(setup=earlier.setup.replace(details=details), warnings=())
+        result = summarise(heading, cases, trials)
+        stored.replace(cases=tuple(map(for_grading, cases))).write(folder)
+        folder.write_results(result)
+    return result
+
+
+def _edited_cases(stored: StoredPlan, suite: str | None, warn: Callable[[str], None]) -> list[Case]:
+    request = stored.request
+    if suite is None and stored.cwd.is_dir():
+        os.chdir(stored.cwd)  # The request's paths are as they were typed there.
+    skill = request.skill and stored.cwd / request.skill
+    loaded = load_suite(suite or request.suite, skill=skill if skill and skill.exists() else None)
+    edited = {case.id: case for case in loaded.cases}
+    cases = []
+    for was in stored.cases:
+        now = edited.pop(was.id, None)
+        if now is None:
+            warn(f"{loaded.path} no longer has the case {was.id}; its stored checks are used.")
+        elif now.prompt != was.prompt:
+            raise UsageError(
+                f"{loaded.path}: the prompt of case {was.id} has changed, so the stored trials "
+                "answer another one.",
+                fix="Put the prompt back, or run the suite again.",
+            )
+        elif request.pass_score is not None:
+            now = now.replace(pass_score=request.pass_score)
+        cases.append(now or was)
+    if edited and not (request.cases or request.tags or request.shard or request.only):
+        warn(f"Not in this run, and so not graded: {', '.join(list(edited)[:10])}.")
+    return cases
+
+
+class _Regrader:
+    def __init__(self, folder: RunFolder, stored: StoredPlan, cases: dict[str, Case]) -> None:
+        self._folder = folder
+        self._arms = {arm.name: arm for arm in stored.arms}
+        self._before = {case.id: case for case in stored.cases}
+        self._cases = cases
+
+    def _trial(self, result: TrialResult) -> Trial:
+        return Trial(
+            case=self._cases[result.case_id], arm=self._arms[result.arm], index=result.index
+        )
+
+    def grade(self, result: TrialResult, judge: Judge | None) -> Grade | None:
+        """None for a trial that gave nothing to grade."""
+        if result.status is Status.SKIPPED or (result.status is Status.ERROR and not result.checks):
+            return None
+        folder, trial = self._folder.trial(result.dir), self._trial(result)
+        metrics = folder.read_metrics()
+        workspace = StoredWorkspace(folder.path, metrics)
+        attempt = Attempt(folder.read_trace(), folder.path, metrics.artifacts, workspace)
+        return grade(trial, attempt, judge, known=self._still_good(result, trial.case))
+
+    def _still_good(self, result: TrialResult, case: Case) -> dict[int, Verdict]:
+        """An unchanged check on files or by command had the whole workspace, which we have not."""
+        if case.kind is Kind.TRIGGER:
+            return {}
+        before = list(zip(self._before[case.id].checks, result.checks, strict=False))
+        return {
+            number: verdict
+            for number, check in enumerate(case.checks)
+            for was, verdict in before
+            if was == check and verdict.status.measured and _needs_workspace(check)
+        }
+
+    def store(self, result: TrialResult, graded: Grade | None) -> TrialResult:
+        if graded is None:
+            return result
+        folder, trial = self._folder.trial(result.dir), self._trial(result)
+        trace = folder.read_trace()
+        result = with_grade(result, trial, trace, graded)
+        folder.write_result(result, graded, trial.case.prompt, trace)
+        return result
+
+
+def _needs_workspace(check: checks.Check) -> bool:
+    if isinstance(check, checks.Command | checks.FileExists | checks.FileContains):
+        return True
+    target = getattr(check, "target", None)
+    return not isinstance(check, checks.Judge) and target is not None and target.source == "file"
+
+
+def _keep_earlier(folder: RunFolder, trials: list[TrialResult]) -> None:
+    places = (folder.path / "earlier-grades" / str(number) for number in count(1))
+    kept = next(place for place in places if not place.exists())
+    for name in ("results.json", *(f"{trial.dir}/grading.json" for trial in trials)):
+        if folder.trial(name).path.is_file():
+            (kept / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(folder.path / name, kept / name)

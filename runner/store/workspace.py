@@ -1,0 +1,38 @@
+"""A trial's workspace after its sandbox has gone, as far as its folder can tell."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from runner.errors import FailureKind, TrialError
+from runner.results.trial import Metrics
+from runner.suite.checks import Script
+from runner.trial import ScriptResult
+
+
+class StoredWorkspace:
+    def __init__(self, trial_folder: Path, metrics: Metrics) -> None:
+        self._artifacts = (trial_folder / "artifacts").resolve()
+        self._changes = {artifact.path: artifact for artifact in metrics.artifacts}
+        self._paths = metrics.workspace
+
+    def paths(self) -> Sequence[str]:
+        if self._paths is None:
+            raise _gone("The list of the workspace's files was not stored.")
+        return self._paths
+
+    def read(self, path: str) -> bytes | None:
+        change, file = self._changes.get(path), (self._artifacts / path).resolve()
+        if change and change.change == "deleted":
+            return None
+        if change and file.is_relative_to(self._artifacts) and file.is_file():
+            return file.read_bytes()
+        if path in self.paths():
+            raise _gone(f"{path} is not among the stored artifacts.")
+        return None
+
+    def run(self, script: Script) -> ScriptResult:
+        raise _gone("A new `command` check needs the trial's sandbox, which is gone.")
+
+
+def _gone(message: str) -> TrialError:
+    return TrialError(FailureKind.GRADING_FAILED, message, fix="Run the case again.")
