@@ -58,6 +58,8 @@ def _meets(name: str, constraint: dict[str, Any], actual: Any) -> bool:
     match name, operand:
         case "$any" | "$flags", _:
             return True
+        case "$in", list() | tuple():
+            return any(same_json(allowed, actual) for allowed in operand)
         case "$type", str():
             return _type_of(actual) == operand
         case "$contains", str():

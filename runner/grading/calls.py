@@ -7,7 +7,7 @@ from itertools import pairwise
 from runner.grading.arguments import fits
 from runner.grading.files import listed
 from runner.grading.finding import CannotTell, Finding, compact, matches, quoted
-from runner.suite.checks import CallPattern, OnlyTools, ToolCalled, ToolOrder, ToolScore
+from runner.suite.checks import CallPattern, EveryCall, OnlyTools, ToolCalled, ToolOrder, ToolScore
 from runner.text import counted, one_line
 from runner.trace import ToolCall, ToolResult, Trace
 
@@ -45,7 +45,11 @@ def is_match(pattern: CallPattern, call: ToolCall) -> bool:
 
 
 def pattern_text(pattern: CallPattern) -> str:
-    words = [pattern.name]
+    return f"{pattern.name} {input_text(pattern)}".strip()
+
+
+def input_text(pattern: CallPattern) -> str:
+    words = []
     if pattern.arguments:
         words.append(f"with {one_line(compact(pattern.arguments))}")
     if pattern.input_pattern is not None:
@@ -87,6 +91,13 @@ def tool_order(check: ToolOrder, trace: Trace) -> Finding:
             return Finding(False, f"{missing} {calls_text(calls)}")
         places.append(place)
     return Finding(all(a < b for a, b in pairwise(places)), calls_text(calls))
+
+
+def every_call(check: EveryCall, trace: Trace) -> Finding:
+    calls = [call for call in calls_of(trace) if is_named(call, check.call.name)]
+    if odd := next((call for call in calls if not is_match(check.call, call)), None):
+        return Finding(False, f"This call does not fit: {call_text(odd)}")
+    return Finding(True, f"{counted(len(calls), 'call')} to {check.call.name}, with no exception.")
 
 
 def only_tools(check: OnlyTools, trace: Trace) -> Finding:

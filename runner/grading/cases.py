@@ -9,7 +9,7 @@ from runner.grading.scores import reaches
 from runner.results.analysis import CaseAnalysis, CaseArm, Estimate
 from runner.results.run import ArmInfo, CaseResult, Gates
 from runner.results.trial import Status, TrialResult
-from runner.suite.model import Case
+from runner.suite.model import Case, Kind
 from runner.text import counted, one_line
 
 _WORST_FIRST = (Status.FAILED, Status.ERROR, Status.UNGRADED, Status.SKIPPED, Status.PASSED)
@@ -43,9 +43,9 @@ def summarise_case(
         status=worst.status if worst else Status.SKIPPED,
         score=_mean_score(measured),
         pass_rate=fmean(t.status is Status.PASSED for t in measured) if measured else None,
-        should_trigger=case.should_trigger,
+        should_trigger=case.should_trigger if case.kind is Kind.TRIGGER else None,
         skill=case.skill,
-        trigger_rate=rate.value if rate and case.should_trigger is not None else None,
+        trigger_rate=rate.value if rate and case.kind is Kind.TRIGGER else None,
         errors=sum(arm.errors for arm in deciding),
         reason=reason and one_line(reason, REASON_LENGTH),
         analysis=CaseAnalysis(
@@ -76,7 +76,7 @@ def _status(case: Case, counts: Counter[Status], gates: Gates) -> Status:
     total, passed, failed = counts.total(), counts[Status.PASSED], counts[Status.FAILED]
 
     def enough(passes: int) -> bool:
-        if case.should_trigger is None:
+        if case.kind is not Kind.TRIGGER:
             return reaches(passes / total, case.pass_rate)
         fired = passes if case.should_trigger else total - passes
         return reaches(fired / total, gates.trigger_threshold) == case.should_trigger
@@ -91,7 +91,7 @@ def _status(case: Case, counts: Counter[Status], gates: Gates) -> Status:
 
 
 def _rate(case: Case, measured: Sequence[TrialResult]) -> Estimate | None:
-    if case.should_trigger is None:
+    if case.kind is not Kind.TRIGGER:
         hits = sum(trial.status is Status.PASSED for trial in measured)
     else:
         hits = sum(bool(trial.fired) for trial in measured)
@@ -110,7 +110,7 @@ def _reason(case: Case, arm: CaseArm, trials: Sequence[TrialResult], gates: Gate
             return None
         case Status.SKIPPED:
             return f"{len(alike):,} of {counted(len(trials), 'trial')} did not run."
-        case Status.FAILED if case.should_trigger is not None:
+        case Status.FAILED if case.kind is Kind.TRIGGER:
             bound = "at least" if case.should_trigger else "under"
             fired = f"It fired in {arm.fired:,} of {counted(arm.measured, 'run')}"
             missed = next((trial.instead for trial in alike if trial.instead), "")

@@ -5,6 +5,7 @@ from typing import assert_never
 
 from runner.grading import calls, files, sequence, skills, texts
 from runner.grading.finding import CannotTell, Finding
+from runner.grading.snapshot import snapshot
 from runner.suite import checks
 from runner.text import counted
 from runner.trace import Trace
@@ -14,6 +15,7 @@ TextCheck = (
     checks.Contains
     | checks.FileContains
     | checks.Equals
+    | checks.Snapshot
     | checks.Size
     | checks.Regex
     | checks.JsonSchema
@@ -21,6 +23,7 @@ TextCheck = (
 CallCheck = (
     checks.ToolCalled
     | checks.ToolOrder
+    | checks.EveryCall
     | checks.OnlyTools
     | checks.CallSequence
     | checks.ToolScore
@@ -71,6 +74,8 @@ def _on_text(check: TextCheck, trial: Trial, attempt: Attempt) -> Finding:
             look = partial(texts.contains, check)
         case checks.Equals():
             look = partial(texts.equals, check, trial, attempt)
+        case checks.Snapshot():
+            look = partial(snapshot, check)
         case checks.Size():
             look = partial(texts.size, check)
         case checks.Regex():
@@ -88,6 +93,8 @@ def _on_calls(check: CallCheck, trace: Trace) -> Finding:
             return calls.tool_called(check, trace)
         case checks.ToolOrder():
             return calls.tool_order(check, trace)
+        case checks.EveryCall():
+            return calls.every_call(check, trace)
         case checks.OnlyTools():
             return calls.only_tools(check, trace)
         case checks.CallSequence():

@@ -2,7 +2,7 @@
 
 from typing import assert_never
 
-from runner.grading.calls import pattern_text
+from runner.grading.calls import input_text, pattern_text
 from runner.grading.checks import CallCheck, MechanicalCheck, TextCheck
 from runner.grading.finding import compact, quoted
 from runner.grading.targets import name_of
@@ -60,6 +60,8 @@ def _on_text(check: TextCheck) -> Claim:
             value = check.value
             wanted = quoted(value) if isinstance(value, str) else one_line(compact(value))
             return subject, "equals", "does not equal", wanted
+        case checks.Snapshot():
+            return subject, "equals", "does not equal", f"the snapshot {check.file}"
         case checks.Size():
             return subject, "has", "does not have", _range(check.min_bytes, check.max_bytes, "byte")
         case checks.Regex():
@@ -75,15 +77,21 @@ def _on_text(check: TextCheck) -> Claim:
 def _on_calls(check: CallCheck) -> Claim:
     called = "the agent", "calls", "does not call"
     match check:
+        case checks.ToolCalled(min=0, max=0):
+            return "the agent", "does not call", "calls", _any_call(check.call)
         case checks.ToolCalled():
-            what = pattern_text(check.call) if check.call else "a tool"
-            if (check.min, check.max) == (0, 0):
-                return "the agent", "does not call", "calls", what
-            if (check.min, check.max) == (1, None):
-                return *called, what
-            return *called, f"{what} {_range(check.min, check.max, 'time')}"
+            what = _any_call(check.call)
+            times = _range(check.min, check.max, "time")
+            return *called, what if (check.min, check.max) == (1, None) else f"{what} {times}"
         case checks.ToolOrder():
             return *called, ", then ".join(map(pattern_text, check.calls))
+        case checks.EveryCall():
+            return (
+                "",
+                "Every",
+                "Not every",
+                f"call to {check.call.name} is one {input_text(check.call)}",
+            )
         case checks.OnlyTools():
             return *called, f"only {', '.join(check.tools) or 'no tools'}"
         case checks.CallSequence():
@@ -98,6 +106,10 @@ def _on_calls(check: CallCheck) -> Claim:
             return "the last tool call", "gives", "does not give", "an error"
         case _:
             assert_never(check)
+
+
+def _any_call(pattern: checks.CallPattern | None) -> str:
+    return pattern_text(pattern) if pattern else "a tool"
 
 
 def _steps(group: checks.CallGroup) -> str:

@@ -19,7 +19,7 @@ from runner.results.analysis import (
 from runner.results.run import ArmInfo, CaseResult
 from runner.results.trial import Status, TrialResult
 from runner.suite.checks import SkillFired
-from runner.suite.model import Case
+from runner.suite.model import Case, Kind
 
 USUAL_K = (1, 2, 3, 5, 10)
 
@@ -49,7 +49,7 @@ def analyse(
             for case, trials in runs[arm.name]
             if wants_the_skill(case)
             for trial in trials
-            if trial.fired is False and case.should_trigger is None
+            if trial.fired is False and case.kind is not Kind.TRIGGER
         ),
     )
 
@@ -75,8 +75,8 @@ def _runs(arm: ArmInfo, cases: Sequence[Case], results: Sequence[CaseResult]) ->
 
 
 def _arm_figures(arm: ArmInfo, runs: Runs, errors: int) -> ArmFigures:
-    queries = [(case, trials) for case, trials in runs if case.should_trigger is not None]
-    tasks = [trials for case, trials in runs if case.should_trigger is None]
+    queries = [(case, trials) for case, trials in runs if case.kind is Kind.TRIGGER]
+    tasks = [trials for case, trials in runs if case.kind is not Kind.TRIGGER]
     passes = [[trial.status is Status.PASSED for trial in trials] for trials in tasks]
     scores = [[trial.score for trial in trials if trial.score is not None] for trials in tasks]
     scores = [case for case in scores if case]
@@ -170,7 +170,7 @@ def _comparison(arm: ArmInfo, against: ArmInfo, runs: Mapping[str, Runs]) -> Arm
         (case, before[case.id], trials)
         for case, trials in runs[arm.name]
         # Where one arm lacks the skill, a query would measure only that it is not there.
-        if case.id in before and (case.should_trigger is None or against.skills == arm.skills)
+        if case.id in before and (case.kind is not Kind.TRIGGER or against.skills == arm.skills)
     ]
     return ArmComparison(
         arm=arm.name,
@@ -179,7 +179,7 @@ def _comparison(arm: ArmInfo, against: ArmInfo, runs: Mapping[str, Runs]) -> Arm
         passing_in_both=tuple(
             CheckRef(case_id=case.id, text=verdicts[0].text)
             for case, a, b in shared
-            if case.should_trigger is None
+            if case.kind is not Kind.TRIGGER
             for verdicts in zip(*(trial.checks for trial in (*a, *b)), strict=False)
             if all(v.status is Status.PASSED and not v.skill_arm_only for v in verdicts)
         ),

@@ -32,8 +32,10 @@ class CannotTell(TrialError):
         super().__init__(FailureKind.GRADING_FAILED, message, fix=fix)
 
 
-def matches(pattern: str, text: str, flags: str = "", limit: int = 1) -> list[regex.Match[str]]:
-    """The first `limit` matches of a suite's regex."""
+def matches(
+    pattern: str, text: str, flags: str = "", limit: int | None = 1
+) -> list[regex.Match[str]]:
+    """The first `limit` matches of a suite's regex, or all of them for None."""
     try:
         found = compile_pattern(pattern, flags).finditer(
             text, timeout=REGEX_TIMEOUT_S, concurrent=True

@@ -1,6 +1,6 @@
 """From what happened in a trial to its verdicts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from runner.errors import CredentialError, FailureKind, TrialError
 from runner.grading.checks import MechanicalCheck, evaluate
@@ -11,13 +11,14 @@ from runner.grading.scores import status_of, weighted_score
 from runner.grading.skills import firings_of, instead, query_fired, under_test
 from runner.results.trial import Grade, Status, Verdict
 from runner.suite import checks
+from runner.suite.model import Kind
 from runner.trace import Failure
 from runner.trial import Attempt, Trial
 
 __all__ = ["describe", "grade", "instead"]
 
-Outcome = Finding | TrialError | Status
-"""What a check found, why it could not be told, or why it was not tried."""
+Outcome = Finding | TrialError | Status | Verdict
+"""What a check found, why it could not be told, why it was not tried, or an earlier verdict."""
 
 _NOT_TRIED = {
     Status.UNGRADED: "There was no judge to grade this.",
@@ -27,18 +28,25 @@ _NOT_TRIED = {
 _SPOILING = (FailureKind.CONTAMINATED, FailureKind.SKILL_NOT_LOADED)
 
 
-def grade(trial: Trial, attempt: Attempt, judge: Judge | None = None) -> Grade:
-    """Raises only CredentialError, since a rejected credential ends the whole run."""
+def grade(
+    trial: Trial,
+    attempt: Attempt,
+    judge: Judge | None = None,
+    known: Mapping[int, Verdict] | None = None,
+) -> Grade:
+    """`known` holds verdicts to take as they are, by their check's place in the case.
+
+    Raises only CredentialError, since a rejected credential ends the whole run.
+    """
     trace = attempt.trace
-    if trial.case.should_trigger is not None:
+    if trial.case.kind is Kind.TRIGGER:
         return _grade_query(trial, attempt)
     if not trace.measured:
         return Grade(status=Status.ERROR)
 
-    outcomes, judgement = _outcomes(trial, attempt, judge)
+    outcomes, judgement = _outcomes(trial, attempt, judge, known or {})
     verdicts = tuple(map(_verdict, trial.case.checks, outcomes))
     status = status_of(verdicts, trial.case.pass_score)
-    errors = [outcome for outcome in outcomes if isinstance(outcome, TrialError)]
     names = under_test(trial) if trace.source.shows_tools else []
     return Grade(
         status=status,
@@ -47,7 +55,7 @@ def grade(trial: Trial, attempt: Attempt, judge: Judge | None = None) -> Grade:
         checks=verdicts,
         judge_cost_usd=judgement.cost_usd,
         notes=judgement.notes if verdicts else ("This case has nothing to check.",),
-        failure=_failure(errors[0]) if status is Status.ERROR else None,
+        failure=_failure(verdicts) if status is Status.ERROR else None,
     )
 
 
@@ -60,7 +68,8 @@ def _grade_query(trial: Trial, attempt: Attempt) -> Grade:
     except TrialError as error:
         if not trace.measured:
             return Grade(status=Status.ERROR)
-        return Grade(status=Status.ERROR, checks=(_verdict(claim, error),), failure=_failure(error))
+        verdicts = (_verdict(claim, error),)
+        return Grade(status=Status.ERROR, checks=verdicts, failure=_failure(verdicts))
     if (
         trace.failure
         and not trace.measured
@@ -72,14 +81,14 @@ def _grade_query(trial: Trial, attempt: Attempt) -> Grade:
 
 
 def _outcomes(
-    trial: Trial, attempt: Attempt, judge: Judge | None
+    trial: Trial, attempt: Attempt, judge: Judge | None, known: Mapping[int, Verdict]
 ) -> tuple[list[Outcome], Judgement]:
     """In the order of the case's checks."""
     wanted = dict(enumerate(trial.case.checks))
     outcomes: dict[int, Outcome] = dict.fromkeys(wanted, Status.UNGRADED)
-    for number in _out_of_reach(trial):
-        outcomes[number] = Status.SKIPPED
-        del wanted[number]
+    settled: dict[int, Outcome] = {**known, **dict.fromkeys(_out_of_reach(trial), Status.SKIPPED)}
+    outcomes.update(settled)
+    wanted = {number: check for number, check in wanted.items() if number not in settled}
 
     judgement = Judgement()
     prose = {n: check for n, check in wanted.items() if isinstance(check, checks.Judge)}
@@ -120,7 +129,9 @@ def _out_of_reach(trial: Trial) -> Sequence[int]:
 
 def _verdict(check: checks.Check, outcome: Outcome) -> Verdict:
     score = None
-    if isinstance(outcome, Status):
+    if isinstance(outcome, Verdict):
+        status, score, evidence = outcome.status, outcome.score, outcome.evidence
+    elif isinstance(outcome, Status):
         status, evidence = outcome, _NOT_TRIED[outcome]
     elif isinstance(outcome, TrialError):
         status, evidence = Status.ERROR, str(outcome)
@@ -139,6 +150,7 @@ def _verdict(check: checks.Check, outcome: Outcome) -> Verdict:
     )
 
 
-def _failure(error: TrialError) -> Failure:
+def _failure(verdicts: Sequence[Verdict]) -> Failure:
     """Never a passing fault: running the agent again is no cure for a check that broke."""
-    return Failure(kind=error.kind, message=str(error))
+    broken = next(verdict for verdict in verdicts if verdict.status is Status.ERROR)
+    return Failure(kind=FailureKind.GRADING_FAILED, message=broken.evidence)

@@ -26,7 +26,7 @@ class Counts:
         return self.passed_before / self.before - self.passed_after / self.after
 
     def tails(self) -> list[float]:
-        """At place i, the chance that at most i of the passes fall after, if they fall at random."""
+        """At place i, the chance that at most i of the passes fall after, by luck alone."""
         passes = self.passed_before + self.passed_after
         ways, total, tails = 0, comb(self.before + self.after, passes), []
         for later in range(min(passes, self.after) + 1):

@@ -33,7 +33,7 @@ def summarise(run: RunResult, cases: Sequence[Case], trials: Sequence[TrialResul
         cases=dict(statuses),
         trials=dict(Counter(trial.status for trial in trials)),
         pass_rate=statuses[Status.PASSED] / measured if measured else None,
-        cost_usd=_total(trial.cost_usd for trial in trials),
+        cost_usd=_total(cost for t in trials for cost in (t.cost_usd, t.retried_cost_usd)),
         judge_cost_usd=_total(trial.judge_cost_usd for trial in trials),
     )
     given = (warning for warning in run.warnings if warning != NOTHING_FIRED)

@@ -40,7 +40,7 @@ def in_any(
 
 
 def contains(check: Contains, text: Text) -> Finding:
-    content, wanted = _plain(text.content), _plain(check.text)
+    content, wanted = plain(text.content), plain(check.text)
     found = re.search(re.escape(wanted), content, re.IGNORECASE if check.ignore_case else 0)
     if found:
         return Finding(True, f"Found in {text.name}: {_around(content, *found.span())}")
@@ -65,7 +65,7 @@ def size(check: Size, text: Text) -> Finding:
 
 def equals(check: Equals, trial: Trial, attempt: Attempt, text: Text) -> Finding:
     if isinstance(check.value, str):
-        same = _plain(text.content).strip() == _plain(check.value).strip()
+        same = plain(text.content).strip() == plain(check.value).strip()
     else:
         readings = _json_in(text.content)
         if trial.case.kind is Kind.MCP_DIRECT and check.target == Target():
@@ -111,7 +111,7 @@ def _forms_of_result(attempt: Attempt) -> list[Any]:
     return forms
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Line ends and accents in one spelling, since no reader can see the difference."""
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n"))
 

@@ -1,0 +1,115 @@
+"""Asking a model through the Anthropic API, with a key."""
+
+import base64
+from typing import TYPE_CHECKING, Any
+
+import orjson
+
+from runner.access.api_errors import UnusableAnswer, trial_error
+from runner.access.credential import Credential, Kind
+from runner.access.endpoint import DEFAULT_BASE_URL, base_url
+from runner.access.model import Answer, Image, Question
+from runner.access.prices import cost_of
+from runner.errors import CredentialError, FailureKind, TrialError
+from runner.text import one_line
+from runner.trace import Usage
+
+if TYPE_CHECKING:
+    import anthropic
+    from anthropic.types import Message
+
+DEFAULT_MODEL = "claude-sonnet-5-5"
+# Claude Code takes these short names and the API does not. An option must mean one thing in both.
+ALIASES = {"sonnet": DEFAULT_MODEL, "haiku": "claude-haiku-5-5", "opus": "claude-opus-5-5"}
+MAX_TOKENS = 16_000
+TIMEOUT_S = 300
+RETRIES = 3
+
+
+def model_id(name: str | None) -> str:
+    return ALIASES.get(name, name) if name else DEFAULT_MODEL
+
+
+def api_client(credential: Credential, *, retries: int = RETRIES) -> "anthropic.Anthropic":
+    """A client that uses this credential alone, whatever else the environment holds."""
+    if not credential.for_own_calls:
+        raise CredentialError(
+            f"The API cannot be called directly with {credential.label}.",
+            fix="Set ANTHROPIC_API_KEY, or save a key with `evalrun login`.",
+        )
+    import anthropic
+
+    return anthropic.Anthropic(
+        api_key=credential.secret if credential.kind is Kind.API_KEY else None,
+        auth_token=credential.secret if credential.kind is Kind.AUTH_TOKEN else None,
+        base_url=base_url() or DEFAULT_BASE_URL,
+        timeout=anthropic.Timeout(TIMEOUT_S, connect=10),
+        max_retries=retries,
+        open_telemetry=False,
+    )
+
+
+def content_block(part: str | Image) -> Any:
+    if isinstance(part, str):
+        return {"type": "text", "text": part}
+    data = base64.b64encode(part.data).decode()
+    source = {"type": "base64", "media_type": part.media_type, "data": data}
+    return {"type": "image", "source": source}
+
+
+def usage_of(message: "Message") -> Usage:
+    counts = message.usage
+    return Usage(
+        input_tokens=counts.input_tokens,
+        output_tokens=counts.output_tokens,
+        cache_read_tokens=counts.cache_read_input_tokens or 0,
+        cache_creation_tokens=counts.cache_creation_input_tokens or 0,
+    )
+
+
+class ApiModel:
+    """A `Model` that answers through structured output."""
+
+    def __init__(self, credential: Credential, name: str | None = None) -> None:
+        self.name = model_id(name)
+        self._client = api_client(credential)
+
+    def ask(self, question: Question) -> Answer:
+        message = self._send(question)
+        try:
+            usage = usage_of(message)
+            text = "".join(block.text for block in message.content if block.type == "text")
+        except (AttributeError, TypeError, ValueError):
+            # The library hands over whatever came with a 200, such as a proxy's sign-in page.
+            raise TrialError(
+                FailureKind.API_ERROR,
+                "What answered is not the Messages API.",
+                fix="Check ANTHROPIC_BASE_URL.",
+            ) from None
+        cost = cost_of(self.name, usage)
+        if message.stop_reason in ("refusal", "max_tokens", "model_context_window_exceeded"):
+            raise UnusableAnswer(f"The model stopped early: {message.stop_reason}.", cost)
+        try:
+            data = orjson.loads(text)
+        except orjson.JSONDecodeError:
+            data = None
+        if not isinstance(data, dict):
+            raise UnusableAnswer(f"The answer is not a JSON object: {one_line(text)!r}.", cost)
+        return Answer(data, usage, cost)
+
+    def _send(self, question: Question) -> "Message":
+        import anthropic
+
+        content = [content_block(part) for part in question.parts if part]
+        # This moves what structured output does not take, such as bounds, into descriptions.
+        schema = anthropic.transform_schema(question.schema)
+        try:
+            return self._client.messages.create(
+                model=self.name,
+                max_tokens=MAX_TOKENS,
+                system=question.system,
+                messages=[{"role": "user", "content": content}],
+                output_config={"format": {"type": "json_schema", "schema": schema}},
+            )
+        except (anthropic.AnthropicError, ValueError) as error:
+            raise trial_error(error) from error

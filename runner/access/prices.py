@@ -1,0 +1,47 @@
+"""What the Anthropic API charges. These are the list prices that the pinned Claude Code uses."""
+
+import re
+from typing import NamedTuple
+
+from runner.trace import Usage
+
+CACHE_WRITE = 1.25
+"""Times the price of input, for the five-minute cache."""
+
+
+class Price(NamedTuple):
+    """In dollars for a million tokens."""
+
+    input: float
+    output: float
+    cache_read: float
+
+
+PRICES = {
+    "claude-haiku-4-5": Price(1, 5, 0.10),
+    "claude-haiku-5-5": Price(0.10, 0.50, 0.01),
+    "claude-sonnet-4-5": Price(3, 15, 0.30),
+    "claude-sonnet-4-6": Price(3, 15, 0.30),
+    "claude-sonnet-5": Price(2, 10, 0.20),
+    "claude-sonnet-5-5": Price(2, 10, 0.10),
+    "claude-opus-4-5": Price(5, 25, 0.50),
+    "claude-opus-4-6": Price(5, 25, 0.50),
+    "claude-opus-4-7": Price(5, 25, 0.50),
+    "claude-opus-4-8": Price(5, 25, 0.50),
+    "claude-opus-5": Price(5, 25, 0.50),
+    "claude-opus-5-5": Price(4, 20, 0.20),
+    "claude-fable-5": Price(10, 50, 1.00),
+    "claude-fable-5-1": Price(10, 50, 0.25),
+    "claude-fable-5-2": Price(8, 40, 0.20),
+}
+
+
+def cost_of(model: str, usage: Usage) -> float | None:
+    """The cost of one request. None for a model that is not listed: a guess would pass for fact."""
+    if (price := PRICES.get(re.sub(r"-\d{8}$", "", model))) is None:
+        return None
+    return (
+        (usage.input_tokens + usage.cache_creation_tokens * CACHE_WRITE) * price.input
+        + usage.cache_read_tokens * price.cache_read
+        + usage.output_tokens * price.output
+    ) / 1e6
