@@ -18,8 +18,8 @@ from runner.errors import CredentialError
 __all__ = ["Credential", "Credentials", "Kind", "base_url", "find_credentials", "is_loopback"]
 
 # With both stores hung, the search still ends in time to report within five seconds.
-_SEARCH_S = 3.5
-_ONE_SOURCE_S = 2.5
+_SEARCH_S = 3
+_ONE_SOURCE_S = 2
 _KEYCHAIN_RECHECK_S = 30
 # Under the five minutes at which Claude Code renews a login, so that opening it is always the fix.
 _LEAST_LIFE = timedelta(minutes=1)

@@ -12,8 +12,8 @@ _HOW = "Run `evalrun login` and paste it at the prompt, or pipe it to standard i
 
 
 def login(
-    # Taken only to be refused: the parser's own complaint would print the secret.
-    misplaced: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+    # Anything but "-" is refused below, as the parser's own complaint would print the secret.
+    source: Annotated[str, typer.Argument(hidden=True, metavar="-")] = "-",
     remove: Annotated[bool, typer.Option("--remove", help="Delete what was saved.")] = False,
 ) -> None:
     """Save an API key, or a token from `claude setup-token`, in the system's keyring.
@@ -25,7 +25,7 @@ def login(
     from runner.access import saved
     from runner.access.credential import NOUNS, VARIABLES
 
-    if misplaced:
+    if source != "-":
         raise UsageError("A key is never an argument: your shell's history keeps those.", fix=_HOW)
     saved.require_keyring()
     if remove:

@@ -1,6 +1,6 @@
 """Runs in a container with no network, whose hosts file gives the API's name to loopback.
 
-Prints the first model request that Claude Code makes under each set of variables given.
+For each set of variables given, prints Claude Code's first model request and the hosts it called.
 """
 
 import json
@@ -14,15 +14,18 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 HOME, CERTIFICATE = Path("/tmp/home"), "/tmp/api.pem"
-seen = []
+bodies, hosts = [], set()
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        body = self.rfile.read(int(self.headers["content-length"]))
+        hosts.add(self.headers["host"])
+        body = self.rfile.read(int(self.headers.get("content-length", 0)))
         if self.path.startswith("/v1/messages"):
-            seen.append({"betas": self.headers["anthropic-beta"], "body": json.loads(body)})
-        self.send_error(400)
+            bodies.append(json.loads(body))
+        self.send_error(404)
+
+    do_GET = do_POST
 
     def log_message(self, *_):
         pass
@@ -35,16 +38,15 @@ def serve(port, context=None):
     threading.Thread(target=server.serve_forever, daemon=True).start()
 
 
-def first_request(variant):
+def observe(variables):
     shutil.rmtree(HOME, ignore_errors=True)
-    (HOME / ".claude").mkdir(parents=True)
-    for name, content in variant["files"].items():
-        (HOME / name).write_text(content)
+    HOME.mkdir()
     env = {"PATH": os.environ["PATH"], "HOME": str(HOME), "NODE_EXTRA_CA_CERTS": CERTIFICATE}
     env |= {"CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1", "CLAUDE_CODE_MAX_RETRIES": "0"}
-    seen.clear()
-    subprocess.run(["claude", "-p"], input=b"hi", env=env | variant["env"], capture_output=True)
-    return seen[0]
+    bodies.clear()
+    hosts.clear()
+    subprocess.run(["claude", "-p"], input=b"hi", env=env | variables, capture_output=True)
+    return {"body": bodies[0], "hosts": sorted(hosts)}
 
 
 if __name__ == "__main__":
@@ -54,4 +56,4 @@ if __name__ == "__main__":
     tls.load_cert_chain(CERTIFICATE)
     serve(443, tls)
     serve(8080)
-    print(json.dumps([first_request(variant) for variant in job["variants"]]))
+    print(json.dumps([observe(variables) for variables in job["variants"]]))

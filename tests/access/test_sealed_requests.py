@@ -40,7 +40,7 @@ def test_a_sealed_request_equals_an_unsealed_one(
     assert any(secret in value for value in sealed.headers.values())
 
 
-def test_with_no_base_url_the_gateways_variables_undo_what_its_own_address_changes(
+def test_with_no_base_url_the_model_is_offered_the_same_and_only_the_gateway_is_called(
     docker_client, image, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("ANTHROPIC_API_KEY", DUMMY_KEY)
@@ -48,10 +48,9 @@ def test_with_no_base_url_the_gateways_variables_undo_what_its_own_address_chang
     monkeypatch.delenv("ANTHROPIC_BASE_URL")
     direct = {"ANTHROPIC_API_KEY": DUMMY_KEY}
     relayed = direct | {"ANTHROPIC_BASE_URL": "http://127.0.0.1:8080"}
-    variants = [direct, relayed | Gateway(find_credentials()).env, relayed]
     job = {
         "certificate": self_signed(tmp_path, "api.anthropic.com").read_text(),
-        "variants": [{"env": env, "files": {}} for env in variants],
+        "variants": [direct, relayed | Gateway(find_credentials()).env],
     }
     probe = Path(__file__).with_name("first_party_probe.py").read_text()
     container = docker_client.containers.create(
@@ -64,11 +63,14 @@ def test_with_no_base_url_the_gateways_variables_undo_what_its_own_address_chang
     try:
         container.start()
         assert container.wait(timeout=120)["StatusCode"] == 0, container.logs()
-        bodies = [request["body"] for request in json.loads(container.logs())]
+        unsealed, sealed = json.loads(container.logs())
     finally:
         container.remove(force=True)
 
-    # The first system block and the metadata hold only ids that are new on every call.
-    unsealed, sealed, unhelped = (b | {"system": b["system"][1:], "metadata": None} for b in bodies)
-    assert sealed == unsealed
-    assert unhelped != unsealed
+    def offered(body):
+        # The first system block is for billing, and where the rest is split is for caching.
+        system = "\n\n".join(block["text"] for block in body["system"][1:])
+        return body | {"system": system, "metadata": None, "diagnostics": None}
+
+    assert offered(sealed["body"]) == offered(unsealed["body"])
+    assert (unsealed["hosts"], sealed["hosts"]) == (["api.anthropic.com"], ["127.0.0.1:8080"])

@@ -22,8 +22,10 @@ from runner.access.gateway.peer import BROKEN, OpenSockets, Peer, Refusal
 from runner.access.gateway.proxy import HostRule, Proxy
 from runner.errors import UsageError
 
-FIRST_PARTY_ENV = {"_CLAUDE_CODE_ASSUME_FIRST_PARTY_BASE_URL": "1"}
-"""Behind any base URL but Anthropic's own, Claude Code changes what it offers the model."""
+# Behind any base URL but Anthropic's own, some versions of Claude Code switch tool search off.
+# _CLAUDE_CODE_ASSUME_FIRST_PARTY_BASE_URL is no help: with it, Claude Code also calls routes that a
+# sealed trial cannot reach, and waits some 18 seconds for them.
+SEALED_ENV = {"ENABLE_TOOL_SEARCH": "true"}
 
 _MOST_CONNECTIONS = 128
 _Answer = Callable[[Peer, h11.Request], None]
@@ -43,7 +45,7 @@ class Gateway:
         self._rules = [HostRule.parse(text) for text in allow_hosts]
         self._api = Api(url)
         self._trials: set[OpenSockets] = set()
-        self.env = dict(FIRST_PARTY_ENV) if url == DEFAULT_BASE_URL else {}
+        self.env = dict(SEALED_ENV) if url == DEFAULT_BASE_URL else {}
         """What a sealed Claude Code needs in order to act as an unsealed one would."""
 
     def __enter__(self) -> Self:
