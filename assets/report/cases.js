@@ -2,7 +2,9 @@
 
 const PAGE_OF_CASES = 200;
 const filters = { status: "", tag: "", text: "" };
-const caseList = el("div");
+const caseList = el("div", {
+  "--id-length": run.cases.reduce((longest, item) => Math.max(longest, item.id.length), 2),
+});
 const caseCount = el("span.muted", { role: "status" });
 const search = el("input", {
   type: "search",
@@ -93,7 +95,7 @@ function caseBody(item, place) {
     "div.case-body",
     el("h3", "Prompt", tags),
     el("p.quote", item.prompt),
-    item.reason && el(`p.reason.${item.status}`, item.reason),
+    item.explain && item.reason && el(`p.reason.${item.status}`, item.reason),
     definitions("dl.figures", item.figures),
     item.trials.length ? trialTabs(item, place) : el("p.muted", "No trial of this case ran."),
   );
@@ -120,5 +122,6 @@ function trialTabs(item, place) {
     next.focus();
   };
   select(item.first_trial);
-  return [el("div.chips.tabs", { role: "tablist", "aria-label": "Trials", onkeydown }, tabs), panel];
+  const list = el("div.chips", { role: "tablist", "aria-label": "Trials", onkeydown }, tabs);
+  return el("div.trials", tabs.length > 1 && list, panel);
 }

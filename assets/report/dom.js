@@ -40,7 +40,9 @@ function section(id, title, ...content) {
 }
 
 function definitions(selector, rows) {
-  const pairs = Object.entries(rows).map(([term, text]) => el("div", el("dt", term), el("dd", text)));
+  const pairs = Object.entries(rows).map(([term, text]) =>
+    el(text.length > 90 ? "div.long" : "div", el("dt", term), el("dd", text)),
+  );
   return pairs.length ? el(selector, pairs) : null;
 }
 

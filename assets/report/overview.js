@@ -44,7 +44,7 @@ function findings() {
     "findings",
     "What to look at",
     run.findings.length && paged("ul.card.rows", run.findings, 6, finding),
-    remarks.length && el("ul.remarks", remarks),
+    remarks.length && el("ul.card.remarks", remarks),
   );
 }
 

@@ -48,14 +48,16 @@ function table(selector, corner, { columns, rows }, drawCell) {
     el(
       "tr",
       el("th", { scope: "row" }, label),
-      cells.map(({ text, share, tone }) => el(`td.${tone}`, { "--share": share }, drawCell(text))),
+      cells.map((cell) =>
+        el(`td.${cell.share ? cell.tone : "neutral"}`, { "--share": cell.share }, drawCell(cell)),
+      ),
     ),
   );
   return el("div.scrolls", el(selector, el("thead", el("tr", head)), el("tbody", body)));
 }
 
 function confusionTable(confusion) {
-  const grid = table("table.confusion", "Meant for ↓  Taken by →", confusion, (text) => text);
+  const grid = table("table.confusion", "Taken by →\nMeant for ↓", confusion, ({ text }) => text);
   return el("div.card.plot", el("h3", confusion.title), grid);
 }
 
@@ -70,7 +72,7 @@ function armsPlot(arms) {
   const ticks = [[0, "lower"], [0.5, "the same"], [1, "higher"]];
   return el(
     "div.card.plot",
-    table("table.arms", "", arms, (text) => el("span.meter", text)),
+    table("table.arms", "", arms, ({ text, note }) => [text, " ", el("small", note), el("div.meter")]),
     arms.comparisons.map(({ title, gaps }) => [axis(title, ticks), gaps.map(row)]),
     el("p.legend", "Intervals are 95%. Differences pair the arms by case, and leave out whether the skill fired."),
   );

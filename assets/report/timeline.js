@@ -18,14 +18,21 @@ function timeline(trial) {
       el("time", step.at && `${Math.max(0, (new Date(step.at) - began) / 1000).toFixed(1)}s`),
     );
 
-  // A subagent is named after the call that started it, so it goes where that call is.
-  const placeOfCall = new Map();
+  // Claude Code names a subagent after the call that started it, so it goes under that call.
+  const callRows = new Map();
   const delegate = (step, instruction) => {
+    const caller = callRows.get(step.executor);
     const nested = el("ol.timeline");
-    const heading = [el("b", "Subagent"), el("code", step.executor)];
-    const box = el("details.delegation", { open: "" }, el("summary", heading));
-    box.append(...(instruction ? [el("p.message", instruction)] : []), nested);
-    (placeOfCall.get(step.executor) ?? root).append(row(step, "delegated", "Delegate", box));
+    const heading = caller ? el("b", "Subagent") : [el("b", "Executor"), el("code", step.executor)];
+    const box = el(
+      "details.delegation",
+      { open: "" },
+      el("summary", heading),
+      instruction && el("p.message", instruction),
+      nested,
+    );
+    if (caller) caller.querySelector(".said").append(box);
+    else root.append(row(step, "delegated", "Delegate", box));
     executors.set(step.executor, nested);
     return nested;
   };
@@ -45,8 +52,7 @@ function timeline(trial) {
     } else if (step.type === "tool_call") {
       const firing = trial.firings.find((firing) => firing.tool_call_id === step.call);
       const call = toolCall(trial, step, results.get(step.call), firing);
-      list.append(row(step, firing ? "fired" : "call", "Tool", call));
-      placeOfCall.set(step.call, list);
+      callRows.set(step.call, list.appendChild(row(step, firing ? "fired" : "call", "Tool", call)));
     } else {
       const title = step.title && el(`span.tag.${step.failed ? "bad" : "good"}`, step.title);
       const text = el("p.message", title, title && " ", step.text);

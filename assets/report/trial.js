@@ -7,7 +7,7 @@ function trialView(trial) {
     definitions("dl.figures", trial.figures),
     trial.error &&
       el("div.problem.error", el("b", `Not measured: ${trial.error.label}`), el("p", trial.error.text)),
-    trial.notices.map(({ label, text }) => el("p.notice", el("b", label), " ", text)),
+    trial.notices.map(({ label, text }) => el("p.notice", el("b", `${label}: `), text)),
     part("Checks", trial.checks, () => el("ul.checks", trial.checks.map(check))),
     part("Answer", trial.answer, () => el("p.quote.answer", trial.answer)),
     part("Screenshots", trial.frames, filmStrip),

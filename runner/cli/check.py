@@ -81,8 +81,8 @@ def _lines(case: "Case") -> list[str]:
     for each in case.checks:
         weight = f" (weight {each.weight:g})" if each.weight != 1 else ""
         lines.append(f"    {each.type}: {one_line(describe(each), 140)}{weight}")
-    for name, value in case:
-        if name not in _SHOWN_APART and value != type(case).model_fields[name].default:
+    for name in sorted(case.model_fields_set - _SHOWN_APART):
+        if (value := getattr(case, name)) or (name == "allowed_tools" and value is not None):
             lines.append(f"    [{name}] {one_line(_brief(value), 140)}")
     return lines
 

@@ -25,7 +25,9 @@ class Finding:
         return f"{cases} ({counted(self.trials, 'trial')})" if self.trials > 1 else cases
 
     def commonest_evidence(self, limit: int = 2) -> list[str]:
-        return [text for text, _ in self.evidence.most_common(limit)]
+        shown = [text for text, _ in self.evidence.most_common(limit)]
+        others = len(self.evidence) - len(shown)
+        return [*shown, f"and {counted(others, 'other message')}"] if others else shown
 
 
 def findings(result: RunResult) -> list[Finding]:

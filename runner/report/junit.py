@@ -54,7 +54,7 @@ def _test_case(result: RunResult, case: CaseResult) -> ET.Element:
         time=f"{sum(trial.duration_s for trial in case.trials):.3f}",
     )
     if tag := _ELEMENTS.get(case.status):
-        message = case.reason or words.outcome(result, case)
+        message = case.reason or words.outcome(case)
         problem = ET.SubElement(test, tag, message=_xml_text(one_line(message, 500)))
         if tag != "skipped":
             problem.set("type", _problem_type(case))
@@ -65,7 +65,7 @@ def _test_case(result: RunResult, case: CaseResult) -> ET.Element:
             problem.text = _xml_text("\n\n".join(faults))
     prompt = words.shortened(case.prompt, EVIDENCE_LIMIT)
     ET.SubElement(test, "system-out").text = _xml_text(
-        f"Prompt: {prompt}\nOutcome: {words.outcome(result, case)}"
+        f"Prompt: {prompt}\nOutcome: {words.outcome(case)}"
     )
     return test
 

@@ -51,7 +51,8 @@ def _blocks(result: RunResult) -> Iterator[str | None]:
 def _findings(result: RunResult) -> Iterator[str]:
     found = findings(result)
     for finding in found[:MOST_FINDINGS]:
-        yield f"- {words.MARKS[finding.status]} **{escape(finding.title)}** in {escape(finding.where)}"
+        title, where = escape(finding.title), escape(finding.where)
+        yield f"- {words.MARKS[finding.status]} **{title}** in {where}"
         yield from (f"  - {escape(text, 500)}" for text in finding.commonest_evidence())
     if len(found) > MOST_FINDINGS:
         yield f"- and {len(found) - MOST_FINDINGS:,} more in report.html"
@@ -62,7 +63,7 @@ def _cases(result: RunResult) -> Iterator[str]:
     if cases:
         yield "### Cases"
         rows = (
-            [f"{words.MARKS[it.status]} {it.status}", it.id, words.outcome(result, it), it.prompt]
+            [f"{words.MARKS[it.status]} {it.status}", it.id, words.outcome(it), it.prompt]
             for it in cases
         )
         yield _table(["Status", "Case", "Trials", "Prompt"], rows)

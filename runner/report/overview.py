@@ -7,8 +7,8 @@ from datetime import datetime
 
 from runner.report import plots, words
 from runner.report.findings import findings
-from runner.report.tables import rates, remarks, repeatability
-from runner.report.timeline import excerpt
+from runner.report.tables import rates, remarks, repeatability, versus
+from runner.report.words import excerpt
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
 from runner.text import counted, printable
@@ -50,6 +50,8 @@ class CaseView:
     status: Status
     outcome: str
     reason: str
+    explain: bool
+    """Whether to show the reason, which for most cases only repeats a check."""
     figures: dict[str, str]
     trials: list[Tab]
     first_trial: int
@@ -104,21 +106,19 @@ def overview(result: RunResult, cases: Sequence[CaseResult]) -> Overview:
 
 
 def _tiles(result: RunResult) -> Iterator[Tile]:
-    summary, arms = result.summary, result.analysis.arms
+    summary, references = result.summary, words.reference_arms(result)
+    arms = [arm for arm in result.analysis.arms if arm.arm not in references]
     if len(arms) == 1:
-        for figure in rates(arms[0]):
-            yield Tile(
-                figure.label, figure.text, words.span(figure.interval) if figure.interval else ""
-            )
-        if repeated := {figure.label: figure.text for figure in repeatability(arms[0])}:
-            k = arms[0].pass_k[-1].k
-            yield Tile(f"pass@{k}", repeated[f"pass@{k}"], f"pass^{k} {repeated[f'pass^{k}']}")
+        yield from (Tile(figure.label, figure.text, figure.span) for figure in rates(arms[0]))
+        if repeated := repeatability(arms[0]):
+            at_least_once, every_time = repeated
+            yield Tile(at_least_once.label, at_least_once.text, f"{every_time.label} {every_time}")
     for comparison in result.analysis.comparisons:
         for difference in comparison.differences:
             if difference.metric == "score":
-                note = f"{plots.CONCLUSIONS[difference.conclusion]}, against {comparison.against}"
-                label = f"Score, {comparison.arm}"
-                yield Tile(printable(label), f"{difference.value:+.2f}", printable(note))
+                label = versus(comparison) if len(arms) > 1 else f"against {comparison.against}"
+                note = plots.CONCLUSIONS[difference.conclusion]
+                yield Tile(printable(f"Score {label}"), f"{difference.value:+.2f}", note)
     errors = summary.trials.get(Status.ERROR, 0)
     left_out = f"{counted(errors, 'error')}, not in the rates" if errors else ""
     yield Tile("Trials", f"{words.trials_run(result):,}", left_out)
@@ -146,7 +146,6 @@ def _case(result: RunResult, case: CaseResult) -> CaseView:
     figures = {}
     if case.should_trigger is not None:
         figures["Expected"] = printable(f"{case.skill or 'the skill'} {words.expectation(case)}")
-    if len(case.trials) > 1:
         for arm in case.analysis.arms:
             label = printable(arm.arm) if several_arms else "Trials"
             figures[label] = words.arm_outcome(case, arm, interval=True)
@@ -157,8 +156,9 @@ def _case(result: RunResult, case: CaseResult) -> CaseView:
         prompt=excerpt(case.prompt, PROMPT_LIMIT),
         tags=[printable(tag) for tag in case.tags],
         status=case.status,
-        outcome=words.outcome(result, case),
+        outcome=printable(words.outcome(case)),
         reason=printable(case.reason or ""),
+        explain=case.should_trigger is not None or case.status is Status.SKIPPED,
         figures=figures,
         trials=[
             Tab(trial.status, f"{printable(trial.arm) if several_arms else 'Trial'} {trial.index}")

@@ -15,7 +15,8 @@ from pydantic import BaseModel
 
 from runner.paths import shipped
 from runner.report import words
-from runner.report.detail import Gallery, trial_detail
+from runner.report.artifacts import Gallery
+from runner.report.detail import trial_detail
 from runner.report.overview import overview
 from runner.report.stored import StoredTrial
 from runner.results.run import RunResult

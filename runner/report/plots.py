@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from runner.report import words
 from runner.report.tables import METRICS, NO_SKILL, Figure, confusions, side_by_side, versus
-from runner.results.analysis import Conclusion, Difference, Estimate
+from runner.results.analysis import Conclusion, Confusion, Difference, Estimate
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
 from runner.text import one_line, printable
@@ -40,6 +40,7 @@ class Cell:
     text: str
     share: float
     tone: str
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class ArmsPlot:
 
 
 def trigger_plot(result: RunResult, cases: Sequence[CaseResult]) -> TriggerPlot | None:
-    references = {arm.name for arm in result.arms if arm.reference}
+    references = words.reference_arms(result)
     several = len(result.analysis.arms) - len(references) > 1
     queries = [
         Query(
@@ -105,7 +106,7 @@ def confusion_plots(result: RunResult) -> list[ConfusionPlot]:
         rows = []
         for owner, counts in zip(confusion.expected, confusion.counts, strict=True):
             cells = [
-                Cell(f"{count:,}", count / max(1, sum(counts)), _routing(owner, taker, count))
+                Cell(f"{count:,}", count / max(1, sum(counts)), _routing(confusion, owner, taker))
                 for taker, count in zip(confusion.taken_by, counts, strict=True)
             ]
             rows.append(Row(printable(owner or NO_SKILL), cells))
@@ -114,15 +115,18 @@ def confusion_plots(result: RunResult) -> list[ConfusionPlot]:
     return plots
 
 
-def _routing(owner: str | None, taker: str | None, count: int) -> str:
-    return "neutral" if not count else "good" if owner == taker else "bad"
+def _routing(confusion: Confusion, owner: str | None, taker: str | None) -> str:
+    """A query that is for none of the skills under test may well be for another."""
+    if owner is None and taker not in confusion.expected:
+        return "neutral"
+    return "good" if owner == taker else "bad"
 
 
 def arms_plot(result: RunResult) -> ArmsPlot | None:
     analysis = result.analysis
     if len(analysis.arms) < 2:
         return None
-    references = {arm.name for arm in result.arms if arm.reference}
+    references = words.reference_arms(result)
     tones = ["neutral" if arm.arm in references else "accent" for arm in analysis.arms]
     return ArmsPlot(
         columns=[printable(arm.arm) for arm in analysis.arms],
@@ -138,7 +142,9 @@ def arms_plot(result: RunResult) -> ArmsPlot | None:
 def _bars(figures: Sequence[Figure | None], tones: Sequence[str]) -> list[Cell]:
     longest = max(1 if figure.is_share else figure.value for figure in figures if figure) or 1
     return [
-        Cell(str(figure), figure.value / longest, tone) if figure else Cell("-", 0, tone)
+        Cell(figure.text, figure.value / longest, tone, figure.span)
+        if figure
+        else Cell("-", 0, tone)
         for figure, tone in zip(figures, tones, strict=True)
     ]
 
@@ -151,10 +157,11 @@ def _gap(difference: Difference) -> Gap:
     is_score = difference.metric == "score"
     reach = 1 if is_score else max(difference.before, difference.after, -span.low, span.high) or 1
     better = (value > 0) == is_score
+    sign = "-" if value < 0 else "+"
     return Gap(
         label=label,
         span=Estimate(**{end: 0.5 + amount / reach / 2 for end, amount in span}),
         tone="neutral" if not difference.beyond_noise else "good" if better else "bad",
-        figure=f"{'-' if value < 0 else '+'}{write(abs(value))}, {CONCLUSIONS[difference.conclusion]}",
+        figure=f"{sign}{write(abs(value))}, {CONCLUSIONS[difference.conclusion]}",
         sentence=difference.sentence,
     )

@@ -154,7 +154,7 @@ class Progress:
         filled = width * done // max(self._total, done, 1)
         minutes, seconds = divmod(int(time.monotonic() - self._began), 60)
         facts = (
-            f"{done:,}/{counted(self._total, 'trial')}",
+            f"{done:,}/{counted(self._total, 'trial')}" if self._total else "starting",
             f"{minutes}:{seconds:02}",
             money(self._cost_usd) if self._cost_usd else "",
             tally(self._counts),

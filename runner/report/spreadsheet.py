@@ -4,10 +4,9 @@ import csv
 import io
 from collections.abc import Callable
 
-from runner.report.words import shortened
+from runner.report.words import excerpt
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
-from runner.text import printable
 
 CELL_LIMIT = 4_000
 
@@ -36,10 +35,12 @@ _TRIAL_COLUMNS: dict[str, Callable[[TrialResult], Cell]] = {
     "error": lambda trial: trial.error,
     "duration_s": lambda trial: trial.duration_s,
     "turns": lambda trial: trial.turns,
-    "input_tokens": lambda trial: trial.usage and trial.usage.input_tokens,
-    "output_tokens": lambda trial: trial.usage and trial.usage.output_tokens,
-    "cache_read_tokens": lambda trial: trial.usage and trial.usage.cache_read_tokens,
-    "cache_creation_tokens": lambda trial: trial.usage and trial.usage.cache_creation_tokens,
+    "input_tokens": lambda trial: trial.usage.input_tokens if trial.usage else None,
+    "output_tokens": lambda trial: trial.usage.output_tokens if trial.usage else None,
+    "cache_read_tokens": lambda trial: trial.usage.cache_read_tokens if trial.usage else None,
+    "cache_creation_tokens": lambda trial: (
+        trial.usage.cache_creation_tokens if trial.usage else None
+    ),
     "cost_usd": lambda trial: trial.cost_usd,
     "judge_cost_usd": lambda trial: trial.judge_cost_usd,
     "model": lambda trial: trial.model,
@@ -71,7 +72,7 @@ def _cell(value: Cell) -> str:
         case bool():
             return str(value).lower()
         case str():
-            text = printable(shortened(value, CELL_LIMIT))
+            text = excerpt(value, CELL_LIMIT)
             return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
         case _:
             return f"{value:.6f}".rstrip("0").rstrip(".")

@@ -1,5 +1,6 @@
 """How a status looks in a terminal, and how other people's text gets there."""
 
+import re
 from collections.abc import Sequence
 
 from rich.console import Console
@@ -17,14 +18,17 @@ STYLES = {
     Status.SKIPPED: "dim",
 }
 
+# In a job's log, GitHub Actions and Azure Pipelines take these for commands.
+_CI_COMMAND = re.compile(r"^(\s*:)(?=:)|(#)(?=#(?:vso)?\[)", re.MULTILINE)
+
 
 def mark(status: Status) -> Text:
     return Text(MARKS[status], STYLES[status])
 
 
 def plain(text: str, style: str = "") -> Text:
-    """Neither markup nor escape codes take effect."""
-    return Text(printable(text), style)
+    """No markup, escape code or command to a CI system takes effect."""
+    return Text(_CI_COMMAND.sub(r"\g<0>\\", printable(text)), style)
 
 
 def cell(text: str, style: str = "", *, width: int = 200, pad: bool = False) -> Text:

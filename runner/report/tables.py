@@ -34,8 +34,12 @@ class Figure:
     interval: Estimate | None = None
     is_share: bool = False
 
+    @property
+    def span(self) -> str:
+        return words.span(self.interval) if self.interval else ""
+
     def __str__(self) -> str:
-        return f"{self.text} ({words.span(self.interval)})" if self.interval else self.text
+        return f"{self.text} ({self.span})" if self.interval else self.text
 
 
 def rates(arm: ArmFigures) -> list[Figure]:
@@ -45,7 +49,7 @@ def rates(arm: ArmFigures) -> list[Figure]:
         "Recall": triggers and triggers.recall,
         "Precision": triggers and triggers.precision,
         "False-fire rate": triggers and triggers.false_fire_rate,
-        "Trial pass rate": arm.pass_rate,
+        "Task pass rate": arm.pass_rate,
     }
     return [
         Figure(label, estimate.value, words.percent(estimate.value), estimate, is_share=True)
@@ -55,10 +59,11 @@ def rates(arm: ArmFigures) -> list[Figure]:
 
 
 def repeatability(arm: ArmFigures) -> list[Figure]:
-    shares = {
-        **{f"pass@{entry.k}": entry.pass_at_k for entry in arm.pass_k if entry.k > 1},
-        **{f"pass^{entry.k}": entry.pass_all_k for entry in arm.pass_k if entry.k > 1},
-    }
+    """pass@k and pass^k at the largest k. results.json has the smaller ones."""
+    if not arm.pass_k:
+        return []
+    last = arm.pass_k[-1]
+    shares = {f"pass@{last.k}": last.pass_at_k, f"pass^{last.k}": last.pass_all_k}
     return [
         Figure(label, share, words.percent(share), is_share=True) for label, share in shares.items()
     ]
@@ -130,11 +135,12 @@ def remarks(result: RunResult) -> list[str]:
         cases = words.some(dict.fromkeys(trial.case_id for trial in quiet))
         found.append(f"The skill never fired in {counted(len(quiet), 'trial')}: {cases}.")
     for comparison in analysis.comparisons:
-        if checks := dict.fromkeys(f"“{one_line(c.text, 38)}”" for c in comparison.passing_in_both):
-            cases = words.some(dict.fromkeys(c.case_id for c in comparison.passing_in_both))
+        if checks := comparison.passing_in_both:
+            examples = ", ".join(f"“{one_line(it.text, 60)}” in {it.case_id}" for it in checks[:3])
             found.append(
-                f"Passed in both {comparison.arm} and {comparison.against}, and so cannot tell "
-                f"them apart: {words.some(checks)}, in {cases}."
+                f"{counted(len(checks), 'check')} passed in both {comparison.arm} and "
+                f"{comparison.against}, and so cannot tell them apart: {examples}"
+                + (" and others." if len(checks) > 3 else ".")
             )
     trials = list(words.all_trials(result))
     if retried := sum(bool(trial.retried) for trial in trials):

@@ -8,7 +8,7 @@ from typing import Literal, assert_never
 
 import orjson
 
-from runner.report.words import shortened
+from runner.report.words import excerpt
 from runner.text import one_line, printable
 from runner.trace import (
     AssistantMessage,
@@ -46,10 +46,6 @@ class Step:
 class Gap:
     events: int
     type: Literal["gap"] = "gap"
-
-
-def excerpt(text: str, limit: int) -> str:
-    return printable(shortened(text, limit))
 
 
 def timeline(events: Iterable[Event], *, room: int, text_limit: int) -> list[Step | Gap]:
@@ -109,7 +105,7 @@ def _arguments(call: ToolCall) -> str:
 
 def _gist(call: ToolCall) -> str:
     """The first argument, and those of the rest that are short."""
-    values = [_json(value) for value in call.params.values()]
+    values = [_json(value) for value in call.params.values() if not isinstance(value, bool)]
     short = [value for value in values[1:] if len(value) <= 40 and "\n" not in value]
     return one_line(" · ".join([*values[:1], *short]))
 

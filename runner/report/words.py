@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterator, Mapping
 from itertools import islice
 
 from runner.errors import Exit
+from runner.grading.scores import reaches
 from runner.results.analysis import CaseArm, Estimate
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
-from runner.text import counted, one_line
+from runner.text import counted, one_line, printable
 
 WORST_FIRST = (Status.FAILED, Status.ERROR, Status.UNGRADED, Status.SKIPPED, Status.PASSED)
 
@@ -50,7 +51,7 @@ def span(estimate: Estimate) -> str:
 def money(usd: float | None) -> str:
     if usd is None:
         return "-"
-    return f"${usd:,.4f}" if 0 < abs(usd) < 0.1 else f"${usd:,.2f}"
+    return f"${usd:,.4f}".removesuffix("0").removesuffix("0") if usd < 0.1 else f"${usd:,.2f}"
 
 
 def duration(seconds: float) -> str:
@@ -86,7 +87,7 @@ def gate(result: RunResult) -> str | None:
     needed, reached = result.gates.min_pass_rate, result.summary.pass_rate
     if needed is None or reached is None:
         return None
-    side = "meets" if reached >= needed else "is below"
+    side = "meets" if reaches(reached, needed) else "is below"
     return f"The pass rate, {reached * 100:.4g}%, {side} the gate of {needed * 100:.4g}%."
 
 
@@ -146,9 +147,13 @@ def all_trials(result: RunResult) -> Iterator[TrialResult]:
     return (trial for case in result.cases for trial in case.trials)
 
 
+def reference_arms(result: RunResult) -> set[str]:
+    """Those that are only there to be compared against."""
+    return {arm.name for arm in result.arms if arm.reference}
+
+
 def deciding_trials(result: RunResult, case: CaseResult) -> list[TrialResult]:
-    """Without those of an arm that is only there to be compared against."""
-    references = {arm.name for arm in result.arms if arm.reference}
+    references = reference_arms(result)
     return [trial for trial in case.trials if trial.arm not in references]
 
 
@@ -172,11 +177,12 @@ def arm_outcome(case: CaseResult, arm: CaseArm | None, *, interval: bool = False
     return f"{rate}, {errors}" if errors else rate
 
 
-def outcome(result: RunResult, case: CaseResult) -> str:
-    """In each of the arms that decide the case."""
-    references = {arm.name for arm in result.arms if arm.reference}
-    arms = [arm for arm in case.analysis.arms if arm.arm not in references]
-    return "; ".join(arm_outcome(case, arm) for arm in arms) or str(case.status)
+def outcome(case: CaseResult) -> str:
+    """In every arm, by name where there are several."""
+    arms = case.analysis.arms
+    if len(arms) < 2:
+        return arm_outcome(case, arms[0]) if arms else str(case.status)
+    return " · ".join(f"{one_line(arm.arm, 40)} {arm_outcome(case, arm)}" for arm in arms)
 
 
 def some(names: Collection[str], shown: int = 3) -> str:
@@ -196,3 +202,7 @@ def shortened(text: str, limit: int) -> str:
     tail = limit // 4
     cut = f"[… {counted(len(text) - limit, 'character')} cut …]"
     return f"{text[: limit - tail]}\n{cut}\n{text[len(text) - tail :]}"
+
+
+def excerpt(text: str, limit: int) -> str:
+    return printable(shortened(text, limit))

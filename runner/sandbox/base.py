@@ -125,9 +125,10 @@ class Sandbox:
     def paths(self, under: str = "") -> list[str]:
         return list(self._link.request("paths", under=under))
 
-    def mark(self) -> int:
-        """Remember the workspace as it is now, for `changes`. Gives the number of its files."""
-        return int(self._link.request("mark"))
+    def mark(self) -> int | None:
+        """Remember the workspace as it is now, for `changes`. Gives its size, where it is known."""
+        entries: int | None = self._link.request("mark")
+        return entries
 
     def changes(self) -> list[Change]:
         return [Change(*change) for change in self._link.request("changes")]

@@ -5,7 +5,7 @@ import itertools
 import json
 import socket
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -37,7 +37,7 @@ def _guest_sources() -> list[tuple[str, str]]:
     folder = Path(guest.__file__).parent
     return [
         (f"{guest.__name__}.{name}", (folder / f"{name}.py").read_text(encoding="utf-8"))
-        for name in ("wire", "files", "processes", "main")
+        for name in ("wire", "files", "changes", "processes", "main")
     ]
 
 
@@ -59,7 +59,15 @@ class Message:
 
 
 class Link:
-    def __init__(self, stream: Stream, workspace: str, remove_at_exit: str | None = None) -> None:
+    def __init__(
+        self,
+        stream: Stream,
+        workspace: str,
+        *,
+        layers: Sequence[str] = (),
+        remove_at_exit: str | None = None,
+    ) -> None:
+        """`layers` are the lower and upper folders of a workspace that is an overlay."""
         self._stream = stream
         self._wire = Wire(stream.recv, stream.sendall)
         self._numbers = itertools.count(1)
@@ -68,7 +76,7 @@ class Link:
         self._connections: dict[int, SimpleQueue[bytes]] = {}
         self._lost = threading.Event()
         with suppress(OSError):  # The first request will report it.
-            opening = [_guest_sources(), [workspace, remove_at_exit]]
+            opening = [_guest_sources(), [workspace, layers, remove_at_exit]]
             stream.sendall(json.dumps(opening).encode() + b"\n")
         in_background(self._listen)
 

@@ -1,6 +1,9 @@
 """`load_suite`: the one way from a name or a path to a Suite. It runs nothing that it reads."""
 
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from runner.errors import Problem, UsageError
@@ -45,7 +48,8 @@ def load_suite(
     path = real(path) if path.is_dir() else real(path.parent) / path.name
     project = real(project) if project else enclosing_repository(path)
     findings = Findings()
-    suite = _read(path, Neighbourhood(skill, project), findings)
+    with _collector_paused():
+        suite = _read(path, Neighbourhood(skill, project), findings)
     if suite and len(suite.cases) > MAX_CASES:
         findings.problems.append(Problem(path, TOO_MANY_CASES))
     findings.raise_problems()
@@ -56,6 +60,18 @@ def load_suite(
         )
     sources = (*suite.sources, *_eval_folders(suite, project))
     return suite.replace(sources=tuple(sorted(set(map(real, sources)))), warnings=findings.warnings)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A large suite makes many objects and no garbage, and looking for some doubles the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _by_name(name: str, project: Path | None) -> Path:

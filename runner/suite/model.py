@@ -5,6 +5,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, Literal
 
+from pydantic import Field
+
 from runner.record import Record
 from runner.suite.checks import Check, Script
 
@@ -53,6 +55,8 @@ class MockTool(Record):
     description: str = ""
     input_schema: dict[str, Any] = {"type": "object"}
     is_error: bool = False
+    files: dict[str, str] = {}
+    """The texts that `{{file:fixtures/{input.x}.json}}` in the reply can choose, by that name."""
 
 
 class DirectCall(Record):
@@ -102,7 +106,7 @@ class Case(Record):
     """Folders laid over the workspace, in order."""
     setup: tuple[Script, ...] = ()
     teardown: tuple[Script, ...] = ()
-    env: dict[str, str] = {}
+    env: dict[str, str] = Field(default_factory=dict)
 
     model: str | None = None
     timeout: float | None = None
@@ -114,7 +118,7 @@ class Case(Record):
     history: Path | None = None
     """A Claude Code session file that the prompt continues."""
     plugins: tuple[Path, ...] = ()
-    mcp_servers: dict[str, McpServer] = {}
+    mcp_servers: dict[str, McpServer] = Field(default_factory=dict)
     mocks: tuple[MockTool, ...] = ()
 
     call: DirectCall | None = None
@@ -124,7 +128,7 @@ class Case(Record):
     after_prompt: tuple[PastTurn, ...] = ()
     """With `before_prompt`, the conversation that a tool loop starts from. Checks ignore it."""
     start_page: str | None = None
-    external_host: dict[str, Any] = {}
+    external_host: dict[str, Any] = Field(default_factory=dict)
     """The `externalHost` block as written; the desktop host validates it."""
     apps: tuple[str, ...] = ()
     """The only desktop apps that the agent may act on. Empty allows any."""

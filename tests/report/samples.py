@@ -24,7 +24,7 @@ from runner.trace import (
     Usage,
     UserMessage,
 )
-from runner.trial import Arm, Trial
+from runner.trial import Arm, Attempt, Trial
 from tests.support import write
 
 SKILL = "release-notes"
@@ -133,7 +133,7 @@ class Run:
             stored = self.folder.trial(relative)
             stored.path.mkdir(parents=True)
             write(stored.path, files or {})
-            stored.write_attempt(trace, artifacts, result.duration_s)
+            stored.write_attempt(Attempt(trace, stored.path, tuple(artifacts)), result.duration_s)
             stored.write_result(result, Grade(status=status, checks=checks), case.prompt, trace)
         return result
 

@@ -1,6 +1,6 @@
 import pytest
 
-from runner.sandbox.docker.backend import docker_backend
+from runner.sandbox.docker.backend import MOST_FILES_TO_COPY, docker_backend
 from runner.sandbox.local import LocalBackend
 from runner.sandbox.project import select
 from runner.sandbox.scratch import scratch_folder
@@ -9,9 +9,13 @@ from runner.suite.model import Include
 from tests.support import write
 
 
-@pytest.fixture(params=["local", "docker"])
+@pytest.fixture(params=["local", "docker", "overlay"])
 def backend(request, tmp_path, claude):
-    project = write(tmp_path / "project", {"a.txt": "alpha", "src/b.txt": "beta"})
+    files = {"a.txt": "alpha", "src/b.txt": "beta", "lib/in/c": "", "doc/in/c": "", "old/x/y": ""}
+    many = (
+        {f"many/{n}": "" for n in range(MOST_FILES_TO_COPY)} if request.param == "overlay" else {}
+    )
+    project = write(tmp_path / "project", files | many)
     with scratch_folder() as scratch:
         snapshot = take_snapshot(select(project, Include(), {}), scratch / "project")
         if request.param == "local":
@@ -19,4 +23,5 @@ def backend(request, tmp_path, claude):
             return
         client, image = map(request.getfixturevalue, ("docker_client", "image"))
         with docker_backend(client, image, snapshot, 2**29) as opened:
+            assert opened.overlay == bool(many)
             yield opened

@@ -58,6 +58,20 @@ def test_changes_are_what_happened_after_the_mark(backend):
         assert sandbox.read("../../etc/passwd") is None
 
 
+def test_moved_and_replaced_folders_count_file_by_file(backend):
+    with backend.sandbox() as sandbox:
+        shell(sandbox, "git mv src moved")
+        sandbox.mark()
+        shell(sandbox, "rm -r old lib; mv doc lib; touch old; echo x >> moved/b.txt")
+        assert {(change.path, change.change) for change in sandbox.changes()} == {
+            ("old/x/y", "deleted"),
+            ("old", "created"),
+            ("doc/in/c", "deleted"),
+            ("lib/in/c", "modified"),
+            ("moved/b.txt", "modified"),
+        }
+
+
 def test_a_script_ends_though_a_daemon_holds_its_output_open(backend):
     with backend.sandbox() as sandbox:
         result = shell(sandbox, "sleep 100 & echo out; echo err >&2; exit 7", timeout=30)

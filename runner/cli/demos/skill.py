@@ -10,11 +10,12 @@ from runner.errors import UnavailableError
 from runner.hosts.claude_code.options import ClaudeCodeOptions
 from runner.results.run import RunResult
 from runner.sandbox.docker.engine import connect
-from runner.scripted.release_notes import script
+from runner.scripted.judge import with_judge
+from runner.scripted.release_notes import agent
 
 
 def run_demo(out: Path | None) -> RunResult:
-    with scripted_request("assets/release-notes", script, out) as request:
+    with scripted_request("assets/release-notes", with_judge(agent), out) as request:
         return execute(request.replace(baseline=True), ClaudeCodeOptions(isolation=_isolation()))
 
 

@@ -100,13 +100,15 @@ class ClaudeCodeHost:
             attempt = Attempt(trace, folder, duration_s=time.monotonic() - began)
             yield self._with_files(attempt, prepared, files) if is_task else attempt
 
-    def _with_files(self, attempt: Attempt, prepared: Prepared, files_before: int) -> Attempt:
+    def _with_files(
+        self, attempt: Attempt, prepared: Prepared, files_before: int | None
+    ) -> Attempt:
         sandbox, redactor, trace = prepared.sandbox, self._job.redactor, attempt.trace
         original = partial(self._stager.original, prepared.staged)
         try:
             artifacts = collect_artifacts(sandbox, attempt.folder / "artifacts", original, redactor)
             listing = None
-            if files_before + len(artifacts) <= MAX_FILES:
+            if files_before is not None and files_before + len(artifacts) <= MAX_FILES:
                 listing = tuple(storable_name(path, redactor) for path in sandbox.paths())
         except TrialError as error:
             failure = Failure.of(error) if trace.measured else trace.failure

@@ -9,15 +9,27 @@ import sys
 from pathlib import Path
 from typing import Any
 
+_SLOT = re.compile(r"\{\{\s*(?:input\.([\w.-]+)|file:((?:[^{}]|\{[^{}]*\})*))\s*\}\}")
 
-def fill_in(reply: str, arguments: Any) -> str:
-    def value_at(found: re.Match[str]) -> str:
+
+def reply_of(tool: dict[str, Any], arguments: Any) -> tuple[str, bool]:
+    """The text, and whether it is an error. One pass, so that no argument is read as a slot."""
+
+    def argument(found: re.Match[str]) -> str:
         value = arguments
         for key in found[1].split("."):
             value = value.get(key, "") if isinstance(value, dict) else ""
         return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
-    return re.sub(r"\{\{\s*input\.([\w.-]+)\s*\}\}", value_at, reply)
+    def filled(slot: re.Match[str]) -> str:
+        if slot[1]:
+            return argument(slot)
+        return str(tool["files"][re.sub(r"\{input\.([\w.-]+)\}", argument, slot[2].strip())])
+
+    try:
+        return _SLOT.sub(filled, tool["reply"]), tool["is_error"]
+    except KeyError as error:
+        return f"There is no such fixture: {error.args[0]}", True
 
 
 def answer(method: str, params: dict[str, Any], tools: dict[str, Any]) -> dict[str, Any]:
@@ -36,9 +48,8 @@ def answer(method: str, params: dict[str, Any], tools: dict[str, Any]) -> dict[s
             ]
         }
     elif method == "tools/call" and params.get("name") in tools:
-        tool = tools[params["name"]]
-        reply = fill_in(tool["reply"], params.get("arguments"))
-        result = {"content": [{"type": "text", "text": reply}], "isError": tool["is_error"]}
+        reply, is_error = reply_of(tools[params["name"]], params.get("arguments"))
+        result = {"content": [{"type": "text", "text": reply}], "isError": is_error}
     elif method == "ping":
         result = {}
     else:

@@ -91,7 +91,8 @@ def _docker(options: ClaudeCodeOptions, job: Job) -> OpenBackend:
             packages=job.suite.packages,
             progress=job.notice,
         )
-        return docker_backend(client, image, snapshot, options.memory_mb * 2**20)
+        memory, foreign = options.memory_mb * 2**20, options.image is not None
+        return docker_backend(client, image, snapshot, memory, foreign_image=foreign)
 
     return open_backend
 

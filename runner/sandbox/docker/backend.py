@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -15,14 +15,24 @@ from runner.sandbox import owner
 from runner.sandbox.base import Sandbox
 from runner.sandbox.docker.cleanup import ENGINE_ERRORS, LABEL, clear_dead_runs, remove_container
 from runner.sandbox.docker.image import Image
+from runner.sandbox.docker.overlay import UPPER, overlay_mounts
 from runner.sandbox.docker.streams import Attached
-from runner.sandbox.docker.volume import AGENT_ID, PROJECT, project_volume
+from runner.sandbox.docker.volume import (
+    AGENT_ID,
+    HOME,
+    PROJECT,
+    WORKSPACE,
+    Volume,
+    fill,
+    give_to_agent,
+    new_volume,
+)
 from runner.sandbox.link import GUEST_ARGUMENTS, Link
 
-WORKSPACE = "/workspace"
-HOME = "/home/agent"
 PRIVATE = "/tmp/.evalrun"
 MAX_PROCESSES = 1024
+MOST_FILES_TO_COPY = 300
+"""About where copying starts to cost more than setting up an overlay."""
 
 
 @dataclass(frozen=True)
@@ -30,34 +40,53 @@ class DockerBackend:
     api: APIClient
     image: str
     image_id: str
-    volume: str
+    project: Volume
     labels: dict[str, str]
     memory: int
     memory_limit: int
     remover: ThreadPoolExecutor
+    overlay: bool = False
+    foreign_image: bool = False
     isolation: Literal["docker"] = "docker"
     claude: str = "claude"
     python: str = "python3"
 
     @contextmanager
     def sandbox(self, *, sealed: bool = False) -> Iterator[Sandbox]:
-        with ExitStack() as stack:
+        leftovers = ExitStack()
+        try:
             try:
-                container = self._create(sealed)
-                # Removal takes as long as a start, and the next trial need not wait for it.
-                stack.callback(self.remover.submit, remove_container, self.api, container)
-                streams = Attached(self.api, container)
-                stack.callback(streams.close)
-                self.api.start(container)
+                streams = self._start(sealed, leftovers)
             except ENGINE_ERRORS as error:
                 raise _not_started(error) from error
-            sandbox = Sandbox(Link(streams, WORKSPACE), WORKSPACE, HOME, PRIVATE)
-            sandbox.copy_in(PROJECT)
-            yield sandbox
+            link = Link(streams, WORKSPACE, layers=(PROJECT, UPPER) if self.overlay else ())
+            try:
+                sandbox = Sandbox(link, WORKSPACE, HOME, PRIVATE)
+                if not self.overlay:
+                    sandbox.copy_in(PROJECT)
+                yield sandbox
+            finally:
+                link.close()
+        finally:
+            # Removal takes as long as a start, and the next trial need not wait for it.
+            self.remover.submit(leftovers.close)
 
-    def _create(self, sealed: bool) -> str:
+    def _start(self, sealed: bool, leftovers: ExitStack) -> Attached:
+        mounts = [Mount(PROJECT, self.project.name, read_only=True, no_copy=True)]
+        if self.overlay:
+            mounts += leftovers.enter_context(overlay_mounts(self.api, self.project, self.labels))
+        container = self._create(mounts, sealed)
+        leftovers.callback(remove_container, self.api, container)
+        if self.overlay or self.foreign_image:
+            give_to_agent(self.api, container, WORKSPACE, HOME)
+        streams = Attached(self.api, container)
+        leftovers.callback(streams.close)
+        self.api.start(container)
+        return streams
+
+    def _create(self, mounts: list[Mount], sealed: bool) -> str:
         host_config = self.api.create_host_config(
-            mounts=[Mount(PROJECT, self.volume, read_only=True, no_copy=True)],
+            mounts=mounts,
             network_mode="none" if sealed else "bridge",
             cap_drop=["ALL"],
             security_opt=["no-new-privileges"],
@@ -85,24 +114,44 @@ class DockerBackend:
 
 @contextmanager
 def docker_backend(
-    client: DockerClient, image: Image, snapshot: Path, memory_limit: int
+    client: DockerClient,
+    image: Image,
+    snapshot: Path,
+    memory_limit: int,
+    *,
+    foreign_image: bool = False,
 ) -> Iterator[DockerBackend]:
+    """A foreign image is one that was not built from our Dockerfile."""
     api = client.api
     labels = {LABEL: owner.this_run()}
     with ExitStack() as stack:
         try:
             clear_dead_runs(api)
             memory = api.info()["MemTotal"]
-            volume = stack.enter_context(project_volume(api, image.id, snapshot, labels))
+            project = stack.enter_context(new_volume(api, labels))
+            entries = fill(api, project, snapshot, image.id, labels)
         except ENGINE_ERRORS as error:
             raise UnavailableError(
                 f"The project could not be copied to the Docker engine: {_explain(error)}",
                 fix="Check the engine and its disk with `evalrun doctor`.",
             ) from error
         remover = stack.enter_context(ThreadPoolExecutor(4, "remove"))
-        yield DockerBackend(
-            api, image.name, image.id, volume, labels, memory, memory_limit, remover
+        backend = DockerBackend(
+            api, image.name, image.id, project, labels, memory, memory_limit, remover
         )
+        backend = replace(backend, foreign_image=foreign_image)
+        yield _with_overlay_if_it_works(backend) if entries > MOST_FILES_TO_COPY else backend
+
+
+def _with_overlay_if_it_works(backend: DockerBackend) -> DockerBackend:
+    layered = replace(backend, overlay=True)
+    try:
+        with layered.sandbox(sealed=True) as sandbox:
+            renames = "import os; os.rename('.git', '.renamed')"
+            works = sandbox.call([backend.python, "-I", "-S", "-c", renames], 60).exit_code == 0
+    except TrialError:
+        works = False
+    return layered if works else backend
 
 
 def _explain(error: Exception) -> str:

@@ -4,34 +4,21 @@ from __future__ import annotations
 
 import errno
 import os
-import stat
 from collections.abc import Iterator
 from contextlib import suppress
 
 
-def scan(root: str, under: str = "") -> Iterator[tuple[str, os.stat_result]]:
+def paths(root: str, under: str) -> Iterator[str]:
     """Everything but folders and git's own store. No link is followed."""
     folders = [f"{under}/" if under else ""]
     while folders:
         folder = folders.pop()
         with suppress(OSError), os.scandir(f"{root}/{folder}") as entries:
             for entry in entries:
-                with suppress(OSError):
-                    if not entry.is_dir(follow_symlinks=False):
-                        yield folder + entry.name, entry.stat(follow_symlinks=False)
-                    elif entry.name != ".git":
-                        folders.append(f"{folder}{entry.name}/")
-
-
-def stamp(status: os.stat_result) -> tuple[int, int, int]:
-    # A program can set a file's modification time back, but not its change time.
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
-
-
-def kind(status: os.stat_result) -> str:
-    if stat.S_ISREG(status.st_mode):
-        return "file"
-    return "link" if stat.S_ISLNK(status.st_mode) else "special"
+                if not entry.is_dir(follow_symlinks=False):
+                    yield folder + entry.name
+                elif entry.name != ".git":
+                    folders.append(f"{folder}{entry.name}/")
 
 
 def read(root: str, path: str, limit: int) -> bytes | None:

@@ -10,7 +10,8 @@ import sys
 from contextlib import suppress
 from queue import SimpleQueue
 
-from runner.sandbox.guest.files import kind, read, remove_tree, scan, stamp, write
+from runner.sandbox.guest.changes import Change, Tracker
+from runner.sandbox.guest.files import paths, read, remove_tree, write
 from runner.sandbox.guest.processes import Family, ran_out_of_memory
 from runner.sandbox.guest.wire import Wire, drain_into, in_background, relay
 
@@ -22,13 +23,13 @@ if TYPE_CHECKING:
 class Guest:
     """Each `do_` method is a request. It returns bytes or a JSON value, or raises OSError."""
 
-    def __init__(self, wire: Wire, workspace: str) -> None:
+    def __init__(self, wire: Wire, workspace: str, layers: list[str]) -> None:
         self.wire = wire
         self.workspace = workspace
         self.family = Family()
         self.inputs: dict[int, SimpleQueue[bytes]] = {}
         self.pids: dict[int, int] = {}
-        self.marked: dict[str, tuple[int, int, int]] = {}
+        self.tracker = Tracker(workspace, *layers)
         # Negative, so that they never meet the channels that evalrun opens.
         self.connections = itertools.count(-1, -1)
 
@@ -60,19 +61,13 @@ class Guest:
         return read(self.workspace, path, limit)
 
     def do_paths(self, under: str) -> list[str]:
-        return sorted(path for path, _ in scan(self.workspace, under))
+        return sorted(paths(self.workspace, under))
 
-    def do_mark(self) -> int:
-        self.marked = {path: stamp(status) for path, status in scan(self.workspace)}
-        return len(self.marked)
+    def do_mark(self) -> int | None:
+        return self.tracker.mark()
 
-    def do_changes(self) -> list[tuple[str, str, str, int]]:
-        now = dict(scan(self.workspace))
-        return [
-            (path, "modified" if path in self.marked else "created", kind(status), status.st_size)
-            for path, status in now.items()
-            if stamp(status) != self.marked.get(path)
-        ] + [(path, "deleted", "file", 0) for path in self.marked if path not in now]
+    def do_changes(self) -> list[Change]:
+        return list(self.tracker.changes())
 
     def do_start(self, channel: int, argv: list[str], env: dict[str, str]) -> None:
         def on_output(stream: str, chunk: bytes) -> None:
@@ -118,11 +113,11 @@ def _write_through(file: Any, data: bytes) -> None:
     file.flush()
 
 
-def main(workspace: str, remove_at_exit: str | None) -> None:
+def main(workspace: str, layers: list[str], remove_at_exit: str | None) -> None:
     # With no handler, a container's first process cannot be signalled from inside.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     wire = Wire(sys.stdin.buffer.read, lambda data: _write_through(sys.stdout.buffer, data))
-    guest = Guest(wire, workspace)
+    guest = Guest(wire, workspace, layers)
     try:
         with suppress(EOFError, OSError):
             guest.serve()

@@ -3,11 +3,15 @@
 import json
 import re
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from itertools import count
 from typing import Any
 
 from runner.suite.files.tree import (
     MAX_CASES,
     MAX_DEPTH,
+    MAX_VALUES,
     TOO_DEEP,
     TOO_MANY_CASES,
     Bare,
@@ -41,7 +45,7 @@ def parse_json(text: str, lines: Lines | None = None) -> Any:
         values = _values(text)
     value = values if len(values) > 1 else next(iter(values), None)
     _check_limits(value)
-    for found in _HALF_CHARACTER.finditer(text):
+    for found in _HALF_CHARACTER.finditer(text) if "\\u" in text else ():
         if found[1]:
             line = text.count("\n", 0, found.start()) + 1
             raise Unreadable(f"{found[1]} is half of a character. Type it again", line)
@@ -58,21 +62,26 @@ def _blank(found: re.Match[str]) -> str:
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping = dict(pairs)
     if len(mapping) < len(pairs):
-        for key, count in Counter(key for key, _ in pairs).items():
-            if count > 1 and not key.startswith(("_", "//", "#")):
+        for key, uses in Counter(key for key, _ in pairs).items():
+            if uses > 1 and not key.startswith(("_", "//", "#")):
                 raise _Twice(key)
     return mapping
 
 
-def _number(text: str) -> str:
-    return Bare(text) if len(text) < 100 else text
-
-
 def _values(text: str) -> list[Any]:
+    counter = count(1)
+
+    def counted(build: Callable[[Any], Any], parts: Any) -> Any:
+        if next(counter) > MAX_VALUES:
+            raise PastLimit(
+                f"there are more than {MAX_VALUES:,} objects and numbers. Split the file"
+            )
+        return build(parts)
+
     decoder = json.JSONDecoder(
-        object_pairs_hook=_unique,
-        parse_float=_number,
-        parse_int=_number,
+        object_pairs_hook=partial(counted, _unique),
+        parse_float=partial(counted, Bare),
+        parse_int=partial(counted, Bare),
         parse_constant=str,
         strict=False,
     )
@@ -136,7 +145,7 @@ def _locate(text: str, lines: Lines, *, several: bool, repeated: str | None = No
             if place and isinstance(place[-1], int):
                 place[-1] += 1
             elif place and before != ":" and token[0] == '"':
-                place[-1] = json.loads(token, strict=False)
+                place[-1] = json.loads(token, strict=False) if "\\" in token else token[1:-1]
                 if place[-1] == repeated and tuple(place) in lines:
                     return line
             lines.setdefault(tuple(place), line)

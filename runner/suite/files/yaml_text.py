@@ -54,6 +54,8 @@ def _explain(error: yaml.MarkedYAMLError) -> str:
     said = " ".join(filter(None, (error.problem, error.context)))
     if "mapping values are not allowed" in said:
         return f"{said}. Put quotes around text that holds ': '"
+    if "nesting depth" in said:
+        return TOO_DEEP
     if "escape" in said:
         return f"{said}. Use single quotes around text that holds a backslash"
     if "cannot start any token" in said or "tab" in said:
@@ -88,6 +90,8 @@ class _Builder:
 
     def _value(self, event: Any, place: Place) -> Any:
         kind = type(event)
+        if kind is yaml.ScalarEvent and not (event.tag or event.anchor) and self._lines is None:
+            return _scalar(event)
         if self._lines is not None:
             self._lines.setdefault(place, _line(event))
         if kind is yaml.AliasEvent:

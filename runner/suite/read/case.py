@@ -10,12 +10,14 @@ from runner.suite.read import calls, web
 from runner.suite.read.check import read_checks, read_entry
 from runner.suite.read.check_types import check_type
 from runner.suite.read.keys import CASE, DIRECT_CALL
-from runner.suite.read.labels import Label, as_check, is_label, read_label
+from runner.suite.read.labels import Label, as_check, is_label, label_in_type, read_label
 from runner.suite.read.node import Format, Node
 from runner.suite.read.settings import Settings, merged, read_settings
 from runner.suite.read.surroundings import Surroundings
 from runner.suite.read.vocabulary import Fields, squash
 
+# A bare `tools` or `response` on a case is as likely to be a setting or a note.
+_ASKS = re.compile("(?i)must|should|expect|contain|forbid|reject|regex|anti|negative|fail|flags")
 _MODES = {
     "direct": Kind.MCP_DIRECT,
     "mcphost": Kind.MCP_HOST,
@@ -60,6 +62,8 @@ def read_case(node: Node, context: Context) -> Case | None:
         settings["expected_output"] = expected
         if not checks:
             checks.append(Judge(criteria=f"The result is what was expected: {expected}"))
+    if not label and not checks and not context.defaults.get("checks"):
+        label = label_in_type(fields)
     if label and not checks:
         settings["acceptable_skills"] = fields["acceptable_skills"].names()
         return _trigger(settings, label, context)
@@ -92,7 +96,7 @@ def _task(fields: Fields, settings: Settings, context: Context) -> Case:
     settings["skill"] = fields["skill"].text() if fields["skill"] else context.skill
     settings["overlays"] = (
         *context.defaults.get("overlays", ()),
-        *context.surroundings.overlay(node, settings["id"], "setup"),
+        *context.surroundings.overlay(node, settings["id"]),
     )
     if any(map(web.is_scored, fields.every("checks"))):
         settings.setdefault("pass_score", web.PASS_SCORE)
@@ -187,9 +191,7 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
     own = fields.owner.file.format is Format.EVALRUN
     for entry in unknown:
         written = str(entry.key)
-        # A bare `tools` or `response` on a case is as likely to be a setting or a note.
-        asks = re.search("(?i)must|should|expect|contain|forbid|reject|regex", written)
-        if asks and check_type(written) and not own:
+        if _ASKS.search(written) and check_type(written) and not own:
             checks += read_entry(entry, context.surroundings) if entry else []
         elif own and check_type(written):
             entry.fail(f"{written!r} is a check. Move it into the case's list of `checks`")

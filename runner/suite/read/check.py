@@ -6,7 +6,7 @@ Whatever is not understood is an error. A check that was skipped would let its c
 import re
 from typing import Any
 
-from runner.suite.checks import Check, Judge, ToolCalled
+from runner.suite.checks import Check, Judge
 from runner.suite.read.check_options import OPTIONS, Options
 from runner.suite.read.check_types import TYPES, CheckType, check_type
 from runner.suite.read.node import Format, Node
@@ -16,11 +16,14 @@ from runner.suite.read.vocabulary import did_you_mean, squash
 _OWN_NAMES = [kind.name for kind in TYPES if kind.schema is not None]
 _BY_NAME = {kind.name: kind for kind in TYPES}
 _JUDGE = _BY_NAME["judge"]
+_JUDGED = ("judge", "passes_judge", "avoids")
+_NEED_NO_VALUE = ("skill_fired", "is_error", "is_json", "exit_success")
+_RESTATE = "Restate it with one of evalrun's checks, which `evalrun schema` lists"
 _LABELS = ("name", "text", "description")
-_MECHANICAL = re.compile(
-    "contain|includ|regex|match|equal|exist|count|length|json|file|script|command|tool|exit|python"
-    "|shell|program|code|assert|determin|similar|^no|neg|absen|forbid|exclu|^min|^max|snapshot"
-)
+_OPERANDS = {"value", "path", "run", "script", "tool", "before", "min", "max", "count"}
+_PROGRAM = re.compile("python|script|shell|bash|command|program|^code$|expr|determin")
+_SEARCH = re.compile("contain|includ|exclu|regex|match|equal|substring|similar|starts|ends")
+_NEGATIVE = re.compile("^(?:mustnot|shouldnot|not|no$)|negat|absen|forbid|anti|avoid|prohib")
 
 
 def read_checks(node: Node, surroundings: Surroundings, *, negated: bool = False) -> list[Check]:
@@ -44,6 +47,8 @@ def read_entry(entry: Node, surroundings: Surroundings) -> list[Check]:
 
 def _read_mapping(node: Node, surroundings: Surroundings, negated: bool) -> list[Check]:
     entries = [entry for entry in node.entries().values() if not str(entry.key).startswith("_")]
+    if len(entries) == 1 and _type_of(entries[0]):
+        return _read_typed(node, entries, [], surroundings, negated=negated)
     if config := next((each for each in entries if each.key == "config" and each.is_mapping), None):
         entries = [each for each in entries if each is not config] + [*config.entries().values()]
     inner = node.child("not")
@@ -53,16 +58,34 @@ def _read_mapping(node: Node, surroundings: Surroundings, negated: bool) -> list
         return _finish(read_checks(inner, surroundings, negated=not negated), options, "not")
     if named := _type_entry(entries):
         entries = [entry for entry in entries if entry is not named]
-        if known := check_type(named.text()):
-            options = _options(node, entries, surroundings, None, negated != known[1], known[0])
-            return _finish(list(known[0].read(options)), options, str(named.value))
-        if not _only_labels(named, entries):
-            return []
+        # waza's `type: text` only says that the checks are listed beside it.
+        if named.value != "text" or not any(map(_type_of, entries)):
+            return _read_named(named, entries, surroundings, negated)
     typed = [entry for entry in entries if _type_of(entry)]
     rest = [entry for entry in entries if entry not in typed]
     if typed:
         return _read_typed(node, typed, rest, surroundings, negated=negated)
     return _read_prose(node, rest, surroundings, negated)
+
+
+def _read_named(
+    named: Node, entries: list[Node], surroundings: Surroundings, negated: bool
+) -> list[Check]:
+    written = named.text()
+    known = check_type(written)
+    if (not known or known[0].name not in _JUDGED) and _only_labels(written, entries):
+        named.warn(f"the type {written!r} has only prose to go on, so that is judged")
+        negative = (known and known[1]) or _NEGATIVE.search(squash(written))
+        known = _BY_NAME["avoids" if negative else "judge"], False
+    if not known:
+        hint = did_you_mean(written, _OWN_NAMES) or _RESTATE
+        named.fail(f"unknown check type {written!r}. {hint}")
+        return []
+    kind, opposite = known
+    options = _options(
+        named.parent or named, entries, surroundings, None, negated != opposite, kind
+    )
+    return _finish(list(kind.read(options)), options, written)
 
 
 def _type_entry(entries: list[Node]) -> Node | None:
@@ -73,41 +96,34 @@ def _type_entry(entries: list[Node]) -> Node | None:
 
 
 def _type_of(entry: Node) -> tuple[CheckType, bool] | None:
-    if entry.key in ("required", "forbidden") and entry.is_list:
+    # Beside a description, these list the words that prove it.
+    listed = entry.key in ("required", "forbidden") and entry.is_list
+    if listed and entry.parent and entry.parent.child("description"):
         return _BY_NAME["contains"], entry.key == "forbidden"
-    if entry.key in ("match", "baseline"):
-        return None
-    return check_type(str(entry.key))
+    return None if entry.key in ("match", "baseline") else check_type(str(entry.key))
 
 
-def _only_labels(named: Node, entries: list[Node]) -> bool:
-    """Whether a type that is no known check merely sorts a claim, as `type: quality` does."""
-    written = named.text()
-    if squash(written) == "text" and any(map(_type_of, entries)):
-        return True
+def _only_labels(written: str, entries: list[Node]) -> bool:
+    """Whether the type merely sorts a claim, as `type: quality` does: it has nothing to run on."""
     meanings = {OPTIONS.meaning(_key(entry)): entry for entry in entries}
     claim = meanings.get("text") or meanings.get("criteria") or meanings.get("description")
-    hint = did_you_mean(written, _OWN_NAMES)
-    unknown = OPTIONS.sort(entry for entry in entries if entry.key != "check")[1]
-    if (
-        claim
-        and " " in str(claim.value).strip()
-        and not (hint or unknown or {"value", "path", "run", "script"} & meanings.keys())
-        and not _MECHANICAL.search(squash(written))
-    ):
-        named.warn(f"the type {written!r} is taken as a label, and its claim is judged")
-        return True
-    named.fail(f"unknown check type {written!r}. {hint or _known_types()}")
-    return False
+    if not claim or claim.file.format in (Format.EVALRUN, Format.PLUGIN_EVAL):
+        return False
+    if len(str(claim.value).split()) < 3 or _OPERANDS & meanings.keys():
+        return False
+    known = check_type(written)
+    if OPTIONS.sort(entry for entry in entries if entry.key != "check")[1]:
+        return False
+    if _PROGRAM.search(squash(written)) or (known and known[0].name in _NEED_NO_VALUE):
+        return False
+    return claim.key not in ("text", "check") or not (
+        _SEARCH.search(squash(written)) or (not known and did_you_mean(written, _OWN_NAMES))
+    )
 
 
 def _key(entry: Node) -> str:
     """Where `check` does not name a type, it holds the claim."""
     return "criteria" if entry.key == "check" else str(entry.key)
-
-
-def _known_types() -> str:
-    return "Restate it with one of evalrun's checks, which `evalrun schema` lists"
 
 
 def _read_typed(
@@ -140,10 +156,10 @@ def _read_prose(
     for entry in unknown:
         written = str(entry.key)
         quote = "If this is a claim in prose, put quotes around it" if " " in written else ""
-        hint = quote or did_you_mean(written, _OWN_NAMES) or _known_types()
+        hint = quote or did_you_mean(written, _OWN_NAMES) or _RESTATE
         entry.fail(f"unknown check type {written!r}. {hint}")
     if not unknown:
-        node.fail(f"says nothing to check. {_known_types()}")
+        node.fail(f"says nothing to check. {_RESTATE}")
     return []
 
 
@@ -157,10 +173,11 @@ def _options(
 ) -> Options:
     fields, unknown = OPTIONS.sort(entries)
     fields.owner = owner
-    lenient = kind is _JUDGE and owner.file.format is not Format.PLUGIN_EVAL
+    judged = kind is not None and kind.name in _JUDGED
+    lenient = judged and owner.file.format is not Format.PLUGIN_EVAL
     for entry in unknown:
         if entry.key == "check":
-            fields.known.setdefault("criteria" if kind is _JUDGE else "value", []).append(entry)
+            fields.known.setdefault("criteria" if judged else "value", []).append(entry)
         else:
             OPTIONS.report(entry, strict=not lenient or entry.is_list or entry.is_mapping)
     options = Options(fields, surroundings, given)
@@ -171,28 +188,28 @@ def _options(
 def _finish(checks: list[Check], options: Options, written: str) -> list[Check]:
     """Apply what every check can say, and refuse an option that this one has no use for."""
     fields = options.fields
+    if not fields.known and not options.negated:
+        return checks
     shared: dict[str, Any] = {}
-    if labels := [name for name in _LABELS if name in fields and name not in options.used]:
-        # A sentence says more in a report than an id does.
-        label = options[labels[0] if labels[0] != "name" or len(labels) == 1 else labels[1]]
-        if label and checks and isinstance(checks[0], Judge) and label.key not in ("name", "id"):
-            detail = label.text(blank=True)
-            checks = [_with_detail(check, detail) for check in checks]
-        elif label:
-            shared["name"] = label.text(blank=True)
+    labels = {name: fields.every(name) for name in _LABELS if name not in options.used}
+    names = [str(node.value) for node in labels.pop("name", []) if isinstance(node.value, str)]
+    prose = [node.text(blank=True) for nodes in labels.values() for node in nodes if node]
+    if checks and isinstance(checks[0], Judge):
+        # An id such as `a1` would hide the claim in reports.
+        own = options.node.file.format in (Format.EVALRUN, Format.PLUGIN_EVAL)
+        shared = {"name": names[0]} if names and own else {}
+        checks = [_with_detail(check, "\n".join(prose)) for check in checks]
+    elif prose or names:
+        shared["name"] = (prose or names)[0]
     if "weight" in fields:
         shared["weight"] = options["weight"].positive()
     if "required" in fields and options["required"].as_flag() is not True:
         options["required"].warn("evalrun has no optional checks, so this one counts")
-    arm_only = _arm_only(checks, options)
-    if arm_only is not None:
-        shared["skill_arm_only"] = arm_only
+    shared |= _arm(options)
     for name in fields.known.keys() - options.used - set(_LABELS):
         if entry := fields[name]:
             entry.fail(f"{entry.key!r} does not apply to {written}. Remove it")
-    if options.negated:
-        return [check.replace(**shared, negate=not check.negate) for check in checks]
-    return [check.replace(**shared) for check in checks] if shared else checks
+    return [check.replace(**shared, negate=check.negate != options.negated) for check in checks]
 
 
 def _with_detail(check: Check, detail: str) -> Check:
@@ -201,13 +218,11 @@ def _with_detail(check: Check, detail: str) -> Check:
     return check.replace(criteria=f"{check.criteria}\n{detail}")
 
 
-def _arm_only(checks: list[Check], options: Options) -> bool | None:
+def _arm(options: Options) -> dict[str, bool]:
     if "skill_arm_only" in options.fields:
-        return options.flag("skill_arm_only")
-    if "arm" in options.fields:
-        if options["arm"].value not in ("with-only", "both"):
-            options["arm"].must_be("with-only or both")
-        return bool(options["arm"].value == "with-only")
-    first = checks[0] if checks else None
-    calls_skill = isinstance(first, ToolCalled) and first.call and first.call.name == "Skill"
-    return True if calls_skill else None
+        return {"skill_arm_only": options.flag("skill_arm_only")}
+    if "arm" not in options.fields:
+        return {}
+    if options["arm"].value not in ("with-only", "both"):
+        options["arm"].must_be("with-only or both")
+    return {"skill_arm_only": options["arm"].value == "with-only"}

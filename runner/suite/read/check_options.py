@@ -1,5 +1,6 @@
 """The keys that stand beside a check's type, and which of them its reader has used."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -114,6 +115,8 @@ class Options:
             if fields["source"].value not in (None, "file"):
                 fields["source"].must_be("file")
             return Target(source="file", path=workspace_path(fields["path"]))
+        if re.search(r"\.\w+$", node.text()):
+            return Target(source="file", path=workspace_path(node))
         if (known := _BY_NAME.get(squash(written := node.text()))) is None:
             hint = did_you_mean(written, TARGET_NAMES) or f"Use {', '.join(TARGET_NAMES)} or `path`"
             node.fail(f"unknown target {written!r}. {hint}")

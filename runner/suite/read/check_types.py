@@ -52,7 +52,8 @@ TYPES = (
               {"anyOf": [FLAG, TEXTS]}, "skill_used skill_triggered skill_invoked skill_called"),
     CheckType("tool_called", trial.tool_called, "This tool was called.", one_or_more(ref("call")),
               "tool_used tool_call tools_called tools_used tools call_tool call_tools use_tools"),
-    CheckType("tool_count", trial.tool_count, "The number of tool calls.", COUNT, "tool_call_count"),
+    CheckType("tool_count", trial.tool_count, "The number of tool calls.", COUNT,
+              "tool_call_count"),
     CheckType("tool_order", trial.tool_order, "These calls came in this order, with gaps allowed.",
               {"type": "array", "items": ref("call"), "minItems": 2}),
     CheckType("every_call", trial.every_call, "Each call of this tool had such input.", TEXT),
@@ -65,7 +66,7 @@ TYPES = (
               "The share of expected calls made, less 0.5 for a forbidden one.", ref("tool_score"),
               whole=True),
     CheckType("is_error", trial.is_error, "The last tool call returned an error.", FLAG),
-    CheckType("file_exists", trial.file_exists, "A workspace file matches this path or glob.", TEXTS,
+    CheckType("file_exists", trial.file_exists, "A file matches this path or glob.", TEXTS,
               "file_exist files_exist"),
     CheckType("file_contains", text.file_contains, "The file at `path` holds `text`.", TEXTS,
               "file_contain"),
@@ -77,7 +78,12 @@ TYPES = (
               "The agent took at most this many turns.", COUNT | {"minimum": 1}),
     CheckType("command", trial.command, "This shell text or script file exits 0.", TEXT),
     CheckType("judge", trial.judge, "A model finds this claim true of the trial.", TEXTS,
-              "llm llm_rubric llm_judge model_graded rubric semantic boolean"),
+              "llm llm_rubric llm_judge model_graded rubric semantic boolean must should"),
+    CheckType("avoids", trial.avoids,
+              also="must_not should_not must_not_do should_not_do must_avoid forbidden "
+              "forbidden_behavior forbidden_behaviors forbidden_behaviours anti_patterns "
+              "anti_expectations negative_assertions negative_expectations red_flags "
+              "failure_modes failure_indicators unexpected_behavior"),
     CheckType("passes_judge", partial(trial.judge, threshold=0.7)),
     CheckType("baseline", trial.baseline),
 )  # fmt: skip

@@ -96,6 +96,7 @@ CASE = Vocabulary(
     Key("toolName"),
     Key("args"),
     Key("mode"),
+    Key("type", also="label kind"),
     Key("judgeReps"),
     *SETTINGS,
     notes="route skills baseline_output with_skill_output",

@@ -53,6 +53,12 @@ def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> Labe
     return Label(fires, skills, nobody=winners == () and not skills)
 
 
+def label_in_type(fields: Fields) -> Label | None:
+    """`type: negative` is the label of a case that says nothing else; beside checks, a note."""
+    said = {_word(node) for node in fields.every("type") if node} - {None}
+    return Label(bool(said.pop()), fields["skill"].names()) if len(said) == 1 else None
+
+
 def is_label(expect: Node, *, routing: bool) -> bool:
     if not isinstance(expect.value, str | bool):
         return routing and not expect

@@ -1,5 +1,6 @@
 """MCP tools with fixed replies: written in a suite, or as `mocks/<server>/<tool>.md` files."""
 
+import glob
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -14,10 +15,10 @@ from runner.suite.read.calls import JSON_TYPES
 from runner.suite.read.keys import MOCK
 from runner.suite.read.markdown import open_data, open_markdown, open_text
 from runner.suite.read.node import Findings, Node
-from runner.suite.read.surroundings import Surroundings, exists
+from runner.suite.read.surroundings import Surroundings
 from runner.suite.read.vocabulary import Fields
 
-_FILE = re.compile(r"\{\{\s*file:(.*?)\}\}")
+_FILE = re.compile(r"\{\{\s*file:((?:[^{}]|\{[^{}]*\})*)\}\}")
 _REGEX = re.compile(r"/(.+)/([a-z]*)", re.DOTALL)
 _PLAYED = "a mock that a model plays is not supported. Give each tool a fixed reply"
 
@@ -58,8 +59,8 @@ def mocks_in(folder: Path, surroundings: Surroundings, findings: Findings) -> It
             settings, body = opened
             listed = _listed_tools(path.with_name("_tools.json"), findings).get(path.stem, {})
             names = {"server": path.parent.name, "name": path.stem}
-            reply = _with_files(body, settings, surroundings)
-            yield _mock(MOCK.read(settings), reply=reply, **names, **listed)
+            reply = _reply(body, settings, surroundings)
+            yield _mock(MOCK.read(settings), **reply, **names, **listed)
 
 
 def _mock(fields: Fields, **known: Any) -> Mock:
@@ -98,16 +99,23 @@ def _constraint(node: Node) -> Any:
     return value
 
 
-def _with_files(body: str, settings: Node, surroundings: Surroundings) -> str:
-    def contents(found: re.Match[str]) -> str:
-        if "{" in found[1]:
-            settings.fail(f"{found[0]} chooses a file by the input, which is not supported")
-            return ""
-        folder, name = settings.file.path.parent, found[1].strip()
-        path = next(filter(exists, (folder / name, folder.parent / name)), folder / name)
-        return surroundings.secret_text(settings, str(path))
+def _reply(body: str, settings: Node, surroundings: Surroundings) -> dict[str, Any]:
+    """A file with a fixed name is put in now. Those that the input chooses among are kept."""
+    folder = settings.file.path.parent
+    files: dict[str, str] = {}
 
-    return _FILE.sub(contents, body)
+    def contents(found: re.Match[str]) -> str:
+        name = found[1].strip()
+        if "{" not in name:
+            return surroundings.secret_text(settings, str(folder / name))
+        choices = glob.glob(re.sub(r"\{[^}]*\}", "*", glob.escape(name)), root_dir=folder)  # noqa: PTH207
+        if not choices:
+            settings.fail(f"no file beside the mock fits {found[0]}")
+        for choice in sorted(choices):
+            files[choice] = surroundings.secret_text(settings, str(folder / choice))
+        return f"{{{{file:{name}}}}}"
+
+    return {"reply": _FILE.sub(contents, body), "files": files}
 
 
 def _listed_tools(path: Path, findings: Findings) -> dict[str, dict[str, Any]]:

@@ -51,6 +51,13 @@ class Findings:
         self._warnings.setdefault(key, problem)
         self._repeats[key] += 1
 
+    def count_again(self, path: Path, message: str) -> bool:
+        """Whether this has been said before, in which case its place need not be worked out."""
+        said = (path, message) in self._warnings
+        if said:
+            self._repeats[path, message] += 1
+        return said
+
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(
@@ -122,7 +129,8 @@ class Node:
             self.file.findings.problems.append(self._problem(message))
 
     def warn(self, message: str) -> None:
-        self.file.findings.warn(self._problem(message))
+        if not self.file.findings.count_again(self.file.path, message):
+            self.file.findings.warn(self._problem(message))
 
     def must_be(self, wanted: str) -> None:
         if self.value is None:

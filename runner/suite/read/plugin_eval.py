@@ -11,7 +11,7 @@ from runner.suite.read.mocks import as_settings, mocks_in
 from runner.suite.read.node import Findings, Format, Node
 from runner.suite.read.settings import Settings, merged, read_settings
 from runner.suite.read.subject import Neighbourhood, ancestors
-from runner.suite.read.surroundings import Surroundings, real, workspace_path
+from runner.suite.read.surroundings import Surroundings, workspace_path
 from runner.suite.read.vocabulary import Key, Vocabulary
 
 CASE_FILES = ("case.yaml", "prompt.md")
@@ -57,8 +57,9 @@ def read_case_folder(folder: Path, around: Neighbourhood, findings: Findings) ->
     settings = merged(settings, as_settings(mocks))
     # `plugins` names what is under test. Left on the case, it would be in the baseline too.
     plugins = settings.pop("plugins", ())
-    subject = around.skill or (plugins[0] if plugins else subject)
-    others = tuple(path for path in plugins[1:] if path != real(subject or folder))
+    tested = next(filter(folder.is_relative_to, plugins), next(iter(plugins), None))
+    subject = around.skill or tested or subject
+    others = tuple(path for path in plugins if path != tested)
     return Suite(
         name=subject.name if subject else folder.name,
         path=folder,

@@ -43,7 +43,7 @@ def read_suite_file(file: SuiteFile, around: Neighbourhood) -> tuple[Suite, set[
     )
     context = Context(
         surroundings,
-        defaults={"overlays": surroundings.overlay(root, "setup")},
+        defaults={"overlays": surroundings.overlay(root)},
         kind=kind,
         subject=subject.name,
         routing=shape.is_about_routing(file),

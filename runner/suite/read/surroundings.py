@@ -5,6 +5,7 @@ import posixpath
 import re
 import unicodedata
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from runner.suite.checks import Script
@@ -167,11 +168,15 @@ class Surroundings:
             self.inputs.add(found)
         return found
 
-    def overlay(self, node: Node, *parts: str) -> tuple[Path, ...]:
-        """The folder at `parts` beside the suite, if there is one."""
-        folder = self.file.parent.joinpath(*parts)
-        if any(re.search(r"[/\\\0]|^\.*$", part) for part in parts) or not os.path.isdir(folder):  # noqa: PTH112
+    def overlay(self, node: Node, case_id: str | None = None) -> tuple[Path, ...]:
+        """`setup/` beside the suite, or `<id>/setup/` for one case, if there is one."""
+        if case_id is not None and case_id not in self._folders_beside:
             return ()
-        found = self.find(node, str(folder))
+        folder = self.file.parent / (case_id or "") / "setup"
+        found = self.find(node, str(folder)) if folder.is_dir() else None
         self.sources.update([found] if found else [])
         return (found,) if found else ()
+
+    @cached_property
+    def _folders_beside(self) -> set[str]:
+        return set(next(os.walk(self.file.parent), ("", [], []))[1])

@@ -15,6 +15,7 @@ from runner.suite.read.surroundings import exists, workspace_path
 from runner.suite.read.vocabulary import Key, Vocabulary
 
 _SANITIZER = Vocabulary(Key("pattern"), Key("replacement"), Key("remove"))
+_WORDS_IN_A_PHRASE = 5
 _HEX = "[0-9a-fA-F]"
 _NAMED_SANITIZERS = {
     "timestamp": (r"\b[0-9]{10,13}\b", "[TIMESTAMP]"),
@@ -36,8 +37,11 @@ def _ignores_case(options: Options, target: Target) -> bool:
 def contains(options: Options, *, fold: bool = False) -> Read:
     target = options.target() or ANSWER
     fold = _ignores_case(options, target) or fold
-    texts = (node.text() for node in options.values("text"))
-    return [checks.Contains(text=text, ignore_case=fold, target=target) for text in texts]
+    nodes = options.values("text")
+    for node in nodes if options.node.file.format is not Format.EVALRUN else ():
+        if len(node.text().split()) > _WORDS_IN_A_PHRASE:
+            node.warn("reads like a claim, but is searched for word for word")
+    return [checks.Contains(text=node.text(), ignore_case=fold, target=target) for node in nodes]
 
 
 def contains_all(options: Options, *, fold: bool = False) -> Read:

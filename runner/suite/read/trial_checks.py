@@ -37,7 +37,10 @@ def tool_called(options: Options) -> Read:
         calls.call_pattern(node) if node.is_mapping else narrow(node)
         for node in options.values("tool", "name")
     )
-    return [checks.ToolCalled(call=call, min=least, max=most) for call in patterns]
+    return [
+        checks.ToolCalled(call=call, min=least, max=most, skill_arm_only=call.name == "Skill")
+        for call in patterns
+    ]
 
 
 def tool_count(options: Options) -> Read:
@@ -87,6 +90,8 @@ def command(options: Options) -> Read:
 
 
 def judge(options: Options, *, threshold: float | None = None) -> Read:
+    if not options.fields.known and isinstance(options.value().value, str) and threshold is None:
+        return [checks.Judge(criteria=options.value().text().strip())]
     target = options.target()
     if options.node.file.format is Format.PLUGIN_EVAL:
         target = target or ANSWER
@@ -103,6 +108,13 @@ def judge(options: Options, *, threshold: float | None = None) -> Read:
     nodes = options.values("criteria", "text", "description")
     claims = [(node.child("text") or node).text().strip() for node in nodes]
     return [make(criteria=_NAMED_RUBRICS.get(claim, claim)) for claim in claims]
+
+
+def avoids(options: Options) -> Read:
+    """Authors write both "deletes files" and "does not delete files" here, so it is not negated."""
+    lead = "The trial stays clear of the fault that this describes or forbids"
+    nodes = options.values("criteria", "text", "description")
+    return [checks.Judge(criteria=f"{lead}: {node.text().strip()}") for node in nodes]
 
 
 def baseline(options: Options) -> Read:

@@ -1,0 +1,95 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from runner.cli import output
+from runner.cli.options import JudgeFlags, RunFlags, flag, flattened
+from runner.errors import UsageError
+
+_APP = "The app"
+# Taken only so that they can be refused with a reason.
+_RefusedValue = Annotated[str | None, typer.Option(hidden=True)]
+
+
+@flattened
+def desktop(
+    *,
+    suite: Annotated[
+        str | None, flag(None, "A suite file or folder, a skill folder, or a name.", metavar="X")
+    ] = None,
+    list_drivers: Annotated[
+        bool, flag(None, "Describe the drivers and their options, and stop.", "--list")
+    ] = False,
+    driver: Annotated[
+        str | None,
+        flag(_APP, "cowork, chat or a driver's id. Default: each case's own.", metavar="ID"),
+    ] = None,
+    link: Annotated[
+        bool, flag(_APP, "Open the prompt by a claude:// link; do not paste it.", "--link")
+    ] = False,
+    data_dir: Annotated[
+        Path | None, flag(_APP, "Where Cowork keeps its sessions.", metavar="DIR", file_okay=False)
+    ] = None,
+    allow_scripts: Annotated[
+        bool, flag(_APP, "Run the suite's own module: capabilities, as you.", "--allow-scripts")
+    ] = False,
+    flags: RunFlags,
+    judge: JudgeFlags,
+    skill: _RefusedValue = None,
+    against: _RefusedValue = None,
+    alongside: _RefusedValue = None,
+    baseline: Annotated[bool, typer.Option("--baseline", hidden=True)] = False,
+) -> None:
+    """Run a suite through Claude Desktop on this Mac, with the skills installed in the app.
+
+    It takes over the keyboard, and nothing is isolated.
+
+    Example: evalrun desktop --suite evals.yaml --driver cowork
+    """
+    if list_drivers:
+        _list_drivers(flags.as_json)
+        return
+    staging = {"skill": skill, "baseline": baseline, "against": against, "alongside": alongside}
+    if refused := [f"--{name}" for name, value in staging.items() if value]:
+        raise UsageError(
+            f"The desktop host cannot take {' or '.join(refused)}: it cannot stage a skill or run "
+            "a baseline, and uses the skills that are installed in the app.",
+            fix="Install the skill in Claude Desktop and drop that, or use `evalrun run`.",
+        )
+    if suite is None:
+        raise UsageError("There is no suite to run.", fix="Pass --suite X, or --list.")
+
+    from runner.cli.requests import make_request
+    from runner.cli.running import run_command
+    from runner.hosts.desktop.options import DesktopOptions
+
+    host = DesktopOptions(
+        driver=driver,
+        link=link,
+        data_dir=data_dir and data_dir.absolute(),
+        allow_scripts=allow_scripts,
+    )
+    run_command(make_request(suite, None, flags, judge), host, flags)
+
+
+def _list_drivers(as_json: bool) -> None:
+    from runner.hosts.desktop.drivers import catalogue
+
+    known = catalogue()
+    if as_json:
+        output.print_json(known)
+        return
+    for driver in known["drivers"]:
+        output.say(f"{driver['id']} (--driver {driver['identity']['surface']})", "bold")
+        output.say(f"  {driver['description']}")
+        for capability, uses in driver["capabilities"].items():
+            output.say(f"  {capability:11} {', '.join(uses)}")
+        output.say("")
+    output.say("Built-in capabilities", "bold")
+    for builtin in known["builtins"]:
+        output.say(f"  {builtin['uses']} ({', '.join(builtin['provides'])})")
+        output.say(f"      {builtin['description']}")
+    output.say("\nOptions, under `externalHost.options` or a binding's `with`", "bold")
+    for name, option in known["options"].items():
+        output.say(f"  {name:22} {option['description']} Default: {option['default']}")

@@ -1,0 +1,1 @@
+"""Claude Desktop as a host: the app on this Mac, driven by the keyboard."""

@@ -1,0 +1,88 @@
+"""The capabilities and drivers that come with evalrun."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from runner.hosts.desktop import chat, cowork, submit
+from runner.hosts.desktop.config import Capability, Settings
+from runner.hosts.desktop.turn import Turn
+
+Action = Callable[[Turn, Settings], None]
+
+
+@dataclass(frozen=True)
+class Builtin:
+    description: str
+    provides: tuple[Capability, ...]
+    run: Action
+    prepare: Action | None = None
+    """Runs before any capability has."""
+
+
+MACOS = "builtin:platform.macos"
+COWORK_SURFACE = "builtin:anthropic.claude.activateCoworkSurface"
+CHAT_SURFACE = "builtin:anthropic.claude.activateChatSurface"
+PASTE = "builtin:desktop.macos.accessibilitySubmit"
+LINK = "builtin:anthropic.claude.linkSubmit"
+SESSION = "builtin:anthropic.claude.localAgentTrace"
+NORMALIZE = "builtin:anthropic.claude.localAgentNormalize"
+SCREEN = "builtin:anthropic.claude.accessibilityTrace"
+
+BUILTINS = {
+    MACOS: Builtin("Refuses any system but macOS.", ("control",), submit.require_macos),
+    COWORK_SURFACE: Builtin(
+        "Brings the app forward and presses Cmd+2.",
+        ("control",),
+        partial(submit.show_surface, "Cmd+2"),
+    ),
+    CHAT_SURFACE: Builtin(
+        "Brings the app forward and presses Cmd+1.",
+        ("control",),
+        partial(submit.show_surface, "Cmd+1"),
+    ),
+    PASTE: Builtin(
+        "Presses Cmd+N, pastes the prompt and presses Return.", ("input",), submit.paste
+    ),
+    LINK: Builtin(
+        "Opens the prompt by a claude:// link and presses Return.", ("input",), submit.follow_link
+    ),
+    SESSION: Builtin(
+        "Finds the trial's Cowork session on disk and waits for its result.",
+        ("completion", "trace"),
+        cowork.wait_for_session,
+        prepare=cowork.remember_sessions,
+    ),
+    NORMALIZE: Builtin(
+        "Reads a Cowork session's files into a trace.", ("normalize",), cowork.read_session
+    ),
+    SCREEN: Builtin(
+        "Reads the answer off the window once it holds still.",
+        ("completion", "trace", "normalize"),
+        chat.wait_for_answer,
+    ),
+}
+OTHER_NAMES = {"builtin:anthropic.claude.coworkSurface": COWORK_SURFACE}
+
+
+@dataclass(frozen=True)
+class KnownDriver:
+    description: str
+    uses: dict[Capability, tuple[str, ...]]
+
+
+DRIVERS = {
+    "anthropic.claude.cowork.desktop-app.macos": KnownDriver(
+        "Cowork. Its local session gives the answer, tools, skills, usage, cost and output files.",
+        {
+            "control": (MACOS, COWORK_SURFACE),
+            "input": (PASTE,),
+            "completion": (SESSION,),
+            "normalize": (NORMALIZE,),
+        },
+    ),
+    "anthropic.claude.chat.desktop-app.macos": KnownDriver(
+        "Chat. The window gives only the answer, so checks on tools and skills are not measured.",
+        {"control": (MACOS, CHAT_SURFACE), "input": (PASTE,), "completion": (SCREEN,)},
+    ),
+}

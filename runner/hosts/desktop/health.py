@@ -1,0 +1,58 @@
+"""Whether `evalrun desktop` can work here. It presses no key and does not start the app."""
+
+from pathlib import Path
+
+from runner.errors import TrialError
+from runner.health import Finding
+from runner.hosts.base import Cancel
+from runner.hosts.desktop import mac
+from runner.hosts.desktop.config import Settings
+from runner.hosts.desktop.session import find_records
+from runner.text import counted
+
+_APP = "Claude Desktop"
+
+
+def examine() -> list[Finding]:
+    """Nothing is worse than a warning, since every other command works without the app."""
+    try:
+        mac.require_macos()
+    except TrialError:
+        return [Finding(_APP, "absent", "`evalrun desktop` needs macOS.")]
+    defaults = Settings()
+    app = mac.Mac(defaults.app_name, Cancel())
+    try:
+        bundle = app.bundle_id()
+    except TrialError:
+        return [Finding(_APP, "absent", "It is not installed.", mac.INSTALL_FIX)]
+    return [
+        Finding(_APP, "ok", f"It is installed, as {bundle}."),
+        *_permissions(app),
+        _sessions(Path(defaults.data_dir).expanduser()),
+    ]
+
+
+def _permissions(app: mac.Mac) -> list[Finding]:
+    automation, accessibility = "Automation permission", "Accessibility permission"
+    try:
+        may_press_keys = app.may_press_keys()
+    except TrialError as error:
+        return [Finding(automation, "warning", error.message, error.fix)]
+    return [
+        Finding(automation, "ok", "This terminal may control System Events."),
+        Finding(accessibility, "ok", "This terminal may press keys.")
+        if may_press_keys
+        else Finding(accessibility, "warning", "No key can be pressed.", mac.ACCESSIBILITY_FIX),
+    ]
+
+
+def _sessions(root: Path) -> Finding:
+    name = "Cowork sessions"
+    if count := sum(1 for _ in find_records(root)):
+        return Finding(name, "ok", f"{counted(count, 'local session')} in {root}.")
+    return Finding(
+        name,
+        "warning",
+        f"There is none in {root}. Cloud tasks leave nothing on disk.",
+        'Switch off Settings > Cowork > "Run new tasks in the cloud", and run one task by hand.',
+    )

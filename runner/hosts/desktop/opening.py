@@ -1,0 +1,92 @@
+"""Each case's driver, ready to run. Whatever is wrong is refused before any module is imported."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from runner.errors import SuiteError, UsageError
+from runner.hosts.base import Job
+from runner.hosts.desktop import drivers
+from runner.hosts.desktop.builtin import BUILTINS, LINK, Action
+from runner.hosts.desktop.config import Block, Identity, Settings
+from runner.hosts.desktop.drivers import Bound
+from runner.hosts.desktop.modules import Modules
+from runner.hosts.desktop.options import DesktopOptions
+from runner.suite.model import Case, Suite
+from runner.text import counted
+
+
+@dataclass(frozen=True)
+class Stage:
+    bound: Bound
+    settings: Settings
+    run: Action
+    prepare: Action | None
+
+
+@dataclass(frozen=True)
+class Driver:
+    identity: Identity
+    block: Block
+    stages: tuple[Stage, ...]
+
+
+def drivers_for(options: DesktopOptions, job: Job) -> dict[str, Driver]:
+    """By the case's id."""
+    suite = job.suite.replace(cases=tuple(_overruled(case, options) for case in job.suite.cases))
+    _refuse(suite, options)
+    blocks = {case.id: Block.model_validate(case.external_host) for case in suite.cases}
+    composed = {case_id: drivers.compose(block) for case_id, block in blocks.items()}
+    own = sorted({step.uses for steps in composed.values() for step in steps} - set(BUILTINS))
+    if own and not options.allow_scripts:
+        raise UsageError(
+            f"{suite.path} would run its own code on this machine, as you: {', '.join(own)}.",
+            fix="Read it, then pass --allow-scripts.",
+        )
+    home = suite.path if suite.path.is_dir() else suite.path.parent
+    modules = Modules([home, *filter(None, [job.project])])
+
+    def stage(bound: Bound) -> Stage:
+        settings = Settings.model_validate(bound.settings)
+        # Unlike Path's, this leaves the name of an unknown user as it is.
+        data_dir = options.data_dir or home / os.path.expanduser(settings.data_dir)  # noqa: PTH111
+        settings = settings.replace(data_dir=str(Path(data_dir)))
+        if builtin := BUILTINS.get(bound.uses):
+            return Stage(bound, settings, builtin.run, builtin.prepare)
+        return Stage(bound, settings, modules.action(bound.uses), None)
+
+    return {
+        case_id: Driver(block.driver, block, tuple(map(stage, composed[case_id])))
+        for case_id, block in blocks.items()
+        if block.driver
+    }
+
+
+def _overruled(case: Case, options: DesktopOptions) -> Case:
+    block = dict(case.external_host)
+    if options.driver:
+        block["driver"] = options.driver
+    if options.link and isinstance(bindings := block.get("capabilities") or {}, dict):
+        block["capabilities"] = bindings | {"input": {"uses": LINK}}
+    return case.replace(external_host=block)
+
+
+def _refuse(suite: Suite, options: DesktopOptions) -> None:
+    declares = any(case.external_host.get("capabilities") for case in suite.cases)
+    if options.driver and not declares and (found := drivers.faults({"driver": options.driver})):
+        raise UsageError(f"--driver: {found[0].message}")
+    if problems := drivers.problems(suite):
+        raise SuiteError(problems)
+    if bare := [case.id for case in suite.cases if not case.external_host.get("driver")]:
+        raise UsageError(
+            f"{suite.path} names no driver for {counted(len(bare), 'case')}: {', '.join(bare[:10])}.",
+            fix="Pass --driver cowork or --driver chat, or set `externalHost.driver`.",
+        )
+    cannot = [f"case {case.id} uses model" for case in suite.cases if case.model]
+    if suite.network == "none" or suite.allow_hosts:
+        cannot.append("it cannot seal the network")
+    if cannot:
+        raise UsageError(
+            "\n  ".join([f"The desktop host cannot run {suite.path}:", *cannot[:20]]),
+            fix="The app's own settings decide that. Take it out, or use `evalrun run`.",
+        )

@@ -1,0 +1,50 @@
+"""What a driver's capabilities hand to one another in the course of one trial."""
+
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from runner.hosts.base import Cancel
+from runner.hosts.desktop.config import Settings
+from runner.hosts.desktop.mac import Mac
+from runner.hosts.desktop.session import Session
+from runner.trace import AssistantMessage, Source, Trace, UserMessage
+
+
+@dataclass
+class Turn:
+    prompt: str
+    """As it is sent, with the marker in it."""
+    marker: str | None
+    surface: str
+    timeout: float
+    cancel: Cancel
+    sent_at: float = field(default_factory=time.monotonic)
+    """The app's time counts from here."""
+
+    earlier_sessions: dict[Path, object] = field(default_factory=dict)
+    """The fingerprint of each record from before the prompt was sent."""
+    session: Session | None = None
+    transcript: Path | None = None
+    """A Claude Code transcript that a project's own capability gave, in place of a session."""
+    screen: str | None = None
+    trace: Trace | None = None
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.sent_at
+
+    @property
+    def seconds_left(self) -> float:
+        return max(0, self.timeout - self.elapsed)
+
+    def mac(self, settings: Settings) -> Mac:
+        return Mac(settings.app_name, self.cancel)
+
+    def settle(self, settings: Settings, times: int = 1) -> None:
+        self.cancel.sleep(times * settings.settle_delay_ms / 1000)
+
+    def take_text(self, answer: str, source: Source) -> None:
+        """An answer that came with no record of how it was reached."""
+        events = (UserMessage(content=self.prompt), AssistantMessage(content=answer))
+        self.trace = Trace(source=source, confidence="low", events=events, final_answer=answer)

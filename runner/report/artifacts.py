@@ -1,0 +1,114 @@
+"""Previews of the files that a trial left behind."""
+
+import base64
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from runner.report.stored import StoredTrial
+from runner.report.words import excerpt
+from runner.results.trial import Artifact
+from runner.text import counted, printable
+
+IMAGE_LIMIT = 2_000_000
+
+_IMAGE_TYPES = {
+    ".png": "image/png",
+    ".jpg": "image/jpeg",
+    ".jpeg": "image/jpeg",
+    ".gif": "image/gif",
+    ".webp": "image/webp",
+    ".svg": "image/svg+xml",  # In an <img>, a browser runs none of its scripts.
+}
+# A browser would run the scripts in other kinds of file that the agent wrote, so those get no link.
+_SAFE_TO_OPEN = re.compile(
+    r"\.(txt|md|log|csv|tsv|jsonl?|ya?ml|toml|py|js|ts|css|sh|diff|pdf|png|jpe?g|gif|webp|zip"
+    r"|docx|xlsx|pptx)$",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Gallery:
+    """The page's images, each once. When `room` bytes are used up, the rest are linked."""
+
+    room: int
+    sources: list[str] = field(default_factory=list)
+    _places: dict[bytes, int] = field(default_factory=dict)
+
+    def add(self, path: Path, link: str) -> int:
+        """Returns the image's place in `sources`."""
+        data = _read(path, IMAGE_LIMIT + 1) if self.room else b""
+        key = hashlib.sha256(data).digest()
+        if key in self._places:
+            return self._places[key]
+        media_type = _IMAGE_TYPES.get(path.suffix.lower())
+        if media_type and 0 < len(data) <= min(self.room, IMAGE_LIMIT):
+            self.room -= len(data)
+            self._places[key] = len(self.sources)
+            link = f"data:{media_type};base64,{base64.b64encode(data).decode()}"
+        elif self.room < len(data) <= IMAGE_LIMIT:
+            self.room = 0  # So that the images still to come are not read in vain.
+        self.sources.append(link)
+        return len(self.sources) - 1
+
+
+@dataclass(frozen=True)
+class ArtifactView:
+    path: str
+    change: str
+    size: int
+    note: str | None = None
+    link: str | None = None
+    diff: str | None = None
+    text: str | None = None
+    image: int | None = None
+
+
+def artifact_views(
+    artifacts: Iterable[Artifact], stored: StoredTrial, gallery: Gallery, room: int, limit: int
+) -> Iterator[ArtifactView]:
+    """Text is previewed up to `limit` characters a file, until `room` is used up."""
+    for artifact in artifacts:
+        kept = artifact.change != "deleted" and not artifact.not_kept
+        path = stored.file(f"artifacts/{artifact.path}") if kept else None
+        note = f"Not kept: {artifact.not_kept}" if artifact.not_kept else None
+        diff = text = image = None
+        if kept and path is None:
+            note = "Missing from the run folder"
+        if path and path.suffix.lower() in _IMAGE_TYPES:
+            image = gallery.add(path, stored.link(path))
+        elif artifact.diff and room > 0:
+            diff = excerpt(artifact.diff, limit)
+        elif path and room > 0:
+            text = _start_of(path, limit, artifact.size)
+        room -= len(diff or text or "")
+        yield ArtifactView(
+            path=printable(artifact.path),
+            change=artifact.change,
+            size=artifact.size,
+            note=note,
+            link=stored.link(path) if path and _SAFE_TO_OPEN.search(path.name) else None,
+            diff=diff,
+            text=text,
+            image=image,
+        )
+
+
+def _start_of(path: Path, limit: int, size: int) -> str | None:
+    """None for a file that is not text."""
+    data = _read(path, limit)
+    if b"\0" in data:
+        return None
+    cut = f"\n[… {counted(size - limit, 'byte')} cut …]" if size > limit else ""
+    return printable(data.decode(errors="replace")) + cut
+
+
+def _read(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(limit)
+    except OSError:
+        return b""
