@@ -12,6 +12,7 @@ from runner.cli import (
     demo,
     image,
     login,
+    merge,
     output,
     regrade,
     report,
@@ -45,6 +46,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "report": report.report,
         "compare": compare.compare,
         "regrade": regrade.regrade,
+        "merge": merge.merge,
         "trace": trace.trace,
     },
     "Suites": {
