@@ -1,5 +1,6 @@
 """What a case can ask of a trial. These are only declarations; `grading` evaluates them."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -54,6 +55,8 @@ class _Check(Record):
     weight: float = Field(default=1.0, gt=0)
     skill_arm_only: bool = False
     """True of a check that only the skill itself can satisfy: left out when arms are compared."""
+    gate: bool = False
+    """Passing it earns nothing, and failing it scores the whole trial 0."""
 
 
 class Contains(_Check):
@@ -221,6 +224,10 @@ class Script(Record):
     text: str
     """Run by the interpreter that its `#!` line names, else by bash."""
     timeout: float = 120
+    folder: Path | None = None
+    """For a script that looks beside itself: a copy of this is there only while it runs."""
+    name: str = "script"
+    """Its path within `folder`."""
 
 
 class Command(_Check):

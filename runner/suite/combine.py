@@ -23,6 +23,7 @@ def combine(suites: Sequence[Suite], folder: Path, findings: Findings) -> Suite:
         cases=tuple(_cases(suites, folder, skill)),
         sources=_union(suite.sources for suite in suites),
         skill=skill,
+        empty_workspace=all(suite.empty_workspace for suite in suites),
         packages=Packages(
             **{
                 kind: _union(getattr(suite.packages, kind) for suite in suites)
@@ -65,8 +66,8 @@ def _cases(suites: Sequence[Suite], folder: Path, subject: Path | None) -> Itera
     for suite in suites:
         own = suite.skill
         skill = load_skill(own).name if own and own != subject and is_skill(own) else None
-        relative = Path(os.path.relpath(suite.path, folder))
-        parts = [part for part in relative.with_suffix("").parts if part not in ("evals", "..")]
+        relative = Path(os.path.relpath(suite.path.parent / suite.path.stem, folder))
+        parts = [part for part in relative.parts if part not in ("evals", "skills", "..")]
         for case in suite.cases:
             name = case.id
             if uses[name] > 1:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from runner.paths import shipped
 from runner.suite.read.plugin_eval import is_case_folder
-from runner.suite.read.subject import EVAL_FOLDERS, enclosing_repository, folders_under
-from runner.suite.read.surroundings import exists, real
+from runner.suite.read.subject import enclosing_repository, folders_under
+from runner.suite.read.surroundings import EVAL_FOLDERS, exists, real
 from runner.suite.skill import is_plugin, is_skill, load_plugin, read_manifest
 
 SUFFIXES = (".yaml", ".yml", ".json", ".jsonc", ".jsonl", ".ndjson", ".csv", ".tsv")

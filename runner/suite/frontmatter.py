@@ -18,7 +18,6 @@ from runner.suite.files.yaml_text import parse_yaml
 _BLOCK = re.compile(r"\ufeff?---\s*\n(.*?)---\s*\n?", re.DOTALL)
 _ENTRY = re.compile(r"^([A-Za-z_-]+):[ \t]+(\S[^\r\n]*)", re.MULTILINE)
 _RISKY = re.compile(r"[{}\[\]*&#!|>%@`]|: ")
-_BLOCK_SCALAR = re.compile(r"[|>][-+\d]*\s*")
 _DESCRIPTION = re.compile(
     r"""^["']?description["']?[ \t]*:[^\r\n]*(?:(?:\r?\n[ \t]*)*\r?\n[ \t]+\S[^\r\n]*)*""",
     re.MULTILINE,
@@ -64,7 +63,7 @@ def _parse(block: str) -> dict[str, Any]:
 def _quote_risky(entry: re.Match[str]) -> str:
     key, value = entry[1], entry[2].rstrip()
     quoted = value[0] in "\"'" and value[0] == value[-1]
-    if quoted or _BLOCK_SCALAR.fullmatch(value) or not _RISKY.search(value):
+    if quoted or not _RISKY.search(value):
         return entry[0]
     return f"{key}: {json.dumps(value, ensure_ascii=False)}"
 

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from runner.errors import UsageError
 from runner.paths import state_dir
 from runner.record import Record
+from runner.suite.checks import Command, Script
 from runner.suite.model import Case, Suite
 from runner.suite.read.vocabulary import did_you_mean
 
@@ -97,7 +98,16 @@ def _write(suite: Suite, folder: Path) -> None:
 
 
 def _moved(case: Case, move: Callable[[Path], Path]) -> Case:
+    def moved(script: Script) -> Script:
+        return script.replace(folder=script.folder and move(script.folder))
+
     return case.replace(
+        setup=tuple(map(moved, case.setup)),
+        teardown=tuple(map(moved, case.teardown)),
+        checks=tuple(
+            check.replace(script=moved(check.script)) if isinstance(check, Command) else check
+            for check in case.checks
+        ),
         files=tuple(file.replace(source=file.source and move(file.source)) for file in case.files),
         overlays=tuple(map(move, case.overlays)),
         plugins=tuple(map(move, case.plugins)),

@@ -17,9 +17,9 @@ from runner.suite.read import shape
 from runner.suite.read.keys import CASE
 from runner.suite.read.node import Findings, SuiteFile
 from runner.suite.read.plugin_eval import CASE_FILES, is_case_folder, read_case_folder
-from runner.suite.read.subject import EVAL_FOLDERS, Neighbourhood, ancestors, enclosing_repository
+from runner.suite.read.subject import Neighbourhood, ancestors, enclosing_repository
 from runner.suite.read.suite_file import read_suite_file
-from runner.suite.read.surroundings import exists, real
+from runner.suite.read.surroundings import EVAL_FOLDERS, exists, real
 from runner.suite.read.vocabulary import did_you_mean
 from runner.suite.skill import is_plugin, is_skill
 

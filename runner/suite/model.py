@@ -161,6 +161,8 @@ class Suite(Record):
     """Every file and folder that holds an answer key, and that the agent must not see."""
     skill: Path | None = None
     """The skill or plugin that the suite names or lies in."""
+    empty_workspace: bool = False
+    """Its cases start from nothing, unless the user names a project."""
     packages: Packages = Packages()
     include: Include = Include()
     network: Network | None = None

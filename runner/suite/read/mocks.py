@@ -73,10 +73,12 @@ def _mock(fields: Fields, **known: Any) -> Mock:
         *outer, last = dotted.split(".")
         inside = arguments
         for key in outer:
-            inside = inside[key] = inside[key] if _is_subset(inside.get(key)) else {}
+            if not _is_subset(inside.get(key)):
+                inside[key] = {}
+            inside = inside[key]
         inside[last] = _constraint(entry)
     call = CallPattern(name=f"mcp__{tool.server}__{tool.name}", arguments=arguments)
-    return Mock(tool, EveryCall(call=call) if arguments else None)
+    return Mock(tool, EveryCall(call=call, gate=True) if arguments else None)
 
 
 def _is_subset(value: Any) -> bool:

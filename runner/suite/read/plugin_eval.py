@@ -28,7 +28,10 @@ _BODY_KEYS = {"llm": "criteria", "baseline": "criteria", "regex": "pattern"}
 def is_case_folder(folder: Path) -> bool:
     if (folder / "case.yaml").is_file():
         return True
-    return (folder / "prompt.md").is_file() and (folder / "graders").is_dir()
+    # Among cases, one that lacks its graders is a fault to report, not a stray file.
+    return (folder / "prompt.md").is_file() and any(
+        any(folder.parent.glob(mark)) for mark in ("*/graders/", "*/case.yaml")
+    )
 
 
 def read_case_folder(folder: Path, around: Neighbourhood, findings: Findings) -> Suite | None:
@@ -67,6 +70,7 @@ def read_case_folder(folder: Path, around: Neighbourhood, findings: Findings) ->
         cases=(Case(plugins=others, **settings),),
         sources=tuple(sorted({folder, *surroundings.sources})),
         skill=subject,
+        empty_workspace=True,
     )
 
 
@@ -106,7 +110,7 @@ def _scaffold(node: Node, surroundings: Surroundings) -> Settings:
         return {"setup": (Script(text=node.text()),)}
     if surroundings.fixture(node, node.text()) is None:
         return {"files": (Fixture(path=node.text()),)}
-    return {"setup": (Script(text=surroundings.script_file(node)),)}
+    return {"setup": (surroundings.script_file(node),)}
 
 
 def _grader(path: Path, surroundings: Surroundings, findings: Findings) -> tuple[Check, ...]:

@@ -9,10 +9,9 @@ from pathlib import Path
 
 from runner.errors import UsageError
 from runner.suite.read.node import Format, Node, SuiteFile
-from runner.suite.read.surroundings import Surroundings, exists, real
+from runner.suite.read.surroundings import EVAL_FOLDERS, Surroundings, exists, real
 from runner.suite.skill import is_plugin, is_skill, load_skill, skill_folders
 
-EVAL_FOLDERS = ("evals", "eval", "evaluations", ".evals")
 _SKILL_HOMES = (".claude/skills", "skills", ".agents/skills", ".")
 _MAX_LEVELS_UP = 6
 _MAX_FOLDERS_SEARCHED = 5_000

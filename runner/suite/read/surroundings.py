@@ -18,6 +18,11 @@ from runner.suite.read.node import Node
 _ABSOLUTE = re.compile(r"/|~/|[A-Za-z]:/")
 _SCRIPT_NAME = re.compile(r"[\w./-]+\.(?:sh|bash|py|js|mjs)")
 _INTERPRETERS = {".py": "python3", ".js": "node", ".mjs": "node"}
+_LOOKS_BESIDE_ITSELF = re.compile(
+    r"(dirname|realpath|readlink)\b.{0,12}\$\{?0|\$\{0%|BASH_SOURCE|__file__|__dirname|import\.meta"
+)
+
+EVAL_FOLDERS = ("evals", "eval", "evaluations", ".evals")
 
 
 def real(path: Path) -> Path:
@@ -116,20 +121,30 @@ class Surroundings:
         if not node.is_mapping:
             text = node.text()
             beside = _SCRIPT_NAME.fullmatch(text) and exists(self.file.parent / text)
-            return Script(text=self.script_file(node) if beside else text)
+            return self.script_file(node) if beside else Script(text=text)
         fields = SCRIPT.read(node)
         if ("run" in fields) == ("script" in fields):
             node.fail("needs either `run` (shell text) or `script` (a file beside the suite)")
             return Script(text="")
-        text = fields["run"].text() if "run" in fields else self.script_file(fields["script"])
-        return Script(text=text, **fields.pick(timeout=Node.seconds))
+        timeout = fields.pick(timeout=Node.seconds)
+        if "run" in fields:
+            return Script(text=fields["run"].text(), **timeout)
+        return self.script_file(fields["script"]).replace(**timeout)
 
-    def script_file(self, node: Node) -> str:
+    def script_file(self, node: Node) -> Script:
         text = self.secret_text(node)
         interpreter = _INTERPRETERS.get(Path(node.text()).suffix)
         if not text.strip():
             node.fail("names an empty script")
-        return f"#!/usr/bin/env {interpreter}\n{text}" if interpreter and text[:2] != "#!" else text
+        if interpreter and not text.startswith("#!"):
+            text = f"#!/usr/bin/env {interpreter}\n{text}"
+        file = self.find(node)
+        if not file or not _LOOKS_BESIDE_ITSELF.search(text):
+            return Script(text=text)
+        # Cases often share helpers and fixtures, which lie further up in the evals folder.
+        homes = (up for up in file.parents if up.name in EVAL_FOLDERS and self._holds(up))
+        folder = self.find(node, str(next(homes, file.parent)))
+        return Script(text=text, folder=folder, name=str(file.relative_to(folder or file.parent)))
 
     def fixtures(self, node: Node) -> tuple[Fixture, ...]:
         if node.is_mapping and not any(map(FILE.meaning, node.value)):

@@ -82,7 +82,7 @@ def file_exists(options: Options) -> Read:
 
 def command(options: Options) -> Read:
     if "script" in options.fields:
-        script = checks.Script(text=options.surroundings.script_file(options["script"]))
+        script = options.surroundings.script_file(options["script"])
     else:
         script = options.surroundings.script(options.value("run"))
     timeout = {"timeout": options["timeout"].seconds()} if options["timeout"] else {}
