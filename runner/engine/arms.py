@@ -4,7 +4,7 @@ import io
 import subprocess
 import tarfile
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from runner.engine.request import Request
@@ -15,17 +15,20 @@ from runner.trial import Arm
 
 def build_arms(request: Request, source: Path | None, temp: Callable[[], Path]) -> tuple[Arm, ...]:
     """`source` is the skill or plugin under test. `temp` gives a folder that lasts the run."""
-    if source is None and (request.baseline or request.against or request.description):
+    description = request.description
+    if source is None and (request.baseline or request.against or description is not None):
         raise UsageError("There is no skill to compare.", fix="Name one with --skill DIR.")
     main = _arm("with_skill", source) if source else Arm()
-    versions = [_described(main, request.description) if request.description else main]
+    versions = [main if description is None else _described(main, description)]
     if request.baseline:
         versions.append(Arm(name="without_skill", reference=True, subject=main.subject))
     if request.against and source:
         other = Path(request.against).expanduser()
         other = other if other.exists() else _checked_out(source, request.against, temp())
-        versions.append(_arm("old_skill", other).replace(reference=True))
-    versions = [with_more(arm, request.alongside) for arm in versions]
+        versions.append(_in_place_of(main, _arm("old_skill", other)))
+    # A folder given with --alongside often holds the skill itself, which only one arm may have.
+    compared = [path for arm in versions for path in arm.sources]
+    versions = [with_more(arm, request.alongside, but=compared) for arm in versions]
     return tuple(_crossed(_crossed(versions, "model", request.models), "agent", request.agents))
 
 
@@ -47,10 +50,19 @@ def _arm(name: str, source: Path) -> Arm:
     return arm.replace(subject=skills[0].name if len(skills) == 1 else None)
 
 
-def with_more(arm: Arm, sources: tuple[Path, ...]) -> Arm:
+def _in_place_of(main: Arm, other: Arm) -> Arm:
+    """The model sees a skill's folder name, so a copy in `notes-v1` is installed as `notes`."""
+    if len(other.skills) == 1 and len(main.all_skills) == 1:
+        (skill,), folder = other.skills, main.all_skills[0].folder
+        name = skill.name if skill.frontmatter.get("name") else folder
+        other = other.replace(skills=(skill.replace(folder=folder, name=name),), subject=name)
+    return other.replace(reference=True)
+
+
+def with_more(arm: Arm, sources: tuple[Path, ...], but: Sequence[Path] = ()) -> Arm:
     """Add the skills and plugins found at `sources`, but for those that it has."""
     for skills, plugins in map(load_skills, sources):
-        present = {path.resolve() for path in arm.sources}
+        present = {path.resolve() for path in (*arm.sources, *but)}
         arm = arm.replace(
             skills=(*arm.skills, *(s for s in skills if s.path.resolve() not in present)),
             plugins=(*arm.plugins, *(p for p in plugins if p.path.resolve() not in present)),

@@ -32,14 +32,13 @@ def analyse(
 ) -> Analysis:
     runs = {arm.name: _runs(arm, cases, results) for arm in arms}
     errors = Counter(t.arm for result in results for t in result.trials if t.status is Status.ERROR)
-    base = next((arm for arm in arms if arm.reference), arms[0] if arms else None)
     return Analysis(
         arms=tuple(_arm_figures(arm, runs[arm.name], errors[arm.name]) for arm in arms),
         comparisons=tuple(
             _comparison(arm, against, runs)
             for arm in arms
-            if base and arm is not base and not arm.reference
-            for against in [_counterpart(arm, arms) or base]
+            if not arm.reference
+            for against in _counterparts(arm, arms)
         ),
         flaky_cases=tuple(result.id for result in results if result.analysis.flaky),
         never_fired=tuple(
@@ -61,9 +60,11 @@ def wants_the_skill(case: Case) -> bool:
     return not firings or not all(firings)
 
 
-def _counterpart(arm: ArmInfo, arms: Sequence[ArmInfo]) -> ArmInfo | None:
-    """With several models, each is compared with its own baseline."""
-    return next((other for other in arms if other.reference and other.model == arm.model), None)
+def _counterparts(arm: ArmInfo, arms: Sequence[ArmInfo]) -> list[ArmInfo]:
+    """The references on its own model and, with several models, the first model."""
+    first = next(other for other in arms if not other.reference)
+    references = [other for other in arms if other.reference and other.model == arm.model]
+    return references if arm is first else [*references, first]
 
 
 def _runs(arm: ArmInfo, cases: Sequence[Case], results: Sequence[CaseResult]) -> Runs:
@@ -166,12 +167,7 @@ def _confusion(arm: ArmInfo, queries: Runs) -> Confusion | None:
 
 def _comparison(arm: ArmInfo, against: ArmInfo, runs: Mapping[str, Runs]) -> ArmComparison:
     before = {case.id: trials for case, trials in runs[against.name]}
-    shared = [
-        (case, before[case.id], trials)
-        for case, trials in runs[arm.name]
-        # Where one arm lacks the skill, a query would measure only that it is not there.
-        if case.id in before and (case.kind is not Kind.TRIGGER or against.skills == arm.skills)
-    ]
+    shared = [(case, before[case.id], after) for case, after in runs[arm.name] if case.id in before]
     return ArmComparison(
         arm=arm.name,
         against=against.name,
