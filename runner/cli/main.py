@@ -10,9 +10,12 @@ from runner.cli import (
     check,
     compare,
     demo,
+    doctor,
     image,
+    init,
     login,
     merge,
+    optimize,
     output,
     regrade,
     report,
@@ -20,14 +23,18 @@ from runner.cli import (
     run,
     runs,
     schema,
+    shell,
     suites,
     trace,
     triggers,
 )
+from runner.cli.command import Command, Group
 from runner.errors import EvalrunError
 
 app = typer.Typer(
+    cls=Group,
     help="Does your skill fire when it should, and does it do the job?",
+    epilog="Start with: evalrun demo",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -39,6 +46,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "docker": run.docker,
         "local": run.local,
         "triggers": triggers.triggers,
+        "optimize": optimize.optimize,
         "resume": resume.resume,
     },
     "Results": {
@@ -50,12 +58,15 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "trace": trace.trace,
     },
     "Suites": {
+        "init": init.init,
         "check": check.check,
+        "shell": shell.shell,
         "schema": schema.schema,
         "suites": suites.app,
     },
     "Set up": {
         "demo": demo.demo,
+        "doctor": doctor.doctor,
         "login": login.login,
         "image": image.app,
     },
@@ -63,9 +74,11 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
 for panel, commands in _COMMANDS.items():
     for name, command in commands.items():
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name, rich_help_panel=panel)
+            for inner in command.registered_commands:
+                inner.cls = Command
+            app.add_typer(command, name=name, cls=Group, rich_help_panel=panel)
         else:
-            app.command(name, rich_help_panel=panel)(command)
+            app.command(name, cls=Command, rich_help_panel=panel)(command)
 
 
 def _print_version(asked: bool) -> None:

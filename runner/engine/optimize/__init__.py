@@ -1,0 +1,1 @@
+"""`evalrun optimize`: measure a description, have a model rewrite it, and measure again."""
