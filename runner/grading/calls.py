@@ -28,11 +28,14 @@ def results_of(trace: Trace) -> dict[str, ToolResult]:
 
 
 def is_named(call: ToolCall, name: str) -> bool:
-    return call.tool == name or (call.tool.startswith("mcp__") and name == _short(call.tool))
-
-
-def _short(tool: str) -> str:
-    return tool.removeprefix("mcp__").partition("__")[2]
+    """A server's tool also answers without its server's prefix, and without its plugin's."""
+    if not call.tool.startswith("mcp__"):
+        return call.tool == name
+    server, _, tool = call.tool.removeprefix("mcp__").partition("__")
+    in_plugin = server.startswith("plugin_") and name.startswith("mcp__")
+    return name in (call.tool, tool) or (
+        in_plugin and call.tool.endswith(f"_{name.removeprefix('mcp__')}")
+    )
 
 
 def is_match(pattern: CallPattern, call: ToolCall) -> bool:

@@ -83,8 +83,11 @@ def _arm_figures(arm: ArmInfo, runs: Runs, errors: int) -> ArmFigures:
     scores = [case for case in scores if case]
     every = [trial for _, trials in runs for trial in trials]
 
+    # A baseline runs no queries, so with them its means would not be those of the other arms.
+    typical = [trial for trials in tasks for trial in trials] or every
+
     def mean(metric: Metric) -> float | None:
-        return fmean(values) if (values := paired.readings(metric, every)) else None
+        return fmean(values) if (values := paired.readings(metric, typical)) else None
 
     return ArmFigures(
         arm=arm.name,

@@ -7,7 +7,7 @@ from runner.grading.checks import MechanicalCheck, evaluate
 from runner.grading.describe import describe
 from runner.grading.finding import Finding
 from runner.grading.judge import Judge, Judgement
-from runner.grading.scores import status_of, weighted_score
+from runner.grading.scores import GATE, status_of, weighted_score
 from runner.grading.skills import firings_of, instead, query_fired, under_test
 from runner.results.trial import Grade, Status, Verdict
 from runner.suite import checks
@@ -145,7 +145,7 @@ def _verdict(check: checks.Check, outcome: Outcome) -> Verdict:
         status=status,
         score=score,
         evidence=evidence,
-        weight=check.weight,
+        weight=GATE if check.gate else check.weight,
         skill_arm_only=check.skill_arm_only or isinstance(check, checks.SkillFired),
     )
 

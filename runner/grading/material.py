@@ -53,6 +53,8 @@ class Material:
         return tuple(str(note) for note in notes if note)
 
     def add_text(self, title: str, text: str, limit: int = EXHIBIT_LIMIT) -> None:
+        if any(exhibit.title == title for exhibit in self.exhibits):
+            return
         # The trial's folder is named after its arm.
         text = text.replace(str(self._attempt.folder), "<trial>")
         if len(text) > limit:

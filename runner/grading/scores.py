@@ -6,6 +6,8 @@ from runner.results.trial import Status, Verdict
 
 ROUNDING = 1e-9
 """So that 0.1 + 0.7 reaches a threshold of 0.8."""
+GATE = 0.0
+"""The weight of a check that earns nothing by passing, and takes the whole score by failing."""
 
 
 def reaches(value: float, threshold: float) -> bool:
@@ -15,17 +17,23 @@ def reaches(value: float, threshold: float) -> bool:
 def weighted_score(verdicts: Iterable[Verdict]) -> float | None:
     """Over the verdicts that were measured."""
     scored = [(verdict.score, verdict.weight) for verdict in verdicts if verdict.score is not None]
+    if not scored:
+        return None
+    if any(weight == GATE and not reaches(score, 1) for score, weight in scored):
+        return 0.0
     weights = sum(weight for _, weight in scored)
-    return sum(score * weight for score, weight in scored) / weights if scored else None
+    return sum(score * weight for score, weight in scored) / weights if weights else 1.0
 
 
 def status_of(verdicts: Sequence[Verdict], pass_score: float | None) -> Status:
     """Failed once that is certain, but passed only with every check measured."""
     counted = [verdict for verdict in verdicts if verdict.status is not Status.SKIPPED]
     statuses = {verdict.status for verdict in counted}
-    if pass_score is None:
-        failed = Status.FAILED in statuses
-    else:
+    failed = any(
+        verdict.status is Status.FAILED and (pass_score is None or verdict.weight == GATE)
+        for verdict in counted
+    )
+    if pass_score is not None and not failed:
         best = weighted_score(v if v.status.measured else v.replace(score=1.0) for v in counted)
         failed = best is not None and not reaches(best, pass_score)
     if failed:

@@ -72,4 +72,5 @@ def instead(trace: Trace) -> str:
         deeds.append("reached the turn limit")
     elif answer := (trace.final_answer or "").strip():
         deeds.append(f"answered {quoted(answer)}")
-    return one_line(f"It {', then '.join(deeds) or 'gave no answer'}.", 400)
+    sentence = f"It {', then '.join(deeds) or 'gave no answer'}"
+    return one_line(sentence if sentence.endswith((".”", "!”", "?”")) else f"{sentence}.", 400)

@@ -86,7 +86,7 @@ class ArmFigures(Record):
     tokens: float | None = None
     cost_usd: float | None = None
     duration_s: float | None = None
-    """These three are means over measured trials."""
+    """These three are means over the measured trials of tasks or, with no tasks, of queries."""
 
 
 Metric = Literal["score", "tokens", "cost_usd", "duration_s"]

@@ -10,6 +10,7 @@ from typing import Any
 
 from runner.grading.question import ROLE
 from runner.scripted.script import Reply, Request, Script, blocks_of, call, text_of
+from runner.text import counted
 
 _EXHIBIT = re.compile(r"^<(exhibit-\w+) title=([^\n]*)>\n(.*?)\n?</\1>$", re.DOTALL | re.MULTILINE)
 _CLAIM = re.compile(r'^\{"claim":\d+,.*\}$', re.MULTILINE)
@@ -71,7 +72,7 @@ def _verdict(number: int, claim: str, lines: list[str]) -> dict[str, Any]:
     return {
         "claim": number,
         "quote": best[:200] if found else "",
-        "reason": f"The scripted judge found {len(found)} of the claim's {len(terms)} terms.",
+        "reason": f"The scripted judge found {len(found)} of {counted(len(terms), 'term')}.",
         "score": 1 - share if denied else share,
         "passed": present != denied,
     }

@@ -1,14 +1,13 @@
 """evalrun's own questions, put through Claude Code: a subscription's token is for it alone."""
 
-import base64
 import io
-from typing import Any
 
 import orjson
 
 from runner.access.api_errors import UnusableAnswer
+from runner.access.api_model import content_block
 from runner.access.credentials import Credentials
-from runner.access.model import Answer, Image, Question
+from runner.access.model import Answer, Question
 from runner.access.redaction import Redactor
 from runner.errors import CredentialError, FailureKind, TrialError
 from runner.hosts.base import Cancel
@@ -54,7 +53,8 @@ class ClaudeCodeModel:
             ]
             process = sandbox.start(argv, command.base_env(local=local) | _ENV | route.env)
             talk = Conversation(process, parser, io.BytesIO(), self._redactor, _TIMEOUT_S)
-            trace = talk.hold([("", user_turn([_block(part) for part in question.parts]))])
+            turn = user_turn([content_block(part) for part in question.parts if part])
+            trace = talk.hold([("", turn)])
         self._cancel.sleep()
         if (failure := trace.failure) and not trace.cost_usd:
             if failure.kind is FailureKind.AUTH_FAILED:
@@ -65,13 +65,3 @@ class ClaudeCodeModel:
             cause = failure.message if failure else "It gave no structured answer."
             raise UnusableAnswer(cause, trace.cost_usd)
         return Answer(data, trace.usage or Usage(), trace.cost_usd)
-
-
-def _block(part: str | Image) -> dict[str, Any]:
-    if isinstance(part, str):
-        return {"type": "text", "text": part}
-    data = base64.b64encode(part.data).decode()
-    return {
-        "type": "image",
-        "source": {"type": "base64", "media_type": part.media_type, "data": data},
-    }
