@@ -7,7 +7,8 @@ from pathlib import Path
 import gi
 
 gi.require_version("Gtk", "3.0")
-from gi.repository import GLib, Gtk  # noqa: E402
+gi.require_version("Gdk", "3.0")
+from gi.repository import Gdk, Gtk  # noqa: E402
 
 
 class Form(Gtk.Window):
@@ -43,7 +44,7 @@ class Form(Gtk.Window):
 
 
 if __name__ == "__main__":
-    GLib.set_prgname("registration")
+    Gdk.set_program_class("Registration")  # The name that `apps` knows it by.
     form = Form()
     form.connect("destroy", Gtk.main_quit)
     form.show_all()

@@ -9,6 +9,7 @@ import typer
 from runner.cli import (
     check,
     compare,
+    computer,
     demo,
     doctor,
     image,
@@ -47,6 +48,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "local": run.local,
         "triggers": triggers.triggers,
         "optimize": optimize.optimize,
+        "computer": computer.app,
         "resume": resume.resume,
     },
     "Results": {

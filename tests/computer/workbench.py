@@ -3,7 +3,8 @@
 import gi
 
 gi.require_version("Gtk", "3.0")
-from gi.repository import Gdk, GLib, Gtk  # noqa: E402
+gi.require_version("Gdk", "3.0")
+from gi.repository import Gdk, Gtk  # noqa: E402
 
 
 def log(*words):
@@ -33,7 +34,7 @@ def show_menu(_, event):
         menu.popup_at_pointer(event)
 
 
-GLib.set_prgname("workbench")
+Gdk.set_program_class("Workbench")
 window = Gtk.Window(title="Workbench", default_width=400, border_width=20)
 column = Gtk.Box(orientation=Gtk.Orientation.VERTICAL, spacing=8)
 window.add(column)

@@ -1,0 +1,58 @@
+"""A computer trial's folder and the suite's scripts in it. Everything here blocks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from runner.errors import FailureKind, TrialError
+from runner.hosts.base import Job
+from runner.hosts.claude_code.staging import Stager
+from runner.sandbox.artifacts import MAX_FILES, collect_artifacts, storable_name
+from runner.sandbox.base import Sandbox
+from runner.surfaces.base import Kept
+from runner.trial import Trial
+
+
+@dataclass
+class TrialFiles:
+    job: Job
+    stager: Stager
+    trial: Trial
+    sandbox: Sandbox
+    _owes_teardown: bool = False
+
+    def set_up(self, desktop: Mapping[str, str]) -> None:
+        self.sandbox.env |= {**desktop, **self.trial.case.env}
+        self.sandbox.write(self.sandbox.workspace, self.stager.stage(self.trial).workspace)
+        try:
+            for script in self.trial.case.setup:
+                if (result := self.sandbox.run(script)).exit_code:
+                    raise TrialError(
+                        FailureKind.SETUP_FAILED,
+                        f"Set-up exited with {result.exit_code}: {result.output[-1000:].strip()}",
+                        fix="Correct the script.",
+                    )
+        finally:
+            # Even half a set-up may have changed the user's desktop.
+            self._owes_teardown = True
+        self.sandbox.mark()
+
+    def keep(self, folder: Path) -> Kept:
+        redactor = self.job.redactor
+        original = partial(self.stager.original, self.stager.stage(self.trial))
+        artifacts = collect_artifacts(self.sandbox, folder / "artifacts", original, redactor)
+        paths = self.sandbox.paths()
+        if len(paths) > MAX_FILES:
+            return Kept(artifacts)
+        return Kept(artifacts, tuple(storable_name(path, redactor) for path in paths))
+
+    def tear_down(self) -> None:
+        for script in self.trial.case.teardown if self._owes_teardown else ():
+            try:
+                result = self.sandbox.run(script)
+                fault = result.exit_code and f"exit {result.exit_code}. {result.output[-300:]}"
+            except TrialError as error:
+                fault = error.message
+            if fault:
+                self.job.warn(f"The teardown of case {self.trial.case.id} failed: {fault}".strip())

@@ -1,0 +1,171 @@
+"""A desktop for each trial: a sandbox, the apps that its set-up opens, and the driver."""
+
+import os
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import anyio
+from anyio.to_thread import run_sync
+
+from runner.errors import FailureKind, TrialError, UsageError
+from runner.hosts.api.computer import ComputerOptions
+from runner.hosts.api.computer_files import TrialFiles
+from runner.hosts.api.options import Surfaces
+from runner.hosts.base import Cancel, Job
+from runner.hosts.claude_code.staging import Stager, select_project
+from runner.hosts.desktop.lock import keyboard
+from runner.sandbox.local import LocalBackend
+from runner.sandbox.scratch import scratch_folder
+from runner.sandbox.snapshot import take_snapshot
+from runner.suite.checks import Command
+from runner.suite.model import Case
+from runner.surfaces.base import Kept, Surface
+from runner.surfaces.computer.approvals import Approvals, ask_at_terminal
+from runner.surfaces.computer.backend import Backend
+from runner.surfaces.computer.desktops import real_desktop, require_virtual, start_virtual
+from runner.surfaces.computer.driver import pinned_version
+from runner.surfaces.computer.opening import driver_for, driver_version, open_backend
+from runner.surfaces.computer.permissions import require_permissions
+from runner.surfaces.computer.surface import Computer
+from runner.trial import Trial
+
+FIRST_APP_S, OTHER_APPS_S = 45, 5
+
+
+@asynccontextmanager
+async def open_desktops(options: ComputerOptions, job: Job) -> AsyncIterator[Surfaces]:
+    _refuse_what_cannot_work(options, job)
+    driver = driver_for(options.backend, options.driver)
+    on_real_desktop = driver is not None and not options.virtual
+    if options.virtual:
+        require_virtual()
+    env = real_desktop() if on_real_desktop else {}
+    if on_real_desktop:
+        require_permissions()
+    details = await _details(options, driver, job)
+    approvals = Approvals(options.approve, ask_at_terminal if options.asks_questions else None)
+    if options.approve == "ask" and not options.asks_questions:
+        job.warn("There is no terminal, so every click and key will be denied. See --approve.")
+
+    async with _closed_in_thread() as stack:
+        if on_real_desktop:
+            job.notice("The agent acts on this desktop, as you. Nothing is isolated.")
+            stack.callback((stop_waiting := Cancel()).set)
+            turn = keyboard(stop_waiting, job.notice)
+            await run_sync(stack.enter_context, turn, abandon_on_cancel=True)
+        scratch = stack.enter_context(scratch_folder())
+        history = job.suite.include.git_history
+        snapshot = take_snapshot(select_project(job), scratch / "project", git_history=history)
+        sandboxes = LocalBackend(scratch, snapshot, claude="")
+        desktops = _Desktops(options, job, sandboxes, Stager(job, snapshot), approvals, driver, env)
+        one_by_one = on_real_desktop or options.asks_questions
+        yield Surfaces(desktops.open, details, 1 if one_by_one else None, os.cpu_count() or 2)
+
+
+def _refuse_what_cannot_work(options: ComputerOptions, job: Job) -> None:
+    def named(cases: list[Case]) -> str:
+        return f"{job.suite.path}: case {', '.join(case.id for case in cases[:10])}"
+
+    if options.virtual and options.backend == "noop":
+        raise UsageError("The noop backend uses no desktop.", fix="Drop --virtual.")
+    if options.virtual and (empty := [case for case in job.suite.cases if not case.setup]):
+        raise UsageError(
+            f"{named(empty)} has no `setup`, so its virtual desktop would be empty.",
+            fix="Start the app there, as in `setup: my-app &`.",
+        )
+    scripted = [
+        case
+        for case in job.suite.cases
+        if case.setup or case.teardown or any(isinstance(each, Command) for each in case.checks)
+    ]
+    if scripted and not options.allow_scripts:
+        raise UsageError(
+            f"{named(scripted)} would run the suite's own scripts on this machine, as you.",
+            fix="Read them and pass --allow-scripts.",
+        )
+
+
+async def _details(options: ComputerOptions, driver: Path | None, job: Job) -> dict[str, str]:
+    if driver is None:
+        return {"desktop": "none (dry run)", "approve": options.approve}
+    version, pinned = await driver_version(driver), pinned_version()
+    if pinned and version != pinned:
+        job.warn(f"This is cua-driver {version}. evalrun is tested with {pinned}.")
+    return {
+        "desktop": "virtual" if options.virtual else "real",
+        "cua-driver": version,
+        "foreground": "allowed" if options.allows_foreground else "off",
+        "approve": options.approve,
+    }
+
+
+@dataclass(frozen=True)
+class _Desktops:
+    options: ComputerOptions
+    job: Job
+    sandboxes: LocalBackend
+    stager: Stager
+    approvals: Approvals
+    driver: Path | None
+    real_env: dict[str, str]
+
+    @asynccontextmanager
+    async def open(self, trial: Trial, folder: Path) -> AsyncIterator[Surface]:
+        async with _closed_in_thread() as stack:
+            sandbox = await run_sync(stack.enter_context, self.sandboxes.sandbox())
+            env = self.real_env
+            if self.options.virtual:
+                env = await run_sync(start_virtual, sandbox, abandon_on_cancel=True)
+                env["HOME"] = sandbox.home
+            files = TrialFiles(self.job, self.stager, trial, sandbox)
+            stack.callback(files.tear_down)
+            await run_sync(files.set_up, env, abandon_on_cancel=True)
+            async with open_backend(self.driver, env, trial.case.apps) as backend:
+                computer = _TrialComputer(backend, self, files, folder)
+                await _await_apps(backend, trial.case)
+                yield computer
+
+
+class _TrialComputer(Computer):
+    def __init__(self, backend: Backend, run: _Desktops, files: TrialFiles, folder: Path) -> None:
+        apps, foreground = files.trial.case.apps, run.options.allows_foreground
+        super().__init__(backend, run.approvals, apps=apps, foreground=foreground)
+        self.workspace = files.sandbox
+        self._files, self._folder = files, folder
+
+    async def keep_files(self) -> Kept:
+        return await run_sync(self._files.keep, self._folder)
+
+
+async def _await_apps(backend: Backend, case: Case) -> None:
+    """A set-up only starts its apps. With none of them there, the agent is not to blame."""
+    wanted = {name.casefold() for name in case.apps}
+    give_up = anyio.current_time() + (FIRST_APP_S if case.setup else 0)
+    while True:
+        apps = {window.app for window in await backend.windows()}
+        names = {name.casefold() for name in apps}
+        if some := bool(names & wanted if wanted else names):
+            give_up = min(give_up, anyio.current_time() + OTHER_APPS_S)
+        late = anyio.current_time() >= give_up
+        if some and (late or wanted <= names):
+            return
+        if late:
+            raise TrialError(
+                FailureKind.APP_UNAVAILABLE,
+                f"No window of {' or '.join(case.apps) or 'any app'} is open. "
+                f"Open apps: {', '.join(sorted(apps)) or 'none'}.",
+                fix="Start the app in `setup`, and name it in `apps` as it is named here.",
+            )
+        await anyio.sleep(0.2)
+
+
+@asynccontextmanager
+async def _closed_in_thread() -> AsyncIterator[ExitStack]:
+    stack = ExitStack()
+    try:
+        yield stack
+    finally:
+        with anyio.CancelScope(shield=True):
+            await run_sync(stack.close)

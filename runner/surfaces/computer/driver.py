@@ -1,0 +1,122 @@
+"""The cua-driver process, spoken to over MCP."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager
+from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import anyio
+from mcp import Client, MCPError, StdioServerParameters, stdio_client, types
+
+from runner.errors import FailureKind, TrialError, UnavailableError
+from runner.surfaces.computer.backend import ActionError, NeedsForeground
+from runner.text import one_line
+
+INSTALL_FIX = "Install evalrun with its `computer` extra, as scripts/evalrun does."
+QUIET = {
+    "DO_NOT_TRACK": "1",
+    "CUA_DRIVER_RS_TELEMETRY_ENABLED": "false",
+    "CUA_DRIVER_RS_UPDATE_CHECK": "false",
+}
+_PATIENCE_S = 120
+# Without these there is no capture, no click by number, or no promise to stay in the background.
+_ESSENTIAL = {
+    "list_windows": (),
+    "get_window_state": ("pid", "window_id"),
+    "click": ("element_token", "delivery_mode"),
+    "type_text": ("element_token", "delivery_mode"),
+}
+
+
+def pinned_version() -> str | None:
+    try:
+        return version("cua-driver")
+    except PackageNotFoundError:
+        return None
+
+
+def find_driver(chosen: Path | None = None) -> Path:
+    """The one that the user chose, else the pinned one."""
+    if chosen is not None:
+        if found := shutil.which(chosen.absolute()):
+            return Path(found)
+        raise UnavailableError(
+            f"--driver {chosen} is not a program that can be run.",
+            fix="Give the path of the `cua-driver` executable.",
+        )
+    # Importing the package would load its native library, which nothing here uses.
+    spec = find_spec("cua_driver")
+    binary = Path(spec.origin).parent / "bin" / "cua-driver" if spec and spec.origin else None
+    if binary and os.access(binary, os.X_OK):
+        return binary
+    raise UnavailableError("cua-driver is not installed.", fix=INSTALL_FIX)
+
+
+class Driver:
+    def __init__(self, client: Client, tools: list[types.Tool]) -> None:
+        self._client = client
+        self._takes = {tool.name: {*tool.input_schema.get("properties", ())} for tool in tools}
+        self.version = client.server_info.version if client.server_info else "unknown"
+        if lacking := [name for name, needs in _ESSENTIAL.items() if not self.has(name, *needs)]:
+            raise _failed(
+                f"cua-driver {self.version} lacks {', '.join(lacking)} as evalrun calls them.",
+                fix="Drop --driver, to use the pinned version.",
+            )
+
+    def has(self, tool: str, *arguments: str) -> bool:
+        return tool in self._takes and self._takes[tool] >= {*arguments}
+
+    async def call(
+        self, tool: str, arguments: dict[str, Any], hints: dict[str, Any] | None = None
+    ) -> types.CallToolResult:
+        """Builds differ, so `hints` are left out where this one does not know them."""
+        if not self.has(tool, *arguments):
+            wanted = f"{tool}({', '.join(arguments)})"
+            raise ActionError(f"This cua-driver has no {wanted}. Try another way.")
+        known = {name: value for name, value in (hints or {}).items() if self.has(tool, name)}
+        try:
+            result = await self._client.call_tool(
+                tool, arguments | known, read_timeout_seconds=_PATIENCE_S
+            )
+        except MCPError as error:
+            raise _failed(f"cua-driver did not answer {tool}: {error}.") from error
+        if not result.is_error:
+            return result
+        details = result.structured_content or {}
+        if (details.get("refusal") or details).get("code") == "background_unavailable":
+            raise NeedsForeground("this desktop cannot take it in the background")
+        said = next((block.text for block in result.content if block.type == "text"), "")
+        raise ActionError(f"The driver could not do that: {one_line(said, 400)}")
+
+
+@asynccontextmanager
+async def start_driver(binary: Path, env: Mapping[str, str]) -> AsyncIterator[Driver]:
+    # With --direct there is no daemon, and on macOS the permissions are the terminal's.
+    command = StdioServerParameters(
+        command=str(binary), args=["mcp", "--direct"], env={**env, **QUIET}
+    )
+    # Closed by hand, since `async with` would wrap the block's exceptions in groups.
+    stack = AsyncExitStack()
+    try:
+        log = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))  # noqa: SIM115
+        try:
+            transport = stdio_client(command, errlog=log)
+            client = Client(transport, read_timeout_seconds=_PATIENCE_S)
+            await stack.enter_async_context(client)
+            tools = (await client.list_tools()).tools
+        except (ExceptionGroup, MCPError, OSError, anyio.BrokenResourceError) as error:
+            log.seek(0)
+            said = log.read()[-400:].strip() or (error if isinstance(error, OSError) else "")
+            raise _failed(f"{binary} did not start as an MCP server. {said}".strip()) from error
+        yield Driver(client, tools)
+    finally:
+        await stack.aclose()
+
+
+def _failed(message: str, fix: str = "Run `evalrun doctor`.") -> TrialError:
+    return TrialError(FailureKind.SURFACE_FAILED, message, fix=fix)

@@ -1,0 +1,86 @@
+"""A capture, as the model gets it: the screenshot with numbered marks, and their index."""
+
+import io
+import json
+from itertools import cycle
+
+from PIL import Image, ImageDraw, ImageFont
+
+from runner.surfaces.computer.backend import Box, Element, View, Window
+
+# Dark enough for white digits. Neighbours differ, so that a tag is seen to belong to its frame.
+_COLOURS = ("#c2185b", "#1565c0", "#2e7d32", "#6a1b9a", "#bf360c", "#00695c")
+_TAG_HEIGHT = 17
+_MOST_TEXTS = 100
+
+
+def draw_marks(png: bytes, numbered: dict[int, Element]) -> bytes:
+    image = Image.open(io.BytesIO(png)).convert("RGB")
+    pen, font = ImageDraw.Draw(image), ImageFont.load_default(14)
+    boxes = {number: element.box for number, element in numbered.items() if element.box}
+    for box, colour in zip(boxes.values(), cycle(_COLOURS)):
+        pen.rectangle(_corners(box), outline=colour, width=2)
+    tags: list[Box] = []
+    for (number, box), colour in zip(boxes.items(), cycle(_COLOURS)):
+        tag = _place_tag(box, round(font.getlength(str(number))) + 8, image.size, tags)
+        tags.append(tag)
+        pen.rectangle(_corners(tag), fill=colour)
+        pen.text(tag.centre, str(number), fill="white", font=font, anchor="mm")
+    marked = io.BytesIO()
+    image.save(marked, "PNG")
+    return marked.getvalue()
+
+
+def _place_tag(box: Box, width: int, size: tuple[int, int], taken: list[Box]) -> Box:
+    """Astride a corner of the frame, where it hides least, and clear of other tags if it can be."""
+    places = [
+        Box(
+            max(0, min(x - width // 2, size[0] - width)),
+            max(0, min(y - _TAG_HEIGHT // 2, size[1] - _TAG_HEIGHT)),
+            width,
+            _TAG_HEIGHT,
+        )
+        for y in (box.y, box.y + box.height)
+        for x in (box.x, box.x + box.width)
+    ]
+    return min(places, key=lambda place: sum(_overlap(place, other) for other in taken))
+
+
+def _overlap(a: Box, b: Box) -> bool:
+    return -a.width < a.x - b.x < b.width and -a.height < a.y - b.y < b.height
+
+
+def _corners(box: Box) -> tuple[int, int, int, int]:
+    return box.x, box.y, box.x + box.width - 1, box.y + box.height - 1
+
+
+def index(window: Window, view: View, numbered: dict[int, Element] | None) -> str:
+    """With no `numbered`, it tells only what the window is and says."""
+    size = f", {view.size[0]}x{view.size[1]} pixels" if view.size else ""
+    lines = [f"{window.app}: window {quoted(window.title)}{size}"]
+    lines += [_entry(number, element) for number, element in (numbered or {}).items()]
+    if numbered == {}:
+        lines.append("The app names no elements. Use coordinates, and foreground if need be.")
+    if view.texts:
+        more = ["…"] if len(view.texts) > _MOST_TEXTS else []
+        lines.append("Text: " + ", ".join([*map(quoted, view.texts[:_MOST_TEXTS]), *more]))
+    return "\n".join([*lines, *view.remarks])
+
+
+def _entry(number: int, element: Element) -> str:
+    parts = [f"[{number}]", named(element)]
+    if element.value or (element.editable and element.readable):
+        parts.append(f"= {quoted(element.value)}")
+    if element.selected:
+        parts.append("(selected)")
+    parts.append("at {},{}".format(*element.box.centre) if element.box else "(out of view)")
+    return " ".join(parts)
+
+
+def named(element: Element) -> str:
+    return f"{element.role} {quoted(element.label)}" if element.label else element.role
+
+
+def quoted(text: str, limit: int = 300) -> str:
+    """On one line, so that what is on the screen cannot pass for an entry of the index."""
+    return json.dumps(text if len(text) <= limit else text[:limit] + "…", ensure_ascii=False)
