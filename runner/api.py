@@ -6,9 +6,9 @@ Nothing else in this package is kept stable. See docs/desktop.md.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-__all__ = ["Capability", "Failed", "Step"]
+__all__ = ["Capability", "Failed", "FailureKind", "Step"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,9 +32,23 @@ Capability = Callable[[Step], str | Path | None]
 """Returns the final answer, or the path of a Cowork session or Claude Code transcript, or None."""
 
 
-class Failed(Exception):
-    """The trial cannot be measured. `kind` is one of the failure kinds in docs/desktop.md."""
+FailureKind = Literal[
+    "unsupported_host",
+    "app_unavailable",
+    "automation_permission_denied",
+    "submission_failed",
+    "no_matching_session",
+    "ambiguous_matching_sessions",
+    "timeout",
+    "parse_failure",
+    "host_run_failed",
+    "unknown",
+]
 
-    def __init__(self, message: str, kind: str = "host_run_failed") -> None:
+
+class Failed(Exception):
+    """Raise it where the trial cannot be measured."""
+
+    def __init__(self, message: str, kind: FailureKind = "host_run_failed") -> None:
         super().__init__(message)
         self.kind = kind

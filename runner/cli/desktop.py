@@ -62,19 +62,29 @@ def desktop(
 
     from runner.cli.requests import make_request
     from runner.cli.running import run_command
+    from runner.engine.plan import make_plan
+    from runner.hosts.desktop.opening import blocks_for
     from runner.hosts.desktop.options import DesktopOptions
 
+    if flags.project:
+        output.warn("The app is given none of --project's files.")
+    if flags.jobs not in ("auto", "1"):
+        output.warn("--jobs has no effect: there is one keyboard, so trials run one at a time.")
     host = DesktopOptions(
         driver=driver,
         link=link,
         data_dir=data_dir and data_dir.absolute(),
         allow_scripts=allow_scripts,
     )
-    run_command(make_request(suite, None, flags, judge), host, flags)
+    request = make_request(suite, None, flags, judge)
+    if flags.dry_run:
+        with make_plan(request, host) as plan:
+            blocks_for(host, plan.suite)
+    run_command(request, host, flags)
 
 
 def _list_drivers(as_json: bool) -> None:
-    from runner.hosts.desktop.drivers import catalogue
+    from runner.hosts.desktop.catalogue import catalogue
 
     known = catalogue()
     if as_json:

@@ -11,6 +11,7 @@ from runner.cli import (
     compare,
     computer,
     demo,
+    desktop,
     doctor,
     image,
     init,
@@ -49,6 +50,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "triggers": triggers.triggers,
         "optimize": optimize.optimize,
         "computer": computer.app,
+        "desktop": desktop.desktop,
         "resume": resume.resume,
     },
     "Results": {

@@ -2,13 +2,14 @@
 
 import difflib
 import errno
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path, PurePosixPath
+from typing import Protocol
 
 from runner.access.redaction import Redactor
 from runner.errors import FailureKind, TrialError
 from runner.results.trial import Artifact
-from runner.sandbox.base import LARGEST_READ, Change, Sandbox
+from runner.sandbox.base import LARGEST_READ, Change
 
 MAX_FILES = 2000
 MAX_TOTAL = 200 * 2**20
@@ -16,8 +17,16 @@ MAX_DIFFED = 256 * 1024
 _BULK = {"node_modules", ".venv", "venv", "__pycache__", ".cache", "target"}
 
 
+class ChangedFiles(Protocol):
+    """A sandbox, or another place where an agent has worked."""
+
+    def changes(self) -> Iterable[Change]: ...
+
+    def read(self, path: str) -> bytes | None: ...
+
+
 def collect_artifacts(
-    sandbox: Sandbox, folder: Path, original: Callable[[str], bytes | None], redactor: Redactor
+    sandbox: ChangedFiles, folder: Path, original: Callable[[str], bytes | None], redactor: Redactor
 ) -> tuple[Artifact, ...]:
     """Copy the changes since `sandbox.mark()`. `original` gives what the agent was given."""
     artifacts = []
@@ -62,7 +71,7 @@ def _reason_not_to_keep(change: Change, files_left: int, bytes_left: int) -> str
 def _keep(
     artifact: Artifact,
     change: Change,
-    sandbox: Sandbox,
+    sandbox: ChangedFiles,
     folder: Path,
     original: Callable[[str], bytes | None],
     redactor: Redactor,

@@ -62,7 +62,6 @@ BUILTINS = {
         chat.wait_for_answer,
     ),
 }
-OTHER_NAMES = {"builtin:anthropic.claude.coworkSurface": COWORK_SURFACE}
 
 
 @dataclass(frozen=True)

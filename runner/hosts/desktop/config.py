@@ -14,6 +14,9 @@ CAPABILITIES: tuple[Capability, ...] = get_args(Capability)
 """In the order in which they run."""
 
 _PLACEHOLDER = "{{marker}}"
+_OTHER_NAMES = {
+    "builtin:anthropic.claude.coworkSurface": "builtin:anthropic.claude.activateCoworkSurface"
+}
 _Word = Annotated[str, Field(pattern=r"^[\w-]+$")]
 
 
@@ -62,7 +65,7 @@ class Settings(_Keys):
     )
     """Where Cowork keeps its sessions."""
     create_new_conversation: bool = True
-    """Press Cmd+N before pasting."""
+    """Press Cmd+N before pasting. Off, another capability must open the conversation."""
     settle_delay_ms: int = Field(default=500, ge=0, le=60_000)
     """The pause after a key; three of them after Cmd+N or a link."""
 
@@ -76,6 +79,11 @@ class Binding(_Keys):
     """Options for this binding alone."""
     provides: tuple[Capability, ...] = ()
     """The other capabilities that it covers."""
+
+    @field_validator("uses")
+    @classmethod
+    def _by_its_own_name(cls, uses: str) -> str:
+        return _OTHER_NAMES.get(uses, uses)
 
 
 def _as_list(bindings: Any) -> Any:
@@ -137,8 +145,3 @@ class Block(_Keys):
         if not isinstance(block, dict):
             return block
         return {key: value for key, value in block.items() if value is not None}
-
-
-def block_schema() -> dict[str, Any]:
-    """For the suite's schema, under `$defs/externalHost`."""
-    return Block.model_json_schema(ref_template="#/$defs/externalHost/$defs/{model}")

@@ -1,7 +1,8 @@
 """What a trial keeps of the app's files: a fixed list, so never the session's signing key."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import orjson
 
@@ -11,6 +12,7 @@ from runner.hosts.desktop.session import Session
 from runner.hosts.desktop.turn import Turn
 from runner.sandbox.base import LARGEST_READ, Change
 from runner.sandbox.guest import files
+from runner.sandbox.guest.changes import Tracker
 from runner.suite.checks import Script
 from runner.trial import ScriptResult
 
@@ -31,12 +33,9 @@ class Outputs:
 
     def changes(self) -> list[Change]:
         """The folder starts empty, so all that is in it was created."""
-        found = () if self._root.is_symlink() else files.scan(str(self._root))
-        return [
-            Change(path, "created", files.kind(status), status.st_size)  # type: ignore[arg-type]
-            for path, status in found
-            if PurePosixPath(path).name != _SIGNING_KEY
-        ]
+        found: Iterable[Any] = () if self._root.is_symlink() else Tracker(str(self._root)).changes()
+        changes = (Change(*each) for each in found)
+        return [change for change in changes if PurePosixPath(change.path).name != _SIGNING_KEY]
 
     def paths(self) -> Sequence[str]:
         return sorted(change.path for change in self.changes())

@@ -5,8 +5,9 @@ from pathlib import Path
 from runner.errors import TrialError
 from runner.health import Finding
 from runner.hosts.base import Cancel
-from runner.hosts.desktop import mac
+from runner.hosts.desktop import programs
 from runner.hosts.desktop.config import Settings
+from runner.hosts.desktop.mac import Mac
 from runner.hosts.desktop.session import find_records
 from runner.text import counted
 
@@ -16,15 +17,15 @@ _APP = "Claude Desktop"
 def examine() -> list[Finding]:
     """Nothing is worse than a warning, since every other command works without the app."""
     try:
-        mac.require_macos()
+        programs.require_macos()
     except TrialError:
         return [Finding(_APP, "absent", "`evalrun desktop` needs macOS.")]
     defaults = Settings()
-    app = mac.Mac(defaults.app_name, Cancel())
+    app = Mac(defaults.app_name, Cancel())
     try:
         bundle = app.bundle_id()
     except TrialError:
-        return [Finding(_APP, "absent", "It is not installed.", mac.INSTALL_FIX)]
+        return [Finding(_APP, "absent", "It is not installed.", programs.INSTALL_FIX)]
     return [
         Finding(_APP, "ok", f"It is installed, as {bundle}."),
         *_permissions(app),
@@ -32,7 +33,7 @@ def examine() -> list[Finding]:
     ]
 
 
-def _permissions(app: mac.Mac) -> list[Finding]:
+def _permissions(app: Mac) -> list[Finding]:
     automation, accessibility = "Automation permission", "Accessibility permission"
     try:
         may_press_keys = app.may_press_keys()
@@ -42,7 +43,9 @@ def _permissions(app: mac.Mac) -> list[Finding]:
         Finding(automation, "ok", "This terminal may control System Events."),
         Finding(accessibility, "ok", "This terminal may press keys.")
         if may_press_keys
-        else Finding(accessibility, "warning", "No key can be pressed.", mac.ACCESSIBILITY_FIX),
+        else Finding(
+            accessibility, "warning", "No key can be pressed.", programs.ACCESSIBILITY_FIX
+        ),
     ]
 
 

@@ -1,27 +1,32 @@
 """One trial in the app: each of the driver's capabilities in turn, and then the evidence."""
 
-import fcntl
 import os
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from runner.errors import FailureKind, TrialError
+from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.hosts.base import Cancel, Job
 from runner.hosts.desktop.evidence import Outputs, keep_evidence
+from runner.hosts.desktop.lock import keyboard
 from runner.hosts.desktop.normalize import normalize
 from runner.hosts.desktop.opening import Driver
 from runner.hosts.desktop.options import DesktopOptions
 from runner.hosts.desktop.turn import Turn
 from runner.results.run import Setup
-from runner.sandbox.artifacts import collect_artifacts
+from runner.sandbox.artifacts import MAX_FILES, collect_artifacts
+from runner.suite.checks import SkillFired
+from runner.suite.model import Case, Suite
+from runner.suite.skill import is_skill
 from runner.trace import Failure, Source, Trace
 from runner.trial import Attempt, Trial
 
-# An app that `open` starts inherits these, and its agent could print them.
+_MOST_LOST = 3
+# The app's agent is not given these, but may find them in a shell's profile.
 _SECRETS = ("ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN", "CLAUDE_CODE_OAUTH_TOKEN")
 
 
@@ -33,6 +38,7 @@ class DesktopHost:
         self._job = job
         self._drivers = drivers
         self._version: str | None = None
+        self._lost_in_a_row = 0
         job.redactor.add(*(os.environ.get(name, "") for name in _SECRETS))
 
     @property
@@ -51,47 +57,45 @@ class DesktopHost:
 
     @contextmanager
     def attempt(self, trial: Trial, folder: Path, cancel: Cancel) -> Iterator[Attempt]:
-        driver, redactor = self._drivers[trial.case.id], self._job.redactor
-        with self._keyboard(cancel):
+        if self._lost_in_a_row >= _MOST_LOST:
+            raise UnavailableError(
+                f"{_MOST_LOST} prompts in a row left no trace, and each may have used your quota.",
+                fix="Correct what their errors name.",
+            )
+        driver = self._drivers[trial.case.id]
+        with keyboard(cancel, self._job.notice):
             turn = _new_turn(trial, driver, cancel)
             trace = _drive(driver, turn)
             duration = turn.elapsed
-        if trace.loaded:
-            self._version = trace.loaded.version
-        keep_evidence(turn, folder, redactor)
-        outputs = Outputs(turn.session) if turn.session else None
-        kept = outputs and collect_artifacts(outputs, folder / "artifacts", _nothing, redactor)
+        self._learn_from(trial, trace)
+        keep_evidence(turn, folder, self._job.redactor)
         trace = trace.replace(agent_config=_agent_config(driver, turn, trace))
-        yield Attempt(trace, folder, kept or (), outputs, duration)
+        attempt = Attempt(trace, folder, duration_s=duration)
+        yield self._with_outputs(attempt, Outputs(turn.session)) if turn.session else attempt
 
-    @contextmanager
-    def _keyboard(self, cancel: Cancel) -> Iterator[None]:
-        """A user has one, so the lock is on their home: it holds across runs and run folders."""
-        descriptor, told = None, False
-        try:
-            with suppress(OSError):  # Some network file systems have no locks.
-                descriptor = os.open(Path.home(), os.O_RDONLY)
-                while not _took_lock(descriptor):
-                    if not told:
-                        self._job.notice("Waiting for another evalrun to finish with the app.")
-                    told = True
-                    cancel.sleep(0.1)
-            yield
-        finally:
-            if descriptor is not None:
-                os.close(descriptor)
+    def _learn_from(self, trial: Trial, trace: Trace) -> None:
+        lost = trace.failure and trace.failure.kind is FailureKind.NO_MATCHING_SESSION
+        self._lost_in_a_row = self._lost_in_a_row + 1 if lost else 0
+        if trace.loaded is None:
+            return
+        self._version = trace.loaded.version
+        installed = {name.rpartition(":")[2] for name in trace.loaded.skills}
+        for skill in _skills_meant(trial.case, self._job.suite):
+            if installed and skill.rpartition(":")[2] not in installed:
+                self._job.warn(f"The app does not list the skill {skill}. Install it there.")
 
-
-def _took_lock(descriptor: int) -> bool:
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+    def _with_outputs(self, attempt: Attempt, outputs: Outputs) -> Attempt:
+        folder = attempt.folder / "artifacts"
+        kept = collect_artifacts(outputs, folder, lambda _: None, self._job.redactor)
+        listing = tuple(artifact.path for artifact in kept) if len(kept) <= MAX_FILES else None
+        return replace(attempt, artifacts=kept, workspace=outputs, listing=listing)
 
 
-def _nothing(path: str) -> None:
-    """The agent was given no files."""
+def _skills_meant(case: Case, suite: Suite) -> list[str]:
+    """The suite's own skill, and any that a check expects to fire."""
+    expected = (c.skill for c in case.checks if isinstance(c, SkillFired) and not c.negate)
+    own = suite.skill.name if suite.skill and is_skill(suite.skill) else None
+    return list(filter(None, (case.skill or own, *expected)))
 
 
 def _new_turn(trial: Trial, driver: Driver, cancel: Cancel) -> Turn:

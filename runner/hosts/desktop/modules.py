@@ -10,11 +10,13 @@ from contextlib import redirect_stdout
 from functools import partial
 from pathlib import Path
 from types import ModuleType
+from typing import get_args
 
 from runner import api
 from runner.errors import FailureKind, TrialError, UsageError
 from runner.hosts.desktop.builtin import Action
 from runner.hosts.desktop.config import Settings
+from runner.hosts.desktop.cowork import read_session
 from runner.hosts.desktop.drivers import MODULE
 from runner.hosts.desktop.normalize import normalize
 from runner.hosts.desktop.session import session_at
@@ -87,6 +89,7 @@ def _run(uses: str, function: api.Capability, turn: Turn, settings: Settings) ->
             pass
         case str(answer):
             answer = answer.encode(errors="replace").decode()
+            read_session(turn, settings)
             if turn.trace:
                 turn.trace = turn.trace.replace(final_answer=answer)
             else:
@@ -122,8 +125,8 @@ def _outcome(uses: str, function: api.Capability, step: api.Step, turn: Turn) ->
         case None:
             return future.result()
         case api.Failed() as failed:
-            kinds = {kind.value: kind for kind in FailureKind}
-            raise TrialError(kinds.get(str(failed.kind), FailureKind.UNKNOWN), f"{uses}: {failed}")
+            kind = failed.kind if failed.kind in get_args(api.FailureKind) else "unknown"
+            raise TrialError(FailureKind(kind), f"{uses}: {failed}")
         case error:
             raise TrialError(FailureKind.HOST_RUN_FAILED, f"{uses} raised {_described(error)}")
 

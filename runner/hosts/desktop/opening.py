@@ -6,10 +6,10 @@ from pathlib import Path
 
 from runner.errors import SuiteError, UsageError
 from runner.hosts.base import Job
-from runner.hosts.desktop import drivers
+from runner.hosts.desktop import validation
 from runner.hosts.desktop.builtin import BUILTINS, LINK, Action
 from runner.hosts.desktop.config import Block, Identity, Settings
-from runner.hosts.desktop.drivers import Bound
+from runner.hosts.desktop.drivers import Bound, compose
 from runner.hosts.desktop.modules import Modules
 from runner.hosts.desktop.options import DesktopOptions
 from runner.suite.model import Case, Suite
@@ -31,18 +31,23 @@ class Driver:
     stages: tuple[Stage, ...]
 
 
-def drivers_for(options: DesktopOptions, job: Job) -> dict[str, Driver]:
-    """By the case's id."""
-    suite = job.suite.replace(cases=tuple(_overruled(case, options) for case in job.suite.cases))
+def blocks_for(options: DesktopOptions, suite: Suite) -> dict[str, Block]:
+    """By the case's id. Refuses what cannot run, and imports nothing."""
+    suite = suite.replace(cases=tuple(_overruled(case, options) for case in suite.cases))
     _refuse(suite, options)
     blocks = {case.id: Block.model_validate(case.external_host) for case in suite.cases}
-    composed = {case_id: drivers.compose(block) for case_id, block in blocks.items()}
-    own = sorted({step.uses for steps in composed.values() for step in steps} - set(BUILTINS))
+    own = {step.uses for block in blocks.values() for step in compose(block)} - set(BUILTINS)
     if own and not options.allow_scripts:
         raise UsageError(
-            f"{suite.path} would run its own code on this machine, as you: {', '.join(own)}.",
+            f"{suite.path} would run its own code here, as you: {', '.join(sorted(own))}.",
             fix="Read it, then pass --allow-scripts.",
         )
+    return blocks
+
+
+def drivers_for(options: DesktopOptions, job: Job) -> dict[str, Driver]:
+    """By the case's id."""
+    suite, blocks = job.suite, blocks_for(options, job.suite)
     home = suite.path if suite.path.is_dir() else suite.path.parent
     modules = Modules([home, *filter(None, [job.project])])
 
@@ -56,7 +61,7 @@ def drivers_for(options: DesktopOptions, job: Job) -> dict[str, Driver]:
         return Stage(bound, settings, modules.action(bound.uses), None)
 
     return {
-        case_id: Driver(block.driver, block, tuple(map(stage, composed[case_id])))
+        case_id: Driver(block.driver, block, tuple(map(stage, compose(block))))
         for case_id, block in blocks.items()
         if block.driver
     }
@@ -73,13 +78,14 @@ def _overruled(case: Case, options: DesktopOptions) -> Case:
 
 def _refuse(suite: Suite, options: DesktopOptions) -> None:
     declares = any(case.external_host.get("capabilities") for case in suite.cases)
-    if options.driver and not declares and (found := drivers.faults({"driver": options.driver})):
+    if options.driver and not declares and (found := validation.faults({"driver": options.driver})):
         raise UsageError(f"--driver: {found[0].message}")
-    if problems := drivers.problems(suite):
+    if problems := validation.problems(suite):
         raise SuiteError(problems)
     if bare := [case.id for case in suite.cases if not case.external_host.get("driver")]:
+        cases = f"{counted(len(bare), 'case')}: {', '.join(bare[:10])}"
         raise UsageError(
-            f"{suite.path} names no driver for {counted(len(bare), 'case')}: {', '.join(bare[:10])}.",
+            f"{suite.path} names no driver for {cases}.",
             fix="Pass --driver cowork or --driver chat, or set `externalHost.driver`.",
         )
     cannot = [f"case {case.id} uses model" for case in suite.cases if case.model]

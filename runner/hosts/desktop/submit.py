@@ -3,8 +3,9 @@
 from urllib.parse import quote
 
 from runner.errors import FailureKind, TrialError
-from runner.hosts.desktop import mac
+from runner.hosts.desktop import programs
 from runner.hosts.desktop.config import Settings
+from runner.hosts.desktop.mac import Key
 from runner.hosts.desktop.turn import Turn
 
 LONGEST_LINK_PROMPT = 14_000
@@ -14,10 +15,10 @@ _NOT_COPIED_AS_TEXT = ("{\\rtf", "%!PS")
 
 
 def require_macos(turn: Turn, settings: Settings) -> None:
-    mac.require_macos()
+    programs.require_macos()
 
 
-def show_surface(key: mac.Key, turn: Turn, settings: Settings) -> None:
+def show_surface(key: Key, turn: Turn, settings: Settings) -> None:
     app = turn.mac(settings)
     app.bring_forward()
     app.press(key)
@@ -40,6 +41,7 @@ def paste(turn: Turn, settings: Settings) -> None:
         app.press("Cmd+V")
         turn.settle(settings)
         app.press("Return")
+        turn.settle(settings)  # A busy app reads the clipboard some time after the key.
 
 
 def follow_link(turn: Turn, settings: Settings) -> None:

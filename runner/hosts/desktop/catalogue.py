@@ -1,0 +1,48 @@
+"""The drivers and their options, described for `evalrun desktop --list` and `evalrun schema`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from runner.hosts.desktop.builtin import BUILTINS, DRIVERS
+from runner.hosts.desktop.config import CAPABILITIES, Block, Identity, Settings
+from runner.hosts.desktop.drivers import compose
+
+
+def catalogue() -> dict[str, Any]:
+    return {
+        "drivers": [_driver(Identity.parse(name)) for name in DRIVERS],
+        "builtins": [
+            {"uses": uses, "provides": builtin.provides, "description": builtin.description}
+            for uses, builtin in BUILTINS.items()
+        ],
+        "options": {
+            field.alias: {"description": field.description, "default": field.default}
+            for field in Settings.model_fields.values()
+        },
+    }
+
+
+def _driver(identity: Identity) -> dict[str, Any]:
+    steps = compose(Block(driver=identity))
+    return {
+        "id": str(identity),
+        "identity": identity.model_dump(exclude_none=True),
+        "description": DRIVERS[str(identity)].description,
+        "capabilities": {
+            capability: [step.uses for step in steps if capability in step.provides]
+            for capability in CAPABILITIES
+        },
+    }
+
+
+def block_schema() -> dict[str, Any]:
+    """For the suite's schema, under `$defs/externalHost`."""
+    schema = Block.model_json_schema(ref_template="#/$defs/externalHost/$defs/{model}")
+    schema["properties"]["driver"]["anyOf"][:0] = _choices(DRIVERS)
+    uses = schema["$defs"]["Binding"]["properties"]["uses"]
+    uses["anyOf"] = [*_choices(BUILTINS), {"pattern": "^(builtin|module):"}]
+    return schema
+
+
+def _choices(known: Mapping[str, Any]) -> list[dict[str, str]]:
+    return [{"const": name, "description": each.description} for name, each in known.items()]
