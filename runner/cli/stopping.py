@@ -8,10 +8,11 @@ import termios
 import threading
 import tty
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _ESCAPE = b"\x1b"
+_GLANCE_S = 0.05
 
 
 @contextmanager
@@ -36,19 +37,33 @@ def _in_foreground() -> bool:
 def _escape_key(stop: Callable[[], None]) -> Iterator[None]:
     keys, over = sys.stdin.fileno(), threading.Event()
 
-    def listen() -> None:
-        while not over.is_set():
-            # An arrow key also begins with Escape, but more comes with it.
-            if select.select([keys], [], [], 0.05)[0] and os.read(keys, 64) == _ESCAPE:
-                stop()
-
     settings = termios.tcgetattr(keys)
-    listener = threading.Thread(target=listen, daemon=True)
+    listener = threading.Thread(target=_listen, args=(keys, stop, over), daemon=True)
+    # A shell resets the terminal when it suspends a job, and does not put it back for `fg`.
+    previous = signal.signal(signal.SIGCONT, lambda *_: _in_foreground() and tty.setcbreak(keys))
     tty.setcbreak(keys)
     listener.start()
     try:
         yield
     finally:
+        signal.signal(signal.SIGCONT, previous)
         over.set()
         listener.join()
-        termios.tcsetattr(keys, termios.TCSADRAIN, settings)
+        if _in_foreground():
+            termios.tcsetattr(keys, termios.TCSADRAIN, settings)
+
+
+def _listen(keys: int, stop: Callable[[], None], over: threading.Event) -> None:
+    def waiting() -> bool:
+        return bool(select.select([keys], [], [], _GLANCE_S)[0])
+
+    with suppress(OSError):  # The window has been closed.
+        while not over.is_set():
+            if not waiting():
+                continue
+            if not _in_foreground():  # After Ctrl-Z and `bg`, a read would suspend the run.
+                over.wait(_GLANCE_S)
+            elif not (typed := os.read(keys, 1024)):
+                return
+            elif typed.endswith(_ESCAPE) and not waiting():  # With more to come, it is an arrow.
+                stop()

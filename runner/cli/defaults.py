@@ -1,0 +1,39 @@
+"""evalrun.yaml: where it is found, and which flags it may stand in for.
+
+The file comes with a repository, which may be a stranger's. So it sets only what is listed here,
+and nothing here runs code on this machine, widens the sandbox or moves the credential.
+"""
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+
+FILE_NAME = "evalrun.yaml"
+
+KEYS = frozenset(
+    {
+        *("suite", "out", "model", "baseline", "builtin-skills", "network"),
+        *("runs", "adaptive", "jobs", "timeout", "max-turns", "retries", "max-cost"),
+        *("min-pass-rate", "threshold", "judge", "judge-model", "judge-votes"),
+    }
+)
+# The other commands act on this machine or its desktop, or mean something else by --suite.
+_TAKE_THE_SUITE = ("run", "docker", "local", "shell")
+
+
+def keys_for(command: str, flags: Collection[str]) -> frozenset[str]:
+    """A command that works on a stored run keeps that run's settings, and takes only `out`."""
+    keys = KEYS.intersection(flags)
+    if command in _TAKE_THE_SUITE:
+        return keys
+    return keys - {"suite"} if "runs" in flags else keys & {"out"}
+
+
+def find_defaults(start: Path) -> Path | None:
+    """The nearest one, from `start` up to the top of its git repository. Outside one, only here."""
+    try:
+        folders = [start.resolve(), *start.resolve().parents]
+    except OSError:  # The current folder has been deleted.
+        return None
+    top = next((n for n, folder in enumerate(folders) if os.path.lexists(folder / ".git")), 0)
+    return next(filter(os.path.lexists, (f / FILE_NAME for f in folders[: top + 1])), None)

@@ -1,0 +1,85 @@
+"""`evalrun doctor`."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
+from textwrap import TextWrapper
+from typing import Annotated
+
+import typer
+
+from runner.cli import output
+from runner.cli.options import AsJson, Out, flag
+from runner.errors import Exit
+from runner.health import Finding
+from runner.text import counted, printable
+
+_OPTIONAL_PARTS = ("runner.hosts.desktop.health", "runner.surfaces.computer.health")
+_STATE_WIDTH = 9
+_STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red", "absent": "dim"}
+
+
+def doctor(
+    claude: Annotated[Path | None, flag(None, "Check this Claude Code for local runs.")] = None,
+    cloud: Annotated[bool, flag(None, "Check Bedrock or Vertex settings.", "--cloud")] = False,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check what a run needs, and say how to fix what is missing. Nothing is spent.
+
+    Exits 3 where something would stop a run.
+
+    Example: evalrun doctor
+    """
+    findings = list(_examine(claude, cloud, out))
+    problems = sum(finding.state == "problem" for finding in findings)
+    if as_json:
+        output.print_json({"ok": not problems, "findings": list(map(asdict, findings))})
+    else:
+        _print(findings)
+        verdict = f"{counted(problems, 'problem')} to fix." if problems else "Ready to run."
+        output.say(f"\n{verdict}", "bold")
+    raise typer.Exit(Exit.NOT_MEASURED if problems else Exit.PASSED)
+
+
+def _examine(claude: Path | None, cloud: bool, out: Path | None) -> Iterator[Finding]:
+    from runner.access import health as access
+    from runner.hosts.claude_code import health as claude_code
+    from runner.store import health as store
+
+    yield from claude_code.examine(claude)
+    yield from access.examine(cloud=cloud)
+    yield from store.examine(out)
+    for part in _OPTIONAL_PARTS:
+        yield from import_module(part).examine()
+
+
+def _print(findings: list[Finding]) -> None:
+    from rich.text import Text
+
+    console = output.console()
+    width = max(len(finding.name) for finding in findings) + 2
+    margin = " " * (_STATE_WIDTH + width)
+    # Paths and commands stay whole, so that they can be copied.
+    wrapper = TextWrapper(
+        max(console.width - len(margin), 40) if console.is_terminal else sys.maxsize,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+    def column(text: str) -> str:
+        lines = (part for line in printable(text).splitlines() for part in wrapper.wrap(line))
+        return f"\n{margin}".join(lines)
+
+    for finding in findings:
+        row = Text.assemble(
+            (finding.state.ljust(_STATE_WIDTH), _STYLES[finding.state]),
+            finding.name.ljust(width) + column(finding.detail),
+        )
+        if finding.fix:
+            row.append(
+                f"\n{margin}{column(finding.fix)}", "dim" if finding.state == "absent" else "cyan"
+            )
+        console.print(row, soft_wrap=True)

@@ -1,0 +1,127 @@
+"""Whether trials of Claude Code can run, found by starting it in each kind of sandbox."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from docker import DockerClient
+
+from runner.errors import EvalrunError, UnavailableError
+from runner.health import Finding, disk_space
+from runner.hosts.claude_code.binary import find_claude
+from runner.hosts.claude_code.command import base_env
+from runner.sandbox.base import Sandbox
+from runner.sandbox.docker.backend import docker_backend
+from runner.sandbox.docker.cleanup import ENGINE_ERRORS
+from runner.sandbox.docker.engine import EngineAbsent, connect
+from runner.sandbox.docker.image import built_image
+from runner.sandbox.docker.install_claude import PINNED_CLAUDE
+from runner.sandbox.local import LocalBackend
+from runner.sandbox.scratch import scratch_folder
+from runner.text import counted, one_line
+
+_ENGINE, _IMAGE, _CLAUDE = "Docker engine", "Image", "Local Claude Code"
+_PATIENCE_S = 60
+_MEMORY = 2**30
+_PRINT_FREE_BYTES = "import shutil; print(shutil.disk_usage('.').free)"
+
+
+def examine(claude: Path | None = None) -> list[Finding]:
+    """Either Docker or a local Claude Code is enough. Nothing is built, pulled or spent."""
+    docker = list(_docker())
+    needed = claude is not None or docker[0].state != "ok"
+    return [*docker, _local(claude, needed), _git()]
+
+
+def _docker() -> Iterator[Finding]:
+    try:
+        client = connect()
+    except EngineAbsent as error:
+        detail = f"{error.message} Trials will run on this machine, as you."
+        yield Finding(_ENGINE, "warning", detail, error.fix)
+        return
+    except UnavailableError as error:
+        yield Finding.of(_ENGINE, error)
+        return
+    with closing(client):
+        try:
+            yield from [_engine(client), *_image(client)]
+        except ENGINE_ERRORS as error:
+            yield Finding(_ENGINE, "problem", f"It failed: {one_line(str(error))}", "Restart it.")
+
+
+def _engine(client: DockerClient) -> Finding:
+    info = client.api.info()
+    size = f"{counted(info['NCPU'], 'CPU')} and {info['MemTotal'] / 2**30:.1f} GiB of memory"
+    return Finding(_ENGINE, "ok", f"Version {info['ServerVersion']}, with {size}.")
+
+
+def _image(client: DockerClient) -> list[Finding]:
+    image = built_image(client)
+    if image is None:
+        detail = "It is not built yet, so the first run will take a few minutes longer."
+        return [Finding(_IMAGE, "warning", detail, "Build it now with `evalrun image build`.")]
+    try:
+        with (
+            _empty_project() as project,
+            docker_backend(client, image, project, _MEMORY) as backend,
+            backend.sandbox(sealed=True) as sandbox,
+        ):
+            version = _version(sandbox, backend.claude)
+            free = sandbox.call([backend.python, "-c", _PRINT_FREE_BYTES], _PATIENCE_S).output
+    except (EvalrunError, OSError) as error:
+        cause = error.message if isinstance(error, EvalrunError) else error
+        fix = "Check `docker system df`, then run `evalrun image build --rebuild`."
+        return [Finding(_IMAGE, "problem", f"{image.name} does not work. {cause}", fix)]
+    fix = "Free some space: `docker system df` shows what uses it."
+    return [
+        Finding(_IMAGE, "ok", f"{image.name} starts, with Claude Code {version}."),
+        disk_space("Disk for containers", int(free), "on the engine", fix),
+    ]
+
+
+def _local(chosen: Path | None, needed: bool) -> Finding:
+    try:
+        binary = find_claude(chosen)
+    except UnavailableError as error:
+        if needed:
+            return Finding.of(_CLAUDE, error)
+        detail = "There is none, and only `evalrun local` needs one."
+        return Finding(_CLAUDE, "absent", detail, error.fix)
+    try:
+        with (
+            _empty_project() as project,
+            LocalBackend(project.parent, project, str(binary)).sandbox() as sandbox,
+        ):
+            version = _version(sandbox, str(binary))
+    except (EvalrunError, OSError) as error:
+        fix = "Install it again, or pass --claude PATH."
+        return Finding(_CLAUDE, "problem" if needed else "warning", str(error), fix)
+    tested = "" if version == PINNED_CLAUDE else f" evalrun is tested with {PINNED_CLAUDE}."
+    return Finding(_CLAUDE, "ok", f"Version {version}, at {binary}.{tested}")
+
+
+def _git() -> Finding:
+    if found := shutil.which("git"):
+        return Finding("git", "ok", f"It is at {found}.")
+    return Finding("git", "problem", "Every workspace is a git repository.", "Install git.")
+
+
+@contextmanager
+def _empty_project() -> Iterator[Path]:
+    with scratch_folder() as scratch:
+        (scratch / "project").mkdir()
+        yield scratch / "project"
+
+
+def _version(sandbox: Sandbox, claude: str) -> str:
+    sandbox.env |= base_env(local=False)
+    result = sandbox.call([claude, "--version"], _PATIENCE_S)
+    if result.exit_code or not (found := re.search(r"\d+\.\d+\.\d+", result.output)):
+        raise UnavailableError(
+            f"`{claude} --version` exited with {result.exit_code} and gave no version: "
+            f"{one_line(result.output)!r}."
+        )
+    return found[0]

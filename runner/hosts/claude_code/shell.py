@@ -1,0 +1,94 @@
+"""A trial's sandbox with the user in it, where Claude Code would be."""
+
+import os
+import shlex
+from collections.abc import Callable
+
+from runner.access.credentials import Credential, Credentials, Kind, Source, find_credentials
+from runner.errors import CredentialError, TrialError
+from runner.hosts.base import Cancel, Job
+from runner.hosts.claude_code.conversation import user_turn
+from runner.hosts.claude_code.host import ClaudeCodeHost, Prepared
+from runner.hosts.claude_code.opening import open_host
+from runner.hosts.claude_code.options import ClaudeCodeOptions
+from runner.hosts.claude_code.staging import prompt_for
+from runner.sandbox.base import File, Sandbox
+from runner.sandbox.interactive import on_pipes, on_terminal
+from runner.suite.model import Case
+from runner.trial import Trial
+
+_BASH = ("bash", "--noprofile", "--norc")
+_FOR_A_PERSON = {"PS1": r"evalrun:\W\$ ", "BASH_SILENCE_DEPRECATION_WARNING": "1"}
+
+
+def open_shell(options: ClaudeCodeOptions, job: Job, trial: Trial) -> int:
+    """Returns the shell's exit code."""
+    # A failed set-up ends a trial. Here it is often the very thing to look into.
+    unprepared = trial.replace(case=trial.case.replace(setup=()))
+    with (
+        open_host(options, job, credentials=_credentials(options.cloud, job.warn)) as host,
+        host.prepare(unprepared, Cancel()) as prepared,
+    ):
+        sandbox = prepared.sandbox
+        _set_up(trial.case, sandbox, job.warn)
+        env = prepared.env | {"PATH": f"{_commands(host, trial, prepared)}:{sandbox.env['PATH']}"}
+        if not (os.isatty(0) and os.isatty(1)):
+            return on_pipes(sandbox, _BASH, env)
+        again = ", `set-up` runs the case's set-up again" if trial.case.setup else ""
+        job.notice(
+            f"This is the sandbox of {trial.case.id}. `trial` runs Claude Code as the trial would"
+            f"{again}, and `exit` throws it all away."
+        )
+        # An image knows few kinds of terminal, and every one in use today can pass for this.
+        term = "dumb" if os.environ.get("TERM") == "dumb" else "xterm-256color"
+        return on_terminal(
+            sandbox, host.backend.python, _BASH, env | _FOR_A_PERSON | {"TERM": term}
+        )
+
+
+def _credentials(cloud: bool, warn: Callable[[str], None]) -> Credentials:
+    """Looking around needs no account."""
+    try:
+        return find_credentials(cloud=cloud)
+    except CredentialError as error:
+        warn(f"There is no usable credential, so Claude Code will reach no model. {error.fix}")
+        placeholder = Credential.token(Kind.API_KEY, "placeholder", "that is only a placeholder")
+        return Credentials(Source("a placeholder", lambda _: placeholder, error.fix))
+
+
+def _set_up(case: Case, sandbox: Sandbox, warn: Callable[[str], None]) -> None:
+    for script in case.setup:
+        try:
+            result = sandbox.run(script)
+        except TrialError as error:
+            return warn(f"A trial would end here, in set-up. {error}")
+        if result.exit_code:
+            said = result.output.strip()
+            return warn(f"A trial would end here. Set-up exited with {result.exit_code}: {said}")
+    return None
+
+
+def _commands(host: ClaudeCodeHost, trial: Trial, prepared: Prepared) -> str:
+    """Write `trial`, `claude` and `set-up` into a folder for PATH, and return that folder."""
+    sandbox, case = prepared.sandbox, trial.case
+    folder = f"{sandbox.private}/bin"
+    turns = b"".join(map(user_turn, [prompt_for(case), *case.followups]))
+    argv = shlex.join(host.command_line(trial, prepared))
+    prompt = shlex.quote(f"{sandbox.private}/prompt")
+    scripts = {"trial": f'exec {argv} "$@" <{prompt}'}
+    if os.path.isabs(host.backend.claude):  # noqa: PTH117 (a path in the sandbox)
+        scripts["claude"] = f'exec {shlex.quote(host.backend.claude)} "$@"'
+    steps = [
+        File(f"set-up-{number}", _with_interpreter(script.text), 0o700)
+        for number, script in enumerate(case.setup, 1)
+    ]
+    if steps:
+        scripts["set-up"] = " && ".join(step.path for step in steps)
+    files = [File(name, f"#!/bin/sh\n{text}\n".encode(), 0o700) for name, text in scripts.items()]
+    sandbox.write(folder, [*files, *steps])
+    sandbox.write(sandbox.private, [File("prompt", turns)])
+    return folder
+
+
+def _with_interpreter(text: str) -> bytes:
+    return (text if text.startswith("#!") else f"#!/usr/bin/env bash\n{text}").encode()
