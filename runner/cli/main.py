@@ -16,6 +16,7 @@ from runner.cli import (
     image,
     init,
     login,
+    mcp,
     merge,
     optimize,
     output,
@@ -51,6 +52,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "optimize": optimize.optimize,
         "computer": computer.app,
         "desktop": desktop.desktop,
+        "mcp": mcp.mcp,
         "resume": resume.resume,
     },
     "Results": {

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from runner.access.model import Image
+from runner.results.trial import Artifact
 from runner.trace import Note
 from runner.trial import Workspace
 
@@ -41,6 +42,14 @@ class Result:
         return cls(reason, is_error=True, refusal=reason)
 
 
+@dataclass(frozen=True)
+class Kept:
+    """The files of a trial that were stored, and every path that its workspace had."""
+
+    artifacts: tuple[Artifact, ...] = ()
+    listing: tuple[str, ...] | None = None
+
+
 class Surface(ABC):
     """One trial's own server, page or desktop.
 
@@ -65,6 +74,10 @@ class Surface(ABC):
     async def screenshot(self) -> bytes | None:
         """A PNG for the record, or None where there is no screen. An exception is a warning."""
         return None
+
+    async def keep_files(self) -> Kept:
+        """Once the agent has ended: copy what it left in `workspace` to the trial's artifacts/."""
+        return Kept()
 
     @property
     def url(self) -> str | None:

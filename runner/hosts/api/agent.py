@@ -1,0 +1,109 @@
+"""The loop: ask the model, carry out its calls, and ask again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from runner.errors import FailureKind, TrialError
+from runner.hosts.api.conversation import Call, Message, Prompt, Reply, Returned
+from runner.hosts.api.hooks import Hooks
+from runner.hosts.api.model import Model
+from runner.hosts.api.offering import by_api_name, offered
+from runner.hosts.api.values import well_formed, without_base64
+from runner.surfaces.base import Result, Surface, Tool
+
+Status = Literal["done", "blocked", "max_steps"]
+_CUT_OFF = "This call was cut off at the limit on output, and was not carried out."
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: Status
+    text: str
+    turns: int
+
+
+@dataclass
+class Agent:
+    """Acts on a surface. A pattern changes what it is offered, and what its calls do."""
+
+    model: Model
+    system: str
+    surface: Surface
+    hooks: Hooks
+    id: str | None = None
+    messages: list[Message] = field(default_factory=list)
+    gave_up: str | None = None
+    """A pattern sets this, to the reason, to end the loop as `blocked`."""
+    _tools: dict[str, Tool] = field(default_factory=dict)
+
+    async def run(self, max_turns: int) -> Ending:
+        """Go on from `messages` until the model answers with no call."""
+        said, self.gave_up = "", None
+        for turn in range(1, max_turns + 1):
+            reply = await self._ask()
+            said = reply.text or said
+            if not reply.calls:
+                return Ending("done", reply.text, turn)
+            results = await self.carry_out(reply.calls)
+            self.messages += [
+                Returned(call.id, without_base64(result.text), result.images, result.is_error)
+                for call, result in zip(reply.calls, results, strict=True)
+            ]
+            if self.gave_up is not None:
+                return Ending("blocked", self.gave_up, turn)
+        return Ending("max_steps", said, max_turns)
+
+    async def offer(self, reserved: Sequence[Tool] = ()) -> list[Tool]:
+        tools = await list_tools(self.surface, self.hooks)
+        self._tools = by_api_name(tools, [tool.name for tool in reserved])
+        return [*(offered(name, tool) for name, tool in self._tools.items()), *reserved]
+
+    async def carry_out(self, calls: Sequence[Call]) -> list[Result]:
+        return [await self.use(call) for call in calls]
+
+    async def use(self, call: Call) -> Result:
+        # A name that was not offered may be of a tool that an earlier call of this turn brought.
+        name = self._tools[call.name].name if call.name in self._tools else call.name
+        return await call_tool(self.surface, replace(call, name=name), self.hooks, self.id)
+
+    async def _ask(self) -> Reply:
+        prompt = Prompt(self.system, tuple(await self.offer()), self.messages)
+        self.hooks.asking()
+        reply = await self.model.reply(prompt, self.hooks)
+        self.hooks.replied(reply, self.id)
+        if reply.stop == "refusal":
+            self.hooks.warned("agent_execution", f"{self.model.name} refused to go on.")
+            reply = replace(reply, calls=(), raw={})
+        elif reply.stop:
+            reply = self._cut_off(reply)
+        self.messages.append(reply)
+        return reply
+
+    def _cut_off(self, reply: Reply) -> Reply:
+        message = f"A reply of {self.model.name} was cut off at {self.model.max_tokens:,} tokens."
+        if not reply.calls:
+            raise TrialError(FailureKind.OUTPUT_FLOOD, message, fix="Raise --max-tokens.")
+        self.hooks.warned("agent_execution", message)
+        return replace(reply, calls=(*reply.calls[:-1], replace(reply.calls[-1], fault=_CUT_OFF)))
+
+
+async def list_tools(surface: Surface, hooks: Hooks) -> list[Tool]:
+    tools = [Tool(**well_formed(vars(tool))) for tool in await surface.tools()]
+    hooks.listed(tools)
+    return tools
+
+
+async def call_tool(
+    surface: Surface, call: Call, hooks: Hooks, executor: str | None = None
+) -> Result:
+    call_id = hooks.calling(call, executor)
+    if call.fault:
+        result = Result.error(call.fault)
+    else:
+        result = await surface.call(call.name, call.arguments)
+    result = replace(
+        result, text=well_formed(result.text), structured=well_formed(result.structured)
+    )
+    await hooks.called(call_id, result, surface, executor)
+    return result

@@ -1,0 +1,82 @@
+"""Which API and which model answer each trial."""
+
+import os
+from dataclasses import dataclass, field
+from pkgutil import resolve_name
+
+from runner.access.api_model import model_id
+from runner.errors import UsageError
+from runner.hosts.api.model import Model
+from runner.hosts.api.options import LoopOptions, Provider
+from runner.hosts.api.providers.base import Api
+from runner.hosts.base import Job
+from runner.suite.model import Kind
+from runner.trial import Trial
+
+# By name, since `anthropic` takes a second to import and a run may not need it.
+_APIS = {
+    "anthropic": "runner.hosts.api.providers.anthropic:AnthropicApi",
+    "openai": "runner.hosts.api.providers.openai:OpenAiApi",
+}
+
+
+@dataclass
+class Models:
+    options: LoopOptions
+    job: Job
+    apis: dict[Provider, Api] = field(default_factory=dict)
+
+    def prepare(self) -> None:
+        """Find every key that the run needs, or refuse it."""
+        options, arms = self.options, self.job.arms
+        has_executors = any(arm.agent == "orchestrator" for arm in arms)
+        if (options.executor_model or options.executor_provider) and not has_executors:
+            raise UsageError("Only an orchestrator has executors.", fix="Add --agent orchestrator.")
+        for case in self.job.suite.cases:
+            for arm in arms if case.kind is not Kind.MCP_DIRECT else ():
+                self.main(Trial(case=case, arm=arm))
+                if arm.agent == "orchestrator":
+                    self.executor(Trial(case=case, arm=arm))
+
+    def main(self, trial: Trial) -> Model:
+        return self._model(self._provider(trial), trial.model, "--model")
+
+    def executor(self, trial: Trial) -> Model:
+        main = self._provider(trial)
+        provider = self.options.executor_provider or main
+        name = self.options.executor_model or (trial.model if provider == main else None)
+        return self._model(provider, name, "--executor-model")
+
+    async def aclose(self) -> None:
+        for api in self.apis.values():
+            await api.aclose()
+
+    def _provider(self, trial: Trial) -> Provider:
+        named = (trial.case.provider or "anthropic").lower()
+        if self.options.provider:
+            return self.options.provider
+        if "anthropic" in named:
+            if named != "anthropic":
+                self.job.warn(f"Cases for the provider {named} run on Anthropic's own API.")
+            return "anthropic"
+        if named == "openai":
+            return "openai"
+        if os.environ.get("OPENAI_BASE_URL"):
+            self.job.warn(f"Cases for the provider {named} run on OPENAI_BASE_URL.")
+            return "openai"
+        raise UsageError(
+            f"{self.job.suite.path}: case {trial.case.id} is for the provider {named}.",
+            fix="Set OPENAI_BASE_URL to its OpenAI-compatible address, "
+            "or choose another with --provider and --model.",
+        )
+
+    def _model(self, provider: Provider, name: str | None, flag: str) -> Model:
+        if provider == "anthropic":
+            name = model_id(name).replace("@", "-")  # Vertex puts an @ before the date.
+        if not name:
+            raise UsageError("The provider openai has no default model.", fix=f"Pass {flag} NAME.")
+        if provider not in self.apis:
+            self.apis[provider] = resolve_name(_APIS[provider])(self.job.redactor)
+        api, options = self.apis[provider], self.options
+        window = options.context_tokens or api.context_tokens
+        return Model(api, provider, name, options.max_tokens, window, options.images)

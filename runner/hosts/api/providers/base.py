@@ -1,0 +1,42 @@
+"""What the loop needs from a model's API."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from runner.errors import TrialError
+from runner.hosts.api.conversation import Prompt, Reply
+
+_LONGEST_WAIT_S = 3600
+
+
+class ApiFault(Exception):
+    """One request failed. `error` is what that means for the trial, if no other try succeeds."""
+
+    def __init__(
+        self, error: TrialError, status: int | None = None, headers: Mapping[str, str] | None = None
+    ) -> None:
+        """With no `status`, the connection failed."""
+        super().__init__(str(error))
+        self.error = error
+        self.status = status
+        self.retry_after_s = _seconds((headers or {}).get("retry-after", ""))
+
+
+def _seconds(text: str) -> float | None:
+    try:
+        seconds = float(text)
+    except ValueError:
+        return None
+    return min(seconds, _LONGEST_WAIT_S) if seconds >= 0 else None
+
+
+class Api(Protocol):
+    context_tokens: int
+    """The window to assume, where the user gives none."""
+    credential: str
+    """Its kind, never its value."""
+
+    async def reply(self, model: str, prompt: Prompt, max_tokens: int) -> Reply:
+        """One request. Raises ApiFault."""
+
+    async def aclose(self) -> None: ...
