@@ -8,6 +8,10 @@ fail() {
   exit 3
 }
 
+browser_packages=(chromium fonts-dejavu-core)
+desktop_packages=(xvfb dbus at-spi2-core openbox libxi6 libxkbcommon0 python3-gi gir1.2-gtk-3.0
+  fonts-dejavu-core)
+
 # Install the Debian packages that are missing. Fails where that is not possible or not allowed.
 install_system_packages() {
   local name wanted="" as_root=""

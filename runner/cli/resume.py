@@ -22,4 +22,5 @@ def resume(
 
     changes = {"max_cost": max_cost} if max_cost else {}
     folder = find_run(run, out)
-    finish(resume.resume(folder, Terminal(), redo_errors=errors, changes=changes), as_json)
+    terminal = Terminal(asks_questions=resume.host_of(folder).asks_questions)
+    finish(resume.resume(folder, terminal, redo_errors=errors, changes=changes), as_json)

@@ -10,6 +10,7 @@ from runner.engine.plan import Plan, make_plan
 from runner.engine.run import Resumed, run
 from runner.engine.stored_plan import StoredPlan
 from runner.errors import UsageError
+from runner.hosts.base import HostOptions
 from runner.hosts.registry import options_type
 from runner.results.run import RunResult
 from runner.store.run_folder import RunFolder
@@ -23,13 +24,17 @@ def resume(
     earlier = folder.read_results() if folder.results_file.exists() else None
     if stored.request.scripted_model:
         raise UsageError("A demo cannot be resumed.", fix="Run `evalrun demo` again.")
-    with folder.locked(), _same_plan(stored, changes) as plan:
+    with folder.locked(), _same_plan(stored, host_of(folder), changes) as plan:
         return run(plan, audience, Resumed(folder, earlier, redo_errors))
 
 
+def host_of(folder: RunFolder) -> HostOptions:
+    stored = StoredPlan.read(folder)
+    return options_type(stored.host).model_validate(stored.host_options)
+
+
 @contextmanager
-def _same_plan(stored: StoredPlan, changes: dict[str, Any]) -> Iterator[Plan]:
-    host = options_type(stored.host).model_validate(stored.host_options)
+def _same_plan(stored: StoredPlan, host: HostOptions, changes: dict[str, Any]) -> Iterator[Plan]:
     if stored.cwd.is_dir():
         os.chdir(stored.cwd)  # The request's paths are as they were typed there.
     with make_plan(stored.request.replace(**changes), host) as plan:

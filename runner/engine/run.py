@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 
 from runner.access.redaction import Redactor
@@ -16,6 +16,7 @@ from runner.engine.plan import Plan
 from runner.engine.schedule import Scheduler
 from runner.engine.stored_plan import StoredPlan
 from runner.engine.throttle import Throttle
+from runner.engine.turns import Turns
 from runner.engine.worker import Worker, redacted
 from runner.hosts.base import Cancel, Job
 from runner.hosts.features import refuse_unsupported
@@ -51,7 +52,9 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
             warnings.append(text)
             audience.warn(text)
 
-    job, cancel = make_job(plan, audience.notice, warn), Cancel()
+    cancel = Cancel()
+    turns = Turns(cancel)
+    job = replace(make_job(plan, audience.notice, warn), await_turn=turns.wait_for)
     with ExitStack() as stack:
         host = stack.enter_context(plan.host.open(job))
         judge = stack.enter_context(open_judge(request, dict(plan.host), cases, cancel, warn))
@@ -64,14 +67,14 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
         ledger = Ledger(plan, folder, redo_errors=bool(resumed and resumed.redo_errors))
         heading = _heading(stored, plan, worker, warnings, resumed.earlier if resumed else None)
         jobs = min(filter(None, (request.jobs, host.max_jobs)), default=None)
-        throttle = Throttle(jobs, host.room)
+        throttle = Throttle(jobs, host.room, ahead=plan.host.prepares_ahead)
         budget = Budget(request.max_cost, spent=sum(result.spent_usd for result in ledger.all()))
 
         with audience.watching(cases, cancel) as progress:
             books = Books(plan, heading, ledger, folder, job.redactor, progress)
             books.open()
             scheduler = Scheduler(
-                ledger, worker, throttle, budget, progress.trial_started, books.enter
+                ledger, worker, throttle, turns, budget, progress.trial_started, books.enter
             )
             result = books.write(scheduler.run())
             stack.close()  # In here, a second Ctrl-C cannot break off the clean-up.

@@ -10,6 +10,7 @@ from queue import Empty, SimpleQueue
 from runner.engine.budget import Budget
 from runner.engine.ledger import Ledger
 from runner.engine.throttle import Throttle
+from runner.engine.turns import Turns
 from runner.engine.worker import Outcome, Worker
 from runner.errors import Cancelled, EvalrunError, FailureKind
 from runner.results.run import Stop
@@ -27,6 +28,7 @@ class Scheduler:
     ledger: Ledger
     worker: Worker
     throttle: Throttle
+    turns: Turns
     budget: Budget
     on_start: Callable[[Trial], None]
     on_finish: Callable[[Trial, TrialResult], None]
@@ -40,6 +42,7 @@ class Scheduler:
         cancel = self.worker.cancel
         try:
             while (self._running or self.ledger.has_more) and not cancel.is_set():
+                self.turns.allow(self.throttle.turns)
                 self._start_what_fits()
                 self._take_one()
             if cancel.is_set():
@@ -55,7 +58,7 @@ class Scheduler:
 
     def _start_what_fits(self) -> None:
         while (trial := self.ledger.next_up()) and self.throttle.admits(self._running):
-            funded = self.budget.admit(trial, self.throttle.limit - self._running)
+            funded = self.budget.admit(trial, self.throttle.open_at_most - self._running)
             if funded is None:
                 if not self._running:
                     message = f"--max-cost ${self.budget.ceiling:g} is used up."
@@ -63,6 +66,7 @@ class Scheduler:
                 return
             earlier = self.ledger.take()
             self._running += 1
+            self.turns.line_up(funded)
             if earlier is None:
                 self.on_start(funded)
             threading.Thread(target=self._work, args=(funded, earlier), daemon=True).start()
@@ -91,6 +95,7 @@ class Scheduler:
                     )
                 case _:
                     raise ended
+            self.turns.end(trial)
 
     def _record(self, trial: Trial, started: float, outcome: Outcome) -> None:
         result = outcome.result

@@ -1,5 +1,6 @@
 """How many trials may run at once."""
 
+import math
 import os
 import time
 from collections.abc import Callable
@@ -20,16 +21,33 @@ class Throttle:
     """
 
     def __init__(
-        self, jobs: int | None, room: int, clock: Callable[[], float] = time.monotonic
+        self,
+        jobs: int | None,
+        room: int,
+        *,
+        ahead: bool = False,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
+        """With `ahead`, half as many trials again are made ready while the model thinks."""
+        self._room = room if ahead else 0
         self._most = jobs or min(room, MOST_JOBS)
-        self._always = jobs or max(4, min(os.cpu_count() or 1, 8))
+        self._always = math.inf if jobs else max(4, min(os.cpu_count() or 1, 8))
         self._clock = clock
         self._paused_until = self._halved_at = self._looked_at = float("-inf")
         self.limit = self._most
 
+    @property
+    def turns(self) -> int:
+        """How many trials may be acting now."""
+        return 0 if self._clock() < self._paused_until else self.limit
+
+    @property
+    def open_at_most(self) -> int:
+        """With those that are only being made ready."""
+        return max(self.limit, min(self._room, math.ceil(1.5 * self.limit)))
+
     def admits(self, running: int) -> bool:
-        if self._clock() < self._paused_until or running >= self.limit:
+        if not self.turns or running >= self.open_at_most:
             return False
         return running < self._always or self._has_spare_processor()
 

@@ -91,6 +91,8 @@ class Job:
     """Tells the user something now."""
     warn: Callable[[str], None]
     """Tells the user now, and stays in the run's results."""
+    await_turn: Callable[[Trial], None] = lambda _: None
+    """Returns when the trial may act. For a host that `prepares_ahead`; again is harmless."""
 
 
 class HostOptions(Record):
@@ -102,6 +104,13 @@ class HostOptions(Record):
     """The cases that it runs."""
     supports: ClassVar[frozenset[str]]
     """Which of `runner.hosts.features.FEATURES` it has. A run that needs another is refused."""
+    prepares_ahead: ClassVar[bool] = False
+    """It is given trials before their turn, and does nothing with an effect until then."""
+
+    @property
+    def asks_questions(self) -> bool:
+        """Whether its trials may prompt the user at the terminal."""
+        return False
 
     def open(self, job: Job) -> AbstractContextManager[Host]:
         """Refuse, or make ready, before anything is spent."""

@@ -1,8 +1,9 @@
 """A sandbox, as hosts and checks use it. Backends differ only in where they start its guest."""
 
+import os
 import socket
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,10 @@ class File:
     path: str
     content: bytes | Path
     mode: int = 0o644
+
+    @classmethod
+    def of(cls, path: str, source: Path) -> "File":
+        return cls(path, source, 0o755 if source.stat().st_mode & 0o100 else 0o644)
 
     def pieces(self) -> Iterable[bytes]:
         if isinstance(self.content, bytes):
@@ -161,15 +166,15 @@ class Sandbox:
         return ScriptResult(process.exit_code, (output + process.stderr).decode(errors="replace"))
 
     def run(self, script: Script) -> ScriptResult:
-        path = f"{self.private}/script"
-        text = (
-            script.text if script.text.startswith("#!") else f"#!/usr/bin/env bash\n{script.text}"
-        )
-        self.write(self.private, [File("script", text.encode(), 0o700)])
+        """The script, and what lies beside it, are in the sandbox only while it runs."""
+        folder = f"{self.private}/scripts"
+        shebang = "" if script.text.startswith("#!") else "#!/usr/bin/env bash\n"
+        itself = File(script.name, f"{shebang}{script.text}".encode(), 0o700)
+        self.write(folder, [*_beside(script), itself])
         try:
-            return self.call([path], script.timeout)
+            return self.call([f"{folder}/{script.name}"], script.timeout)
         finally:
-            self.write(self.private, [File("script", b"")])
+            self._link.request("remove", path=folder)
 
     def copy_in(self, source: str) -> None:
         """Fill the workspace from a folder that the guest can see."""
@@ -180,6 +185,16 @@ class Sandbox:
                 FailureKind.DISK_FULL if full else FailureKind.SETUP_FAILED,
                 f"The project could not be copied into the workspace: {result.output[-300:]}",
             )
+
+
+def _beside(script: Script) -> Iterator[File]:
+    """Links are followed: the suite's reader has seen to it that they stay inside."""
+    for root in filter(None, [script.folder]):
+        for folder, folders, names in os.walk(root, followlinks=True):
+            passed_over = {".git", "results"} if Path(folder) == root else {".git"}
+            folders[:] = [name for name in folders if name not in passed_over]
+            for path in filter(Path.is_file, (Path(folder, name) for name in names)):
+                yield File.of(path.relative_to(root).as_posix(), path)
 
 
 class Backend(Protocol):

@@ -1,9 +1,11 @@
 import random
+import time
 
 import pytest
 
 from runner.engine.budget import Budget
 from runner.engine.throttle import Throttle
+from runner.scripted.script import Reply
 from runner.suite.model import Case
 from runner.trial import Trial
 
@@ -42,6 +44,27 @@ def test_the_throttle_backs_off_once_a_wave_waits_as_told_and_recovers():
     for _ in range(50):
         throttle.went_through()
     assert throttle.limit == 16
+
+
+def test_trials_are_made_ready_ahead_as_far_as_there_is_room():
+    limits = [Throttle(jobs=8, room=room, ahead=True) for room in (2, 10, 99)]
+    assert [(each.turns, each.open_at_most) for each in limits] == [(8, 8), (8, 10), (8, 12)]
+
+
+def test_no_more_than_the_jobs_talk_to_the_model_at_once(model, run_suite):
+    talking, seen = [], []
+
+    def script(request):
+        talking.append(request.prompt)
+        seen.append([*talking])
+        time.sleep(0.3)
+        talking.remove(request.prompt)
+        return Reply("No.")
+
+    model(script)
+    queries = [{"query": f"q{number}", "should_trigger": False} for number in range(4)]
+    assert run_suite("local", {"triggers": queries}, "--runs", 1, "--jobs", 1).code == 0
+    assert seen == [["q0"], ["q1"], ["q2"], ["q3"]]
 
 
 def test_auto_keeps_within_the_memory():

@@ -55,11 +55,11 @@ def test_a_run_killed_at_twenty_moments_ends_as_an_unbroken_one(
 
 def test_only_errors_are_run_again_and_only_when_asked(model, run_suite, evalrun):
     def script(request):
-        broken = request.prompt == "say 0" and len(served.requests) <= 4
-        return Reply("too long", status=400) if broken else Reply(request.prompt)
+        return Reply("too long", status=400) if request.prompt in broken else Reply(request.prompt)
 
-    served = model(script)
+    served, broken = model(script), {"say 0"}
     assert run_suite("local", {"cases": CASES}).code == 3
+    broken.clear()
     asked = Counter(request.prompt for request in served.requests)
     assert evalrun("resume", "latest").code == 3
     again = evalrun("resume", "latest", "--errors", "--json")

@@ -23,6 +23,8 @@ _BUILTIN = BUILTIN_SKILLS | frozenset(
     init insights list-agents mcp model output-style recap reload-plugins reload-skills rename
     security-review team-onboarding usage workflow-launch-exec""".split()  # noqa: SIM905
 )
+YES = ("true", "yes", "on", "1")
+"""What Claude Code takes for true in frontmatter."""
 _NAME = re.compile(rb"""^name:[ \t]*["']?([^"'\r\n]+?)["']?[ \t]*\r?$""", re.M)
 
 
@@ -76,7 +78,8 @@ def audit(
 
 
 def _confirm_skills(loaded: Loaded, arm: Arm) -> None:
-    listed = {name.rpartition(":")[2] for name in loaded.skills}
+    # A skill with no description is among the commands alone.
+    listed = {name.rpartition(":")[2] for name in (*loaded.skills, *loaded.commands)}
     absent = {
         skill.name
         for skill in arm.all_skills
@@ -91,13 +94,9 @@ def _confirm_skills(loaded: Loaded, arm: Arm) -> None:
 
 
 def _is_listed_when_loaded(skill: Skill) -> bool:
-    """`init` lists only the skills that a user can invoke."""
-    return str(skill.frontmatter.get("user-invocable", "true")).lower() in (
-        "true",
-        "yes",
-        "on",
-        "1",
-    )
+    """`init` lists only the skills that a user can invoke, and that wait for no `paths`."""
+    invocable = str(skill.frontmatter.get("user-invocable", "true")).lower() in YES
+    return invocable and not skill.frontmatter.get("paths")
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -58,7 +58,7 @@ def trial_command(
         "--model": trial.model,
         "--max-turns": case.max_turns or (is_trigger and triggers.MAX_TURNS),
         "--max-budget-usd": trial.budget_usd and f"{max(trial.budget_usd, 1e-6):.6f}",
-        "--input-format": case.followups and "stream-json",
+        "--input-format": "stream-json",  # In this form the prompt may come late.
         "--append-system-prompt-file": system and in_file("system.md", system.encode()),
         "--resume": case.history
         and in_file("history.jsonl", _without_cost(case.history.read_bytes())),

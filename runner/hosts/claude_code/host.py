@@ -15,7 +15,7 @@ from runner.hosts.claude_code import audit, command
 from runner.hosts.claude_code.conversation import Conversation, user_turn
 from runner.hosts.claude_code.options import ClaudeCodeOptions
 from runner.hosts.claude_code.routes import Route, Routes
-from runner.hosts.claude_code.servers import stage_servers
+from runner.hosts.claude_code.servers import Servers, stage_servers
 from runner.hosts.claude_code.staging import Staged, Stager, prompt_for
 from runner.hosts.claude_code.stream import StreamParser
 from runner.results.run import Setup
@@ -23,7 +23,7 @@ from runner.sandbox.artifacts import MAX_FILES, collect_artifacts, storable_name
 from runner.sandbox.base import Backend, Sandbox
 from runner.suite.model import Case, Kind
 from runner.trace import Failure, Trace
-from runner.trial import Attempt, Trial
+from runner.trial import Arm, Attempt, Trial
 
 _MEMORY_A_TRIAL = 400 * 2**20
 
@@ -35,6 +35,7 @@ class Prepared:
     sandbox: Sandbox
     staged: Staged
     route: Route
+    servers: Servers
     env: dict[str, str]
 
 
@@ -49,7 +50,7 @@ class ClaudeCodeHost:
         is_sealed: Callable[[Case], bool],
     ) -> None:
         self._job = job
-        self._backend = backend
+        self.backend = backend
         self._routes = routes
         self._stager = stager
         self._is_sealed = is_sealed
@@ -67,9 +68,9 @@ class ClaudeCodeHost:
         sealed = {self._is_sealed(case) for case in self._job.suite.cases}
         return Setup(
             host=ClaudeCodeOptions.name,
-            isolation=self._backend.isolation,
+            isolation=self.backend.isolation,
             network="none" if sealed == {True} else "full",
-            image=self._backend.image,
+            image=self.backend.image,
             claude_version=self._version,
             credential=self._credential,
             details={"sealed": "trigger checks only"} if len(sealed) > 1 else {},
@@ -78,13 +79,16 @@ class ClaudeCodeHost:
     @contextmanager
     def prepare(self, trial: Trial, cancel: Cancel) -> Iterator[Prepared]:
         staged, sealed = self._stager.stage(trial), self._is_sealed(trial.case)
-        with self._backend.sandbox(sealed=sealed) as sandbox, cancel.calling(sandbox.close):
+        with self.backend.sandbox(sealed=sealed) as sandbox, cancel.calling(sandbox.close):
             sandbox.env |= trial.case.env
             sandbox.write(sandbox.workspace, staged.workspace)
             sandbox.write(sandbox.private, staged.private)
             with self._route(sandbox, sealed) as route:
+                if not _starts_early(trial):
+                    self._job.await_turn(trial)
                 _set_up(trial.case, sandbox)
-                yield Prepared(sandbox, staged, route, self._env | route.env)
+                servers = stage_servers(trial, sandbox, self.backend.python)
+                yield Prepared(sandbox, staged, route, servers, self._env | route.env)
                 for script in trial.case.teardown:
                     with suppress(TrialError):
                         sandbox.run(script)
@@ -94,10 +98,8 @@ class ClaudeCodeHost:
         with self.prepare(trial, cancel) as prepared:
             is_task = trial.case.kind is not Kind.TRIGGER
             files = prepared.sandbox.mark() if is_task else 0
-            began = time.monotonic()
-            trace = self._converse(trial, prepared, folder)
+            attempt = self._converse(trial, prepared, folder)
             cancel.sleep()
-            attempt = Attempt(trace, folder, duration_s=time.monotonic() - began)
             yield self._with_files(attempt, prepared, files) if is_task else attempt
 
     def _with_files(
@@ -118,30 +120,37 @@ class ClaudeCodeHost:
     def _route(self, sandbox: Sandbox, sealed: bool) -> AbstractContextManager[Route]:
         return self._routes.into(sandbox, sealed=sealed, in_container=not self._local)
 
-    def _converse(self, trial: Trial, prepared: Prepared, folder: Path) -> Trace:
-        sandbox, arm = prepared.sandbox, trial.arm
-        installed = {n: skill.name for skill in arm.all_skills for n in (skill.folder, skill.name)}
-        wanted = (trial.subject or "").rpartition(":")[2]
-        subject = [name for name in installed if installed[name] == installed.get(wanted)]
-        servers = stage_servers(trial, sandbox, self._backend.python)
-        given = audit.given_names(sandbox)
-        argv = command.trial_command(self._backend.claude, trial, sandbox, servers.config, subject)
+    def command_line(self, trial: Trial, prepared: Prepared) -> list[str]:
+        installed = _installed(trial.arm)
+        wanted = installed.get((trial.subject or "").rpartition(":")[2])
+        subject = [name for name in installed if installed[name] == wanted]
+        argv = command.trial_command(
+            self.backend.claude, trial, prepared.sandbox, prepared.servers.config, subject
+        )
         if self._local:
             # The workspace's path differs each time, and must not spoil the prompt cache.
             argv.append("--exclude-dynamic-system-prompt-sections")
+        return argv
+
+    def _converse(self, trial: Trial, prepared: Prepared, folder: Path) -> Attempt:
+        sandbox, arm = prepared.sandbox, trial.arm
+        servers, given = prepared.servers, audit.given_names(sandbox)
         ask_builtins = partial(self._ask_builtins, prepared.route.sealed)
         prompts = [prompt_for(trial.case), *trial.case.followups]
-        encode = user_turn if trial.case.followups else str.encode
+        process = sandbox.start(self.command_line(trial, prepared), prepared.env)
+        self._job.await_turn(trial)
+        began = time.monotonic()
         with (folder / "transcript.jsonl").open("wb") as transcript:
             trace = Conversation(
-                sandbox.start(argv, prepared.env),
-                StreamParser({name: name for name in given} | installed),
+                process,
+                StreamParser({name: name for name in given} | _installed(arm)),
                 transcript,
                 self._job.redactor,
                 trial.timeout,
                 on_init=lambda loaded: audit.audit(loaded, arm, given, servers, ask_builtins),
-            ).hold([(prompt, encode(prompt)) for prompt in prompts])
-        return self._confirmed(trace, prepared.route)
+            ).hold([(prompt, user_turn(prompt)) for prompt in prompts])
+        trace = self._confirmed(trace, prepared.route)
+        return Attempt(trace, folder, duration_s=time.monotonic() - began)
 
     def _confirmed(self, trace: Trace, route: Route) -> Trace:
         failure = trace.failure
@@ -162,15 +171,26 @@ class ClaudeCodeHost:
         """Built-ins vary with the version and the account. `/context` calls no model."""
         with self._asking:
             if self._builtins is None:
-                with self._backend.sandbox(sealed=sealed) as box, self._route(box, sealed) as route:
-                    argv = command.base_command(self._backend.claude, box)
+                with self.backend.sandbox(sealed=sealed) as box, self._route(box, sealed) as route:
+                    argv = command.base_command(self.backend.claude, box)
                     process = box.start([*argv, "--setting-sources="], self._env | route.env)
                     trace = Conversation(
                         process, StreamParser(), io.BytesIO(), self._job.redactor, timeout=60
                     ).hold([("/context", b"/context")])
-                believed = trace.loaded if not trace.turns else None
+                believed = None if trace.turns or trace.cost_usd else trace.loaded
                 self._builtins = audit.names_in(believed) if believed else set()
             return self._builtins
+
+
+def _installed(arm: Arm) -> dict[str, str]:
+    """Each skill's name, by each of the names that Claude Code knows it by."""
+    return {known: skill.name for skill in arm.all_skills for known in (skill.folder, skill.name)}
+
+
+def _starts_early(trial: Trial) -> bool:
+    """Claude Code itself may start before the trial's turn, where that runs nothing else."""
+    case = trial.case
+    return case.kind is Kind.TRIGGER and not (case.setup or case.mcp_servers)
 
 
 def _set_up(case: Case, sandbox: Sandbox) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
-from runner.access.credentials import find_credentials
+from runner.access.credentials import Credentials, find_credentials
 from runner.errors import UsageError
 from runner.hosts.base import Job
 from runner.hosts.claude_code.binary import find_claude
@@ -25,7 +25,9 @@ OpenBackend = Callable[[Path, Path], AbstractContextManager[Backend]]
 
 
 @contextmanager
-def open_host(options: ClaudeCodeOptions, job: Job) -> Iterator[ClaudeCodeHost]:
+def open_host(
+    options: ClaudeCodeOptions, job: Job, credentials: Credentials | None = None
+) -> Iterator[ClaudeCodeHost]:
     network = options.network or job.suite.network
     open_backend, can_seal = _choose_backend(options, job)
 
@@ -41,7 +43,7 @@ def open_host(options: ClaudeCodeOptions, job: Job) -> Iterator[ClaudeCodeHost]:
     for arm in job.arms:
         for obstacle in () if arm.reference else obstacles(arm.all_skills):
             job.warn(obstacle)
-    credentials = find_credentials(cloud=options.cloud)
+    credentials = credentials or find_credentials(cloud=options.cloud)
     job.notice(f"Using {credentials.current().label}.")
 
     with ExitStack() as stack:
@@ -58,6 +60,10 @@ def open_host(options: ClaudeCodeOptions, job: Job) -> Iterator[ClaudeCodeHost]:
 
 def _choose_backend(options: ClaudeCodeOptions, job: Job) -> tuple[OpenBackend, bool]:
     """Also says whether that backend can cut the network."""
+    if options.ray is not None:
+        from runner.hosts.claude_code.on_ray import ray_opener
+
+        return ray_opener(options, job), True
     if options.isolation != "local":
         from runner.sandbox.docker.engine import EngineAbsent
 

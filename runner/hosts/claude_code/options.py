@@ -13,12 +13,15 @@ class ClaudeCodeOptions(HostOptions):
     name = "claude-code"
     kinds = frozenset({Kind.TASK, Kind.TRIGGER})
     supports = FEATURES - {"start_page", "apps", "before_prompt", "after_prompt"}
+    prepares_ahead = True
 
     isolation: Literal["docker", "local", "auto"] = "auto"
     claude: Path | None = None
     image: str | None = None
     claude_version: str | None = None
     memory_mb: int = 4096
+    ray: str | None = None
+    """The address of the Ray cluster whose nodes run the containers."""
     network: Network | None = None
     """None seals trigger checks where it can, and leaves tasks open."""
     allow_hosts: tuple[str, ...] = ()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from runner.hosts.claude_code.audit import BUILTIN_SKILLS
+from runner.hosts.claude_code.audit import BUILTIN_SKILLS, YES
 from runner.suite.skill import Skill
 
 ENTRY_LIMIT = 1536
@@ -27,7 +27,7 @@ def obstacles(skills: Sequence[Skill]) -> Iterator[str]:
 
 def _of_one(skill: Skill) -> Iterator[str]:
     fields = skill.frontmatter
-    if str(fields.get("disable-model-invocation")).lower() in ("true", "yes", "on", "1"):
+    if str(fields.get("disable-model-invocation")).lower() in YES:
         yield f"`disable-model-invocation` hides it from the model: only /{skill.folder} starts it."
     if fields.get("paths"):
         yield "`paths` hides it from the model until a matching file has been touched."

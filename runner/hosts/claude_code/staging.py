@@ -100,7 +100,7 @@ class Stager:
             keys = {path: "" for path in self._job.suite.sources if path.is_file()}
             return list(_under(fixture.path, self._folder(fixture.source, keys)))
         if fixture.source and fixture.source.is_file():
-            return [_file(fixture.path, fixture.source)]
+            return [File.of(fixture.path, fixture.source)]
         raise TrialError(
             FailureKind.MISSING_FIXTURE,
             f"{self._job.suite.path}: the fixture {fixture.path} was not found.",
@@ -123,16 +123,12 @@ def _resolve_links(root: Path, names: list[str]) -> Iterator[File]:
     """A link stands for what it points to, but only where that was itself selected."""
     plain = [name for name in names if not (root / name).is_symlink()]
     for name in plain:
-        yield _file(name, root / name)
+        yield File.of(name, root / name)
     for link in sorted({*names} - {*plain}):
         target = os.path.relpath(os.path.realpath(root / link), root)
         for name in plain:
             if name == target or name.startswith(f"{target}/"):
-                yield _file(link + name.removeprefix(target), root / name)
-
-
-def _file(path: str, source: Path) -> File:
-    return File(path, source, 0o755 if source.stat().st_mode & 0o100 else 0o644)
+                yield File.of(link + name.removeprefix(target), root / name)
 
 
 def _under(folder: str, files: list[File]) -> Iterator[File]:

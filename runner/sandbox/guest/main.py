@@ -57,6 +57,9 @@ class Guest:
     def do_write(self, path: str, mode: int, append: bool, data: bytes = b"") -> None:
         write(path, data, mode, append)
 
+    def do_remove(self, path: str) -> None:
+        remove_tree(path)
+
     def do_read(self, path: str, limit: int) -> bytes | None:
         return read(self.workspace, path, limit)
 
