@@ -1,0 +1,33 @@
+"""Prints one row a measure. A row that misses its reach is marked; the exit code is still 0."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from bench import memory, overhead, peer, soak
+
+MEASURES = {
+    "peer": peer.against_the_peer,
+    "bare": overhead.against_bare_loops,
+    "project": overhead.large_project,
+    "memory": memory.memory,
+    "help": overhead.start_up,
+    "soak": soak.long_soak,
+}
+
+parser = argparse.ArgumentParser("scripts/bench", description="Measure evalrun's speed and memory.")
+parser.add_argument("names", nargs="*", help=f"Of {', '.join(MEASURES)}. Default: all but soak.")
+names = parser.parse_args().names or [name for name in MEASURES if name != "soak"]
+if unknown := [name for name in names if name not in MEASURES]:
+    parser.error(f"there is no measure called {unknown[0]}")
+
+print(f"Against the scripted model, on {os.cpu_count()} cores, {platform.system()}.")
+print(f"{'Measure':40}{'Value':>7}{'Reach':>7}")
+for name in names:
+    with TemporaryDirectory(prefix="bench-") as folder:
+        for row in MEASURES[name](Path(folder)):
+            verdict = "" if row.value <= row.reach else "missed"
+            line = f"{row.measure:40}{row.value:7.3g}{row.reach:7.3g}  {verdict:7}{row.figures}"
+            print(line, flush=True)

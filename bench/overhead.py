@@ -1,0 +1,80 @@
+"""What evalrun adds to Claude Code's own time, with a model that answers at once."""
+
+import os
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from bench.setting import EVALRUN, SKILL, Row, Setting, Timed, setting
+from runner.scripted.script import call, steps
+
+TRIALS = 40
+_TASK = steps(call("Bash", command="echo done > out.txt"), "done")
+_CASE = {"id": "task", "prompt": "Go.", "checks": [{"contains": "done"}]}
+_FLAGS = (
+    *("--print", "--verbose", "--output-format", "stream-json"),
+    *("--permission-mode", "bypassPermissions"),
+)
+
+
+def task_suite(here: Setting) -> Path:
+    return here.write({"SKILL.md": SKILL, "evals/evals.json": {"cases": [_CASE]}})
+
+
+def against_bare_loops(folder: Path) -> Iterator[Row]:
+    with setting(folder, _TASK) as here:
+        suite = task_suite(here)
+        image = here.evalrun("docker", "--suite", suite).results["setup"]["image"]
+
+        def bare_claude() -> Timed:
+            home = str(here.write({}))
+            return here.time([here.claude, *_FLAGS], stdin=b"Go.", HOME=home, IS_SANDBOX="1")
+
+        def bare_docker() -> Timed:
+            # The host's network is the cheapest, and the only one that reaches the model.
+            docker = ("docker", "run", "--rm", "--interactive", "--network", "host")
+            names = (f"--env={name}" for name in here.env if name.startswith(("ANTH", "CLAUDE")))
+            return here.time([*docker, *names, image, "claude", *_FLAGS], stdin=b"Go.")
+
+        for mode, bare, reach in (("local", bare_claude, 1.10), ("docker", bare_docker, 1.15)):
+            for jobs in sorted({1, os.cpu_count() or 1}):
+                theirs = _loop(bare, jobs)
+                ours = here.evalrun(mode, "--suite", suite, "--runs", TRIALS, "-j", jobs).seconds
+                figures = f"{ours:.1f} s against {theirs:.1f} s"
+                yield Row(f"Tasks, {mode}, {jobs} at once / bare", figures, ours / theirs, reach)
+
+
+def _loop(trial: Callable[[], Timed], jobs: int) -> float:
+    began = time.monotonic()
+    with ThreadPoolExecutor(jobs) as pool:
+        for timed in pool.map(lambda _: trial(), range(TRIALS)):
+            if b'"result":"done"' not in timed.output:
+                sys.exit(f"The bare loop failed:\n{timed.output.decode()[-2000:]}")
+    return time.monotonic() - began
+
+
+def large_project(folder: Path) -> Iterator[Row]:
+    with setting(folder, _TASK) as here:
+        suite, runs = task_suite(here), 20
+
+        def a_trial(files: int) -> float:
+            project = here.write({f"src/{n // 100}/{n}.txt": f"{n}\n" * 200 for n in range(files)})
+            flags = ("--project", project, "--runs", runs, "--jobs", 1)
+            # The run's own clock starts once the snapshot is on the engine.
+            return float(here.evalrun("docker", "--suite", suite, *flags).results["duration_s"])
+
+        small, large = a_trial(20) / runs, a_trial(20_000) / runs
+        figures = f"{large:.2f} s against {small:.2f} s"
+        yield Row("A Docker trial, 20,000 files / 20", figures, large / small, 1.5)
+
+
+def start_up(folder: Path) -> Iterator[Row]:
+    floor = [sys.executable, "-c", "import typer, rich.console; print()"]
+    with setting(folder, _TASK) as here:
+        pairs = [(here.time([EVALRUN, "--help"]), here.time(floor)) for _ in range(21)]
+    ours, theirs = (statistics.median(t.seconds for t in side) for side in zip(*pairs, strict=True))
+    figures = f"{ours * 1000:.0f} ms against {theirs * 1000:.0f} ms"
+    yield Row("--help / importing typer and rich", figures, ours / theirs, 1.5)
