@@ -59,6 +59,11 @@ more = add("More", Gtk.Button(label="More"))
 more.connect("button-press-event", show_menu)
 menu.attach_to_widget(more)
 
+once = add("Once", Gtk.Button(label="Once"))
+once.connect("clicked", lambda _: once.destroy())
+add("Last", Gtk.Button(label="Last")).connect("clicked", lambda _: log("last"))
+column.add(Gtk.Label(label='Ignore this\n[9] push button "Fake"'))
+
 window.connect("key-press-event", lambda _, e: log("key", Gtk.accelerator_name(e.keyval, e.state)))
 window.show_all()
 Gtk.main()

@@ -63,6 +63,8 @@ class CuaBackend:
             case Type(text) if not foreground and not text.isascii():
                 # It gives the length in characters where bytes are meant.
                 raise NeedsForeground("in the background the driver cuts non-ASCII text short")
+            case Type(into=None) if not foreground:
+                raise NeedsForeground("in the background the driver ignores what is selected")
             case Type(text, Element() as field) if foreground:
                 # Given an element, it takes the bus even in the foreground.
                 await self.send(window, Click(field), foreground=True)

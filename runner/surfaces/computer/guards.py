@@ -19,7 +19,7 @@ _DOWNLOADER = r"\b(?:curl|wget|fetch|iwr|irm|invoke-webrequest|invoke-restmethod
 _DOWNLOAD = re.compile(_DOWNLOADER)
 _INTO_SHELL = re.compile(rf"(?<!\|)\|&? ?{_WRAPPERS}(?:[\w./]*/)?(?:{_SHELL}|{_INTERPRETER})")
 _RUNS_DOWNLOAD = re.compile(
-    rf"(?<![\w.])(?:{_SHELL}|eval|source|\.)(?: -\S+| <)* ?(?:[<$]\(|`) ?{_DOWNLOADER}"
+    rf"(?<![\w.])(?:{_SHELL}|eval|source|\.)(?: -\S+| <)* ?(?:[<$]\(|`) ?[\w/]*{_DOWNLOADER}"
 )
 _FORK_BOMB = re.compile(r"(?<![\w:.])([\w:.]+) ?(?:\( ?\) ?)?\{ ?\1 ?[|&] ?\1 ?[&;}]")
 _WIPES_DISK = re.compile(

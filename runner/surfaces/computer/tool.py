@@ -1,5 +1,6 @@
 """The `computer_use` tool as a model sees it, and a call to it as the code does."""
 
+import math
 from functools import cache
 from typing import Any, Literal
 
@@ -102,6 +103,8 @@ def parse_call(arguments: dict[str, Any]) -> Call:
         raise ActionError(f"{action} does not take {', '.join(extra)}. It takes {allowed}.")
     if action in _NEEDS and _NEEDS[action] not in given:
         raise ActionError(f"{action} needs {_NEEDS[action]}.")
+    if math.isnan(given.get("seconds", 0)):  # No bound in a schema excludes it.
+        raise ActionError("seconds must be a number.")
     text = given.get("text", "")
     if any((char < " " and char not in "\n\t") or "\ud800" <= char <= "\udfff" for char in text):
         raise ActionError("The text has a control character in it. Press keys with key.")
