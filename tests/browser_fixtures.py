@@ -34,14 +34,27 @@ def chromium(chromium_path, tmp_path_factory):
         browser.close()
 
 
+@pytest.fixture(scope="module")
+def tab(chromium):
+    """Shared by a module's tests, since a new one starts a process."""
+    page = chromium.new_page()
+    page.set_default_timeout(120_000)
+    return page
+
+
 @pytest.fixture
-def page(chromium):
-    """A fresh page. A script error, or anything that the page's policy blocks, fails the test."""
-    context = chromium.new_context(viewport={"width": 1200, "height": 900})
-    page = context.new_page()
+def page(tab):
+    """A script error, or anything that the page's policy blocks, fails the test."""
     errors = []
-    page.on("pageerror", lambda error: errors.append(str(error)))
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-    yield page
-    context.close()
+    listeners = {
+        "pageerror": lambda error: errors.append(str(error)),
+        "console": lambda message: message.type == "error" and errors.append(message.text),
+    }
+    tab.set_viewport_size({"width": 1200, "height": 900})
+    tab.emulate_media(color_scheme="light")
+    for event, listener in listeners.items():
+        tab.on(event, listener)
+    yield tab
+    for event, listener in listeners.items():
+        tab.remove_listener(event, listener)
     assert not errors

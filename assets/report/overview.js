@@ -39,7 +39,10 @@ function verdict() {
 
 function findings() {
   if (!run.findings.length && !run.remarks.length) return null;
-  const remarks = run.remarks.map((remark) => el("li", remark));
+  const remarks = run.remarks.map((remark) => {
+    const [first, ...rest] = remark.split("\n");
+    return el("li", first, rest.length && el("p.evidence", rest.join("\n")));
+  });
   return section(
     "findings",
     "What to look at",

@@ -20,7 +20,7 @@ function axis(title, ticks) {
   return el("div.plot-row.plot-head", el("h3", title), el("div.axis", labels));
 }
 
-function triggerPlot({ threshold, queries }) {
+function triggerPlot({ threshold, groups }) {
   const line = `${Math.round(threshold * 100)}%`;
   const ends = [[0, "0%"], [1, "100%"]].filter(([at]) => Math.abs(at - threshold) > 0.15);
   const row = (query) =>
@@ -30,14 +30,10 @@ function triggerPlot({ threshold, queries }) {
       track(query.rate, threshold),
       el("span.figure", query.figure),
     );
-  const group = (title, wanted) => {
-    const own = queries.filter((query) => query.should_trigger === wanted);
-    return own.length && [axis(title, [...ends, [threshold, line]]), paged("div", own, 25, row)];
-  };
+  const ticks = [...ends, [threshold, line]];
   return el(
     "div.card.plot",
-    group(`Should fire: at least ${line}`, true),
-    group(`Should not fire: under ${line}`, false),
+    groups.map(({ title, queries }) => [axis(title, ticks), paged("div", queries, 25, row)]),
     el("p.legend", "A dot is how often the skill fired, a bar its 95% interval, the dashes the threshold."),
   );
 }
@@ -62,12 +58,13 @@ function confusionTable(confusion) {
 }
 
 function armsPlot(arms) {
-  const row = ({ label, span, tone, figure, sentence }) =>
+  const row = ({ label, span, tone, figure, interval, conclusion, sentence }) =>
     el(
       `div.plot-row.gap-row.${tone}`,
-      el("span", el("b", label), el("small", sentence)),
+      { title: sentence },
+      el("span", el("span", label), el("b", figure), el("small", interval)),
       track(span, 0.5),
-      el("span.figure", figure),
+      el("span.figure", conclusion),
     );
   const ticks = [[0, "lower"], [0.5, "the same"], [1, "higher"]];
   return el(

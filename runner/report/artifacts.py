@@ -35,11 +35,12 @@ class Gallery:
     """The page's images, each once. When `room` bytes are used up, the rest are linked."""
 
     room: int
-    sources: list[str] = field(default_factory=list)
+    _count: int = 0
+    _unwritten: dict[int, str] = field(default_factory=dict)
     _places: dict[bytes, int] = field(default_factory=dict)
 
     def add(self, path: Path, link: str) -> int:
-        """Returns the image's place in `sources`."""
+        """Returns the image's place in the page."""
         data = _read(path, IMAGE_LIMIT + 1) if self.room else b""
         key = hashlib.sha256(data).digest()
         if key in self._places:
@@ -47,12 +48,18 @@ class Gallery:
         media_type = _IMAGE_TYPES.get(path.suffix.lower())
         if media_type and 0 < len(data) <= min(self.room, IMAGE_LIMIT):
             self.room -= len(data)
-            self._places[key] = len(self.sources)
+            self._places[key] = self._count
             link = f"data:{media_type};base64,{base64.b64encode(data).decode()}"
         elif self.room < len(data) <= IMAGE_LIMIT:
             self.room = 0  # So that the images still to come are not read in vain.
-        self.sources.append(link)
-        return len(self.sources) - 1
+        self._unwritten[self._count] = link
+        self._count += 1
+        return self._count - 1
+
+    def take_new(self) -> dict[int, str]:
+        """The sources of the images that were added since the last call, by place."""
+        new, self._unwritten = self._unwritten, {}
+        return new
 
 
 @dataclass(frozen=True)
@@ -73,13 +80,14 @@ def artifact_views(
     """Text is previewed up to `limit` characters a file, until `room` is used up."""
     for artifact in artifacts:
         kept = artifact.change != "deleted" and not artifact.not_kept
-        path = stored.file(f"artifacts/{artifact.path}") if kept else None
+        name = f"artifacts/{artifact.path}"
+        path = stored.file(name) if kept else None
         note = f"Not kept: {artifact.not_kept}" if artifact.not_kept else None
         diff = text = image = None
         if kept and path is None:
             note = "Missing from the run folder"
         if path and path.suffix.lower() in _IMAGE_TYPES:
-            image = gallery.add(path, stored.link(path))
+            image = gallery.add(path, stored.link(name))
         elif artifact.diff and room > 0:
             diff = excerpt(artifact.diff, limit)
         elif path and room > 0:
@@ -90,7 +98,7 @@ def artifact_views(
             change=artifact.change,
             size=artifact.size,
             note=note,
-            link=stored.link(path) if path and _SAFE_TO_OPEN.search(path.name) else None,
+            link=stored.link(name) if path and _SAFE_TO_OPEN.search(path.name) else None,
             diff=diff,
             text=text,
             image=image,

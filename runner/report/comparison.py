@@ -8,6 +8,8 @@ from rich.text import Text
 
 from runner.report import words
 from runner.report.styles import STYLES, cell, plain, print_columns, print_heading, print_wrapped
+from runner.report.tables import differences_table
+from runner.report.terminal import print_table
 from runner.results.comparison import CaseChange, Change, RunComparison, Side
 from runner.text import counted
 
@@ -32,10 +34,7 @@ def print_comparison(console: Console, comparison: RunComparison) -> None:
         _print_group(console, change, list(cases))
 
     if comparison.differences:
-        print_heading(console, "Across the suite")
-    for difference in comparison.differences:
-        style = "" if difference.beyond_noise else "dim"
-        print_wrapped(console, plain(difference.sentence, style), indent=2)
+        print_table(console, differences_table("Across the suite", comparison.differences))
 
     if comparison.setup:
         print_heading(console, "What differed in the set-up")

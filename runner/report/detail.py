@@ -1,15 +1,16 @@
 """What report.html shows of one trial, within the share of the page that the trial has."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from runner.grading.scores import GATE
 from runner.report import words
 from runner.report.artifacts import ArtifactView, Gallery, artifact_views
 from runner.report.stored import StoredTrial
 from runner.report.timeline import Gap, Step, timeline
 from runner.report.words import excerpt
 from runner.results.trial import Status, TrialResult, Verdict
-from runner.trace import Event, Firing, Loaded, ToolResult, Trace
+from runner.trace import Firing, Loaded, Trace
 
 TEXT_LIMITS = (300, 8_000)
 """The least and the most that is kept of one text, in characters."""
@@ -71,41 +72,35 @@ def trial_detail(trial: TrialResult, stored: StoredTrial, room: int, gallery: Ga
         return detail
 
     trace, metrics = stored.trace() or Trace(), stored.metrics()
-    shots: list[int] = []
-    events = _noting_screenshots(stored.events(), shots)
-    detail.steps = timeline(events, room=room * 2 // 3, text_limit=limit)
+    with stored.events() as lines:
+        detail.steps = timeline(lines, room=room * 2 // 3, text_limit=limit)
     detail.origin = _origin(trial, trace)
     detail.answer = trace.final_answer and excerpt(trace.final_answer, limit)
     detail.firings = [firing.replace(skill=excerpt(firing.skill, 200)) for firing in trace.firings]
     detail.denied_calls = [denial.tool_call_id for denial in trace.denials]
-    detail.frames = [
-        Frame(number, gallery.add(path, stored.link(path)))
-        for number in sorted(set(shots))
-        if (path := stored.file(f"screenshots/{number}.png"))
-    ]
+    detail.frames = list(_frames(stored, gallery))
     if metrics:
         shown = metrics.artifacts[: min(MOST_ARTIFACTS, room // 400)]
         detail.artifacts = list(artifact_views(shown, stored, gallery, room // 3, limit))
         detail.more_artifacts = len(metrics.artifacts) - len(shown)
-    detail.links = {name: stored.link(path) for name in _OWN_FILES if (path := stored.file(name))}
+    detail.links = {name: stored.link(name) for name in _OWN_FILES if stored.file(name)}
     if stored.unreadable:
         detail.notices.append(Notice("Missing or damaged", ", ".join(stored.unreadable)))
     return detail
 
 
-def _noting_screenshots(events: Iterable[Event], numbers: list[int]) -> Iterator[Event]:
+def _frames(stored: StoredTrial, gallery: Gallery) -> Iterator[Frame]:
     """The film strip is whole even where the timeline has a gap."""
-    for event in events:
-        if isinstance(event, ToolResult) and event.screenshot is not None:
-            numbers.append(event.screenshot)
-        yield event
+    for number in stored.screenshots():
+        if path := stored.file(name := f"screenshots/{number}.png"):
+            yield Frame(number, gallery.add(path, stored.link(name)))
 
 
 def _check(verdict: Verdict, limit: int) -> CheckView:
     asides = (
         "" if verdict.status.measured else str(verdict.status),
         "" if verdict.score in (None, 0, 1) else f"score {verdict.score:.2f}",
-        "" if verdict.weight == 1 else f"weight {verdict.weight:g}",
+        {1.0: "", GATE: "must pass"}.get(verdict.weight, f"weight {verdict.weight:g}"),
         verdict.type,
     )
     text, evidence = excerpt(verdict.text, limit), excerpt(verdict.evidence, limit)
@@ -132,7 +127,7 @@ def _figures(trial: TrialResult) -> dict[str, str]:
 def _notices(trial: TrialResult) -> Iterator[tuple[str, str]]:
     if trial.error and trial.status is not Status.ERROR:
         yield words.label_of(trial.failure_kind or trial.status), trial.error
-    if trial.instead:
+    if trial.instead and not any(trial.instead in check.evidence for check in trial.checks):
         yield "Instead", trial.instead
     for failure in trial.retried:
         yield "Retried after", f"{failure.kind}: {failure.message}"
@@ -146,6 +141,7 @@ def _notices(trial: TrialResult) -> Iterator[tuple[str, str]]:
 
 def _origin(trial: TrialResult, trace: Trace) -> dict[str, str]:
     loaded = trace.loaded or Loaded()
+    settings = {name: value for name, value in trace.agent_config.items() if value != trial.model}
     rows = {
         "Model": trial.model,
         "Trace source": trial.source,
@@ -156,7 +152,7 @@ def _origin(trial: TrialResult, trace: Trace) -> dict[str, str]:
         "Skills loaded": ", ".join(loaded.skills),
         "Plugins": ", ".join(loaded.plugins),
         "MCP servers": ", ".join(f"{name} ({state})" for name, state in loaded.mcp_servers.items()),
-        "Agent": ", ".join(f"{name}: {value}" for name, value in trace.agent_config.items()),
+        "Agent": ", ".join(f"{name}: {value}" for name, value in settings.items()),
         "Folder": trial.dir,
     }
     return {label: excerpt(text, 1_000) for label, text in rows.items() if text}

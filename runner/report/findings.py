@@ -72,8 +72,7 @@ def _error(trial: TrialResult) -> Fault:
 def _shortfalls(case: CaseResult, trial: TrialResult) -> Iterator[Fault]:
     if case.should_trigger is not None and trial.fired not in (None, case.should_trigger):
         title = "Fired when it should not" if trial.fired else "Did not fire"
-        instead = f"Instead: {trial.instead}" if trial.instead else ""
-        yield Status.FAILED, f"{title}: “{one_line(case.prompt)}”", instead
+        yield Status.FAILED, f"{title}: “{one_line(case.prompt)}”", trial.instead or ""
         return
     for check in trial.checks:
         if check.status is Status.FAILED:

@@ -22,9 +22,14 @@ _ELEMENTS = {
 
 
 def render_junit(result: RunResult) -> bytes:
-    counts = Counter(_ELEMENTS.get(case.status) for case in result.cases)
+    tests = [_test_case(result, case) for case in result.cases]
+    if result.stopped:  # The cases that it did reach may all have passed.
+        tests.append(ET.Element("testcase", name="(the run)", classname=_xml_text(result.suite)))
+        message = _xml_text(result.stopped.message)
+        ET.SubElement(tests[-1], "error", message=message, type=result.stopped.reason)
+    counts = Counter(child.tag for test in tests for child in test)
     totals = {
-        "tests": str(len(result.cases)),
+        "tests": str(len(tests)),
         "failures": str(counts["failure"]),
         "errors": str(counts["error"]),
         "time": f"{result.duration_s:.3f}",
@@ -41,7 +46,7 @@ def render_junit(result: RunResult) -> bytes:
     properties = ET.SubElement(suite, "properties")
     for name, value in {"Run": result.run_id, **words.provenance(result)}.items():
         ET.SubElement(properties, "property", name=_xml_text(name), value=_xml_text(value))
-    suite.extend([_test_case(result, case) for case in result.cases])
+    suite.extend(tests)
     ET.indent(root)
     return b'<?xml version="1.0" encoding="UTF-8"?>\n%s\n' % ET.tostring(root, "unicode").encode()
 

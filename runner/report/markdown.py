@@ -5,21 +5,24 @@ from collections.abc import Iterable, Iterator
 
 from runner.report import words
 from runner.report.findings import findings
-from runner.report.tables import remarks, tables, versus
+from runner.report.remarks import remarks
+from runner.report.tables import tables
 from runner.results.run import RunResult
 from runner.text import counted, one_line, printable
 
 MOST_CASES = 100
 MOST_FINDINGS = 15
 
-_MARKUP = re.compile(r"[\\`*_\[\]<>|~&$#]|^[-+=]|(?<=\d)[.)](?= |$)")
-# GitHub links addresses and mentions even where they are escaped. A word joiner prevents it.
-_LINKED = re.compile(r"(?<=@)|(?<=:)(?=//)|(?<=www)(?=\.)", re.IGNORECASE)
+_MARKUP = re.compile(r"[\\`*_\[\]<>|~&$#]|^[-+=]")
+_NUMBERED = re.compile(r"^\d+(?=[.)](?: |$))")
+# GitHub links addresses, mentions and issues even where they are escaped. A word joiner stops it.
+_LINKED = re.compile(r"(?<=@)|(?<=#)(?=\d)|(?<=:)(?=//)|(?<=www)(?=\.)", re.IGNORECASE)
 
 
 def escape(text: str, limit: int = 300) -> str:
     """One line that renders as the text that it is."""
-    return _LINKED.sub("\u2060", _MARKUP.sub(r"\\\g<0>", printable(one_line(text, limit))))
+    escaped = _MARKUP.sub(r"\\\g<0>", printable(one_line(text, limit)))
+    return _LINKED.sub("\u2060", _NUMBERED.sub(r"\g<0>\\", escaped))
 
 
 def render_markdown(result: RunResult) -> str:
@@ -33,16 +36,12 @@ def _blocks(result: RunResult) -> Iterator[str | None]:
     yield words.gate(result)
     yield from (f"> {escape(caveat)}" for caveat in words.caveats(result))
 
-    if lines := [*_findings(result), *(f"- {escape(remark)}" for remark in remarks(result))]:
+    if lines := [*_findings(result), *_remarks(result)]:
         yield "### What to look at"
         yield "\n".join(lines)
     for table in tables(result):
         yield f"### {escape(table.title)}"
         yield _table(["", *table.columns], ([label, *row] for label, row in table.rows.items()))
-    for comparison in result.analysis.comparisons:
-        if comparison.differences:
-            yield f"### {escape(versus(comparison))}"
-            yield "\n".join(f"- {escape(it.sentence)}" for it in comparison.differences)
     yield from _cases(result)
     origin = {"Run": result.run_id, **words.provenance(result)}
     yield " · ".join(f"**{escape(label)}:** {escape(value)}" for label, value in origin.items())
@@ -56,6 +55,13 @@ def _findings(result: RunResult) -> Iterator[str]:
         yield from (f"  - {escape(text, 500)}" for text in finding.commonest_evidence())
     if len(found) > MOST_FINDINGS:
         yield f"- and {len(found) - MOST_FINDINGS:,} more in report.html"
+
+
+def _remarks(result: RunResult) -> Iterator[str]:
+    for remark in remarks(result):
+        first, *rest = remark.split("\n")
+        yield f"- {escape(first, 500)}"
+        yield from (f"  - {escape(line)}" for line in rest[:MOST_FINDINGS] if line.strip())
 
 
 def _cases(result: RunResult) -> Iterator[str]:

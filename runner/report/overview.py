@@ -7,7 +7,8 @@ from datetime import datetime
 
 from runner.report import plots, words
 from runner.report.findings import findings
-from runner.report.tables import rates, remarks, repeatability, versus
+from runner.report.remarks import remarks
+from runner.report.tables import CONCLUSIONS, rates, repeatability, versus
 from runner.report.words import excerpt
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
@@ -112,19 +113,22 @@ def _tiles(result: RunResult) -> Iterator[Tile]:
         yield from (Tile(figure.label, figure.text, figure.span) for figure in rates(arms[0]))
         if repeated := repeatability(arms[0]):
             at_least_once, every_time = repeated
-            yield Tile(at_least_once.label, at_least_once.text, f"{every_time.label} {every_time}")
+            yield Tile(
+                at_least_once.label, at_least_once.text, f"{every_time.label} is {every_time}"
+            )
     for comparison in result.analysis.comparisons:
         for difference in comparison.differences:
             if difference.metric == "score":
-                label = versus(comparison) if len(arms) > 1 else f"against {comparison.against}"
-                note = plots.CONCLUSIONS[difference.conclusion]
-                yield Tile(printable(f"Score {label}"), f"{difference.value:+.2f}", note)
+                note = CONCLUSIONS[difference.conclusion]
+                if len(result.analysis.comparisons) > 1:
+                    note = printable(f"{versus(comparison)}: {note}")
+                yield Tile("Score change", f"{difference.value:+.2f}", note)
     errors = summary.trials.get(Status.ERROR, 0)
     left_out = f"{counted(errors, 'error')}, not in the rates" if errors else ""
     yield Tile("Trials", f"{words.trials_run(result):,}", left_out)
     yield Tile("Time", words.duration(result.duration_s))
     if summary.cost_usd is not None or summary.judge_cost_usd:
-        judge = f"and {words.money(summary.judge_cost_usd)} for the judge"
+        judge = f"+ {words.money(summary.judge_cost_usd)} judge"
         yield Tile("Cost", words.money(summary.cost_usd), judge if summary.judge_cost_usd else "")
 
 

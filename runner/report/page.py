@@ -59,8 +59,8 @@ def _data(folder: RunFolder, result: RunResult) -> Iterator[bytes]:
             room = min(TRIAL_TEXT, PAGE_TEXT * _share(trial) // shares)
             detail = trial_detail(trial, StoredTrial(folder, trial), room, gallery)
             yield _block(f"trial-{case_place}-{trial_place}", detail)
-    for place, source in enumerate(gallery.sources):
-        yield _block(f"image-{place}", source)
+            for place, source in gallery.take_new().items():
+                yield _block(f"image-{place}", source)
 
 
 def _share(trial: TrialResult) -> int:

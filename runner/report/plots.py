@@ -4,35 +4,42 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from runner.report import words
-from runner.report.tables import METRICS, NO_SKILL, Figure, confusions, side_by_side, versus
-from runner.results.analysis import Conclusion, Confusion, Difference, Estimate
+from runner.report.tables import (
+    CONCLUSIONS,
+    METRICS,
+    NO_SKILL,
+    Figure,
+    confusions,
+    paired,
+    side_by_side,
+    signed,
+    signed_span,
+)
+from runner.results.analysis import Confusion, Difference, Estimate
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
 from runner.text import one_line, printable
-
-CONCLUSIONS: dict[Conclusion, str] = {
-    "higher": "more than noise",
-    "lower": "more than noise",
-    "uneven": "varies by case",
-    "noise": "within noise",
-    "too_few": "too few trials",
-}
 
 
 @dataclass(frozen=True)
 class Query:
     case: int
     label: str
-    should_trigger: bool
     status: Status
     rate: Estimate | None
     figure: str
 
 
 @dataclass(frozen=True)
+class QueryGroup:
+    title: str
+    queries: list[Query]
+
+
+@dataclass(frozen=True)
 class TriggerPlot:
     threshold: float
-    queries: list[Query]
+    groups: list[QueryGroup]
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,8 @@ class Gap:
     span: Estimate
     tone: str
     figure: str
+    interval: str
+    conclusion: str
     sentence: str
 
 
@@ -83,21 +92,27 @@ class ArmsPlot:
 def trigger_plot(result: RunResult, cases: Sequence[CaseResult]) -> TriggerPlot | None:
     references = words.reference_arms(result)
     several = len(result.analysis.arms) - len(references) > 1
-    queries = [
-        Query(
-            case=place,
-            label=printable((f"{arm.arm}: " if several else "") + one_line(case.prompt, 200)),
-            should_trigger=case.should_trigger,
-            status=arm.status,
-            rate=arm.rate,
-            figure=words.arm_outcome(case, arm, interval=True).removeprefix("fired "),
-        )
-        for place, case in enumerate(cases)
-        if case.should_trigger is not None
-        for arm in case.analysis.arms
-        if arm.arm not in references
-    ]
-    return TriggerPlot(result.gates.trigger_threshold, queries) if queries else None
+    places = {case.id: place for place, case in enumerate(cases)}
+    threshold = result.gates.trigger_threshold
+    groups = []
+    for title, group in words.by_expectation(cases).items():
+        queries = [
+            Query(
+                case=places[case.id],
+                label=printable((f"{arm.arm}: " if several else "") + one_line(case.prompt, 200)),
+                status=arm.status,
+                rate=arm.rate,
+                figure=words.arm_outcome(case, arm, interval=True).removeprefix("fired "),
+            )
+            for case in group
+            if case.should_trigger is not None
+            for arm in case.analysis.arms
+            if arm.arm not in references
+        ]
+        if queries:
+            side = "at least" if group[0].should_trigger else "under"
+            groups.append(QueryGroup(printable(f"{title}: {side} {threshold:.0%}"), queries))
+    return TriggerPlot(threshold, groups) if groups else None
 
 
 def confusion_plots(result: RunResult) -> list[ConfusionPlot]:
@@ -128,11 +143,17 @@ def arms_plot(result: RunResult) -> ArmsPlot | None:
         return None
     references = words.reference_arms(result)
     tones = ["neutral" if arm.arm in references else "accent" for arm in analysis.arms]
+    reference_places = [place for place, tone in enumerate(tones) if tone == "neutral"]
     return ArmsPlot(
         columns=[printable(arm.arm) for arm in analysis.arms],
-        rows=[Row(label, _bars(row, tones)) for label, row in side_by_side(result).items()],
+        rows=[
+            Row(label, _bars(row, tones))
+            for label, row in side_by_side(result).items()
+            # A figure that only the deciding arm has, such as recall, is in the verdict already.
+            if tones.count("accent") > 1 or any(row[place] for place in reference_places)
+        ],
         comparisons=[
-            Comparison(printable(versus(comparison)), [_gap(it) for it in comparison.differences])
+            Comparison(printable(paired(comparison)), [_gap(it) for it in comparison.differences])
             for comparison in analysis.comparisons
             if comparison.differences
         ],
@@ -151,17 +172,18 @@ def _bars(figures: Sequence[Figure | None], tones: Sequence[str]) -> list[Cell]:
 
 def _gap(difference: Difference) -> Gap:
     """A score's track reaches to 1 either way; the others reach to the size of the larger side."""
-    label, write = METRICS[difference.metric]
+    label, _ = METRICS[difference.metric]
     value = difference.value
     span = difference.interval or Estimate(value=value, low=value, high=value)
     is_score = difference.metric == "score"
     reach = 1 if is_score else max(difference.before, difference.after, -span.low, span.high) or 1
     better = (value > 0) == is_score
-    sign = "-" if value < 0 else "+"
     return Gap(
         label=label,
         span=Estimate(**{end: 0.5 + amount / reach / 2 for end, amount in span}),
         tone="neutral" if not difference.beyond_noise else "good" if better else "bad",
-        figure=f"{sign}{write(abs(value))}, {CONCLUSIONS[difference.conclusion]}",
+        figure=signed(difference, value),
+        interval=signed_span(difference),
+        conclusion=CONCLUSIONS[difference.conclusion],
         sentence=difference.sentence,
     )

@@ -1,12 +1,20 @@
 """A run's statistics as rows and sentences, for whichever report shows them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from runner.report import words
-from runner.results.analysis import ArmComparison, ArmFigures, Confusion, Estimate, Metric
+from runner.results.analysis import (
+    ArmComparison,
+    ArmFigures,
+    Conclusion,
+    Confusion,
+    Difference,
+    Estimate,
+    Metric,
+)
 from runner.results.run import RunResult
-from runner.text import counted, one_line
+from runner.text import counted
 
 NO_SKILL = "no skill"
 
@@ -15,6 +23,14 @@ METRICS: dict[Metric, tuple[str, Callable[[float], str]]] = {
     "tokens": ("Tokens a trial", "{:,.0f}".format),
     "cost_usd": ("Cost a trial", words.money),
     "duration_s": ("Time a trial", words.duration),
+}
+
+CONCLUSIONS: dict[Conclusion, str] = {
+    "higher": "more than noise",
+    "lower": "more than noise",
+    "uneven": "varies by case",
+    "noise": "within noise",
+    "too_few": "too few trials to tell",
 }
 
 
@@ -102,6 +118,9 @@ def tables(result: RunResult) -> Iterator[Table]:
             [arm.arm for arm in arms] if len(arms) > 1 else [""],
             {label: [str(figure or "-") for figure in row] for label, row in figures.items()},
         )
+    for comparison in result.analysis.comparisons:
+        if comparison.differences:
+            yield differences_table(paired(comparison), comparison.differences)
     for title, confusion in confusions(result):
         rows = zip(confusion.expected, confusion.counts, strict=True)
         yield Table(
@@ -109,6 +128,30 @@ def tables(result: RunResult) -> Iterator[Table]:
             [skill or NO_SKILL for skill in confusion.taken_by],
             {f"for {skill or NO_SKILL}": [f"{n:,}" for n in counts] for skill, counts in rows},
         )
+
+
+def differences_table(title: str, differences: Iterable[Difference]) -> Table:
+    rows = {
+        METRICS[it.metric][0]: [signed(it, it.value), signed_span(it), CONCLUSIONS[it.conclusion]]
+        for it in differences
+    }
+    return Table(title, ["difference", "95% interval", ""], rows)
+
+
+def signed(difference: Difference, amount: float) -> str:
+    _, write = METRICS[difference.metric]
+    text = write(abs(amount))
+    return text if text == write(0) else f"{'-' if amount < 0 else '+'}{text}"
+
+
+def signed_span(difference: Difference) -> str:
+    span = difference.interval
+    return f"{signed(difference, span.low)} to {signed(difference, span.high)}" if span else ""
+
+
+def paired(comparison: ArmComparison) -> str:
+    cases = max(difference.cases for difference in comparison.differences)
+    return f"{versus(comparison)}, paired over {counted(cases, 'case')}"
 
 
 def confusions(result: RunResult) -> Iterator[tuple[str, Confusion]]:
@@ -121,30 +164,3 @@ def confusions(result: RunResult) -> Iterator[tuple[str, Confusion]]:
 
 def versus(comparison: ArmComparison) -> str:
     return f"{comparison.arm} against {comparison.against}"
-
-
-def remarks(result: RunResult) -> list[str]:
-    """What deserves a look although it failed nothing."""
-    analysis = result.analysis
-    found = [f"Warning: {warning}" for warning in result.warnings[:5]]
-    if len(result.warnings) > 5:
-        found.append(f"results.json has {counted(len(result.warnings) - 5, 'more warning')}.")
-    if analysis.flaky_cases:
-        found.append(f"Flaky, both passing and failing: {words.some(analysis.flaky_cases)}.")
-    if quiet := analysis.never_fired:
-        cases = words.some(dict.fromkeys(trial.case_id for trial in quiet))
-        found.append(f"The skill never fired in {counted(len(quiet), 'trial')}: {cases}.")
-    for comparison in analysis.comparisons:
-        if checks := comparison.passing_in_both:
-            examples = ", ".join(f"“{one_line(it.text, 60)}” in {it.case_id}" for it in checks[:3])
-            found.append(
-                f"{counted(len(checks), 'check')} passed in both {comparison.arm} and "
-                f"{comparison.against}, and so cannot tell them apart: {examples}"
-                + (" and others." if len(checks) > 3 else ".")
-            )
-    trials = list(words.all_trials(result))
-    if retried := sum(bool(trial.retried) for trial in trials):
-        found.append(f"Tried again after a passing fault: {counted(retried, 'trial')}.")
-    if hosts := dict.fromkeys(host for trial in trials for host in trial.refused_hosts):
-        found.append(f"Hosts refused: {words.some(hosts)}.")
-    return found

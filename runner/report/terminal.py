@@ -7,6 +7,7 @@ from rich.text import Text
 
 from runner.report import words
 from runner.report.findings import Finding, findings
+from runner.report.remarks import remarks
 from runner.report.styles import (
     STYLES,
     cell,
@@ -16,11 +17,12 @@ from runner.report.styles import (
     print_heading,
     print_wrapped,
 )
-from runner.report.tables import Table, remarks, tables, versus
+from runner.report.tables import Table, tables
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
 from runner.text import counted
 
+ID_WIDTH = 28
 MOST_CASES = 40
 MOST_FINDINGS = 8
 EVIDENCE_LIMIT = 600
@@ -29,13 +31,7 @@ EVIDENCE_LIMIT = 600
 def print_summary(console: Console, result: RunResult) -> None:
     _print_cases(console, result)
     for table in tables(result):
-        _print_table(console, table)
-    for comparison in result.analysis.comparisons:
-        if comparison.differences:
-            print_heading(console, versus(comparison))
-        for difference in comparison.differences:
-            style = "" if difference.beyond_noise else "dim"
-            print_wrapped(console, plain(difference.sentence, style), indent=2)
+        print_table(console, table)
     _print_findings(console, findings(result), remarks(result))
 
     console.print()
@@ -54,29 +50,30 @@ def _print_cases(console: Console, result: RunResult) -> None:
     cases: Sequence[CaseResult] = result.cases
     if len(cases) > MOST_CASES:
         cases = words.worst_first(result)[:MOST_CASES]
-    if not cases:
-        return
-    arms = [arm.arm for arm in result.analysis.arms] or [""]
-    rows = [_case_row(case, arms) for case in cases]
-    if len(arms) > 1:
-        rows.insert(0, [Text(), *(cell(arm, "dim", width=30) for arm in arms)])
-    console.print()
-    print_columns(console, rows)
+    # One width for every group, so that they line up.
+    id_width = min(ID_WIDTH, max((cell(case.id).cell_len for case in cases), default=0))
+    for title, group in words.by_expectation(cases).items():
+        console.print()
+        print_columns(console, _case_rows(title, group, id_width))
     if hidden := len(result.cases) - len(cases):
         console.print(Text(f"  and {counted(hidden, 'more case')}", "dim"))
 
 
-def _case_row(case: CaseResult, arms: Sequence[str]) -> list[Text]:
-    name = Text.assemble(mark(case.status), " ", cell(case.id, width=28))
-    by_arm = {arm.arm: arm for arm in case.analysis.arms}
-    outcomes = [Text(words.arm_outcome(case, by_arm.get(arm), interval=True)) for arm in arms]
-    prompt = cell(case.prompt, "dim", width=80)
-    if case.should_trigger is not None:
-        prompt = Text.assemble(f"{words.expectation(case)}: ", prompt)
-    return [name, *outcomes, prompt]
+def _case_rows(title: str, cases: Sequence[CaseResult], id_width: int) -> list[list[Text]]:
+    """With a column for each arm that these cases ran in."""
+    arms = list(dict.fromkeys(arm.arm for case in cases for arm in case.analysis.arms)) or [""]
+    rows = [[cell(title, "bold")]]
+    if len(arms) > 1:
+        rows[0] += [*(cell(arm, "dim", width=30) for arm in arms), Text()]
+    for case in cases:
+        name = Text.assemble(mark(case.status), " ", cell(case.id, width=id_width, pad=True))
+        by_arm = {arm.arm: arm for arm in case.analysis.arms}
+        outcomes = [Text(words.arm_outcome(case, by_arm.get(arm), interval=True)) for arm in arms]
+        rows.append([name, *outcomes, cell(case.prompt, "dim", width=80)])
+    return rows
 
 
-def _print_table(console: Console, table: Table) -> None:
+def print_table(console: Console, table: Table) -> None:
     print_heading(console, table.title)
     rows = [[cell(label, width=40), *map(Text, cells)] for label, cells in table.rows.items()]
     if any(table.columns):
@@ -91,14 +88,19 @@ def _print_findings(console: Console, found: Sequence[Finding], notes: Sequence[
         title = cell(
             finding.title, "" if finding.status is Status.FAILED else STYLES[finding.status]
         )
-        where = plain(f"  {finding.where}", "dim")
-        print_wrapped(console, Text.assemble(title, where), indent=2, bullet=mark(finding.status))
+        where = plain(f"in {finding.where}", "dim")
+        fits = not console.is_terminal or title.cell_len + where.cell_len + 4 <= console.width
+        line = Text.assemble(title, "  " if fits else "\n", where)
+        print_wrapped(console, line, indent=2, bullet=mark(finding.status))
         for evidence in finding.commonest_evidence():
             print_wrapped(console, plain(_few_lines(evidence)), indent=4)
     if len(found) > MOST_FINDINGS:
         console.print(Text(f"  and {len(found) - MOST_FINDINGS:,} more in report.html", "dim"))
     for note in notes:
-        print_wrapped(console, plain(_few_lines(note)), indent=2, bullet=Text("·"))
+        first, _, rest = _few_lines(note).partition("\n")
+        print_wrapped(console, plain(first), indent=2, bullet=Text("·"))
+        if rest:
+            print_wrapped(console, plain(rest), indent=4)
 
 
 def _few_lines(text: str) -> str:

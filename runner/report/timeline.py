@@ -1,13 +1,14 @@
 """A trial's events, cut to fit a page."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal, assert_never
 
 import orjson
 
+from runner.report.stored import EventLines
 from runner.report.words import excerpt
 from runner.text import one_line, printable
 from runner.trace import (
@@ -48,19 +49,21 @@ class Gap:
     type: Literal["gap"] = "gap"
 
 
-def timeline(events: Iterable[Event], *, room: int, text_limit: int) -> list[Step | Gap]:
+def timeline(lines: EventLines, *, room: int, text_limit: int) -> list[Step | Gap]:
     """Where `room` characters do not hold every step, the middle ones give way to a gap."""
-    head: list[Step] = []
-    tail: deque[Step] = deque()
-    used = dropped = 0
-    for event in events:
-        step = _step(event, text_limit)
-        used += step.size
-        (tail if tail or used > room * 3 // 4 else head).append(step)
-        while used > room and len(tail) > 1:
-            used -= tail.popleft().size
-            dropped += 1
-    return [*head, *([Gap(dropped)] if dropped else []), *tail]
+    unread = deque(range(len(lines)))
+
+    def take(next_line: Callable[[], int], share: int) -> Iterator[Step]:
+        while unread and share > 0:
+            event = lines.event(next_line())
+            step = event and _step(event, text_limit)
+            share -= step.size if step else STEP_OVERHEAD
+            if step:
+                yield step
+
+    head = list(take(unread.popleft, room * 3 // 4))
+    tail = list(take(unread.pop, room // 4))
+    return [*head, *([Gap(len(unread))] if unread else []), *reversed(tail)]
 
 
 def _step(event: Event, limit: int) -> Step:

@@ -80,6 +80,7 @@ class Run:
 
     def query(self, case_id, prompt, should, *winners, skill=None):
         """Each winner is the skill that fired in one trial, or None."""
+        skill = skill or (SKILL if should else None)
         case = Case(
             id=case_id, prompt=prompt, kind=Kind.TRIGGER, should_trigger=should, skill=skill
         )

@@ -1,12 +1,30 @@
+import io
+import re
 import shutil
 import sys
 
 import pytest
+from rich.console import Console
 
+from runner.cli.main import main
+from runner.report.terminal import print_summary
 from runner.results.run import Gates, Stop
 from tests.report import samples
 from tests.report.samples import Run, check
-from tests.support import write
+from tests.support import Outcome, run_evalrun, write
+
+
+@pytest.fixture
+def evalrun(monkeypatch, capsys):
+    """In this process, since these commands only read and write files."""
+
+    def command(*args):
+        monkeypatch.setattr(sys, "argv", ["evalrun", *map(str, args)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Outcome(ended.value.code, *capsys.readouterr())
+
+    return command
 
 
 def finished(run, **more):
@@ -33,10 +51,10 @@ def test_report_rebuilds_a_moved_run_from_its_folder_alone(evalrun, tmp_path):
     assert evalrun("report", moved, "--json").json["run_dir"] == str(moved)
 
 
-def test_report_opens_the_latest_run_in_the_browser(evalrun, tmp_path):
+def test_report_opens_the_latest_run_in_the_browser(tmp_path):
     folder = finished(samples.trigger_run())
     write(tmp_path, {"browser.py": "import sys; open('opened', 'w').write(sys.argv[1])"})
-    evalrun("report", "--open", env={"BROWSER": f"{sys.executable} browser.py %s"})
+    run_evalrun("report", "--open", env={"BROWSER": f"{sys.executable} browser.py %s"})
     assert (tmp_path / "opened").read_text() == (folder / "report.html").as_uri()
 
 
@@ -101,7 +119,9 @@ def test_the_summary_groups_errors_and_keeps_the_judges_cost_apart(evalrun):
 def test_the_summary_of_a_trigger_check_has_rates_routing_and_what_happened_instead(evalrun):
     text = " ".join(evalrun("report", finished(samples.trigger_run())).stdout.split())
     for wanted in (
-        "fired 1/3 (6% to 79%)",
+        "✗ ship fired 1/3 (6% to 79%)",
+        "Should fire review ✓ pr",
+        "Should not fire ✗ notes",
         "Recall 78% (",
         "for release-notes 4 1 1",
         "used review",
@@ -112,8 +132,32 @@ def test_the_summary_of_a_trigger_check_has_rates_routing_and_what_happened_inst
 def test_the_summary_of_a_baseline_says_the_difference_in_words(evalrun):
     folder = finished(samples.baseline_run(), gates=Gates(min_pass_rate=0.9))
     text = evalrun("report", folder).stdout
-    for wanted in ("0.44 higher", "more than noise", "pass@2", "pass^2", "meets the gate of 90%"):
+    assert re.search(r"Score +\+0.44 +\+0.\d+ to \+0.\d+ +more than noise", text)
+    for wanted in ("paired over 8 cases", "pass@2", "pass^2", "meets the gate of 90%"):
         assert wanted in text
+
+
+def test_a_query_is_not_shown_as_skipped_in_an_arm_that_runs_only_tasks(evalrun):
+    run = samples.baseline_run()
+    run.query("tag", "what changed?", True, samples.SKILL)
+    assert "skipped" not in evalrun("report", finished(run)).stdout
+
+
+def test_the_summary_points_out_what_went_wrong_in_trials_that_passed(evalrun):
+    run = Run()
+    run.task("case", check("x", "passed"), denied_tools=["Bash"], warnings=["A file was cut."])
+    text = evalrun("report", finished(run)).stdout
+    assert "Tools denied: Bash." in text
+    assert "Warnings in 1 trial: case.\n    A file was cut." in text
+
+
+@pytest.mark.parametrize("sample", [samples.mixed_run, samples.trigger_run, samples.baseline_run])
+def test_the_summary_fits_a_terminal_of_80_columns(sample):
+    console = Console(file=io.StringIO(), force_terminal=True, color_system=None, width=80)
+    print_summary(console, sample().finish())
+    lines = console.file.getvalue().splitlines()
+    assert 60 < max(map(len, lines)) <= 80
+    assert not any(line.endswith("…") for line in lines if line.startswith("  "))
 
 
 def test_the_summary_of_a_stopped_run_says_why(evalrun):

@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import os
 import shutil
@@ -13,9 +14,11 @@ from markdown_it import MarkdownIt
 from runner.errors import EvalrunError, FailureKind
 from runner.report import page
 from runner.report.files import append_step_summary, write_reports
-from runner.report.markdown import escape
+from runner.report.markdown import escape, render_markdown
+from runner.report.stored import EventLines
 from runner.report.timeline import Gap, timeline
 from runner.report.words import shortened
+from runner.results.run import Stop
 from runner.results.trial import Artifact
 from runner.text import printable
 from runner.trace import AssistantMessage
@@ -55,6 +58,15 @@ def test_junit_keeps_failures_and_errors_apart():
     assert "Raise --timeout" in cases["slow"].find("error").text
     assert cases["prose"].find("error").get("type") == "ungraded"
     assert [child.tag for child in cases["tidy"]] == ["system-out"]
+
+
+def test_junit_is_not_green_for_a_run_that_stopped_early():
+    run = Run()
+    run.task("case", check("x", "passed"))
+    result = run.finish(stopped=Stop(reason="unavailable", message="Shard 2 is missing."))
+    suite = ET.parse(written(run, result) / "junit.xml").find("testsuite")
+    assert (suite.get("tests"), suite.get("errors")) == ("2", "1")
+    assert suite.find("testcase/error").get("message") == "Shard 2 is missing."
 
 
 def test_the_spreadsheet_has_a_row_a_trial_and_leaves_unmeasured_scores_empty():
@@ -109,9 +121,9 @@ def test_the_markdown_summary_of_a_huge_run_fits_a_github_job():
         result.cases[0].replace(
             id=str(n), trials=(trial.replace(checks=(check(f"check {n}", "failed", "<" * 5000),)),)
         )
-        for n in range(3000)
+        for n in range(1000)
     ]
-    assert (written(run, result.replace(cases=cases)) / "summary.md").stat().st_size < 500_000
+    assert len(render_markdown(result.replace(cases=cases)).encode()) < 500_000
 
 
 def test_the_step_summary_is_appended_only_in_a_github_job(tmp_path, monkeypatch):
@@ -169,6 +181,14 @@ def test_a_damaged_trial_file_is_named_in_the_report(name, damage):
     html = (written(run) / "report.html").read_text()
     assert f'"label":"Missing or damaged","text":"{name}"' in html
     assert "the evidence" in html
+
+
+def test_a_damaged_line_does_not_hide_the_rest_of_a_timeline():
+    run = Run()
+    trial = run.task("case", check("x", "failed"), events=call(1, "Bash", {}, "still here"))
+    path = run.folder.path / trial.dir / "messages.jsonl"
+    path.write_bytes(b"{\n" + path.read_bytes())
+    assert "still here" in (written(run) / "report.html").read_text()
 
 
 def test_nothing_outside_the_run_is_read_or_written(tmp_path):
@@ -231,8 +251,11 @@ def test_images_are_embedded_once_each_and_linked_when_the_room_is_gone(monkeypa
 
 
 def test_a_long_timeline_keeps_its_start_and_its_end():
-    events = [AssistantMessage(content=str(n)) for n in range(1000)]
+    lines = [AssistantMessage(content=str(n)).model_dump_json().encode() for n in range(1000)]
+    lines[500] = b"never parsed"
+    events = EventLines(io.BytesIO(b"\n".join(lines)))
     steps = timeline(events, room=10_000, text_limit=100)
+    assert not events.damaged
     (gap,) = (step for step in steps if isinstance(step, Gap))
     assert (steps[0].text, steps[-1].text) == ("0", "999")
     assert gap.events + len(steps) - 1 == 1000

@@ -189,7 +189,11 @@ def test_a_trigger_rate_is_drawn_where_it_lies_against_the_threshold(show):
     places = (point["x"] + point["width"] / 2, span["x"], span["x"] + span["width"])
     shares = [(place - track["x"]) / track["width"] for place in places]
     assert shares == pytest.approx([1 / 3, 0.0615, 0.7923], abs=0.01)
-    assert "at least 50%" in page.text_content("#triggers")
+    assert page.locator("#triggers h3").all_text_contents() == [
+        "Should fire release-notes: at least 50%",
+        "Should fire review: at least 50%",
+        "Should not fire: under 50%",
+    ]
     first_row = page.locator(".confusion tbody tr").first.locator("th, td")
     assert first_row.all_text_contents() == ["release-notes", "4", "1", "1"]
 
@@ -197,9 +201,10 @@ def test_a_trigger_rate_is_drawn_where_it_lies_against_the_threshold(show):
 def test_arms_stand_side_by_side_with_their_difference_in_words(show):
     page = show(samples.baseline_run())
     assert page.locator(".arms thead th").all_text_contents()[1:] == ["with_skill", "without_skill"]
-    assert "+0.44, more than noise" in page.text_content(".gap-row.good")
+    score = page.locator(".gap-row.good")
+    assert score.locator("b, .figure").all_text_contents() == ["+0.44", "more than noise"]
     assert "Tokens" in page.text_content(".gap-row.bad")
-    assert "cannot tell them apart" in page.text_content(".remarks")
+    assert "cannot tell with_skill from without_skill" in page.text_content(".remarks")
 
 
 def test_a_desktop_run_says_that_it_was_not_isolated(show):
