@@ -30,6 +30,8 @@ class Plan:
     arms: tuple[Arm, ...]
     project: Path | None
     warnings: tuple[str, ...] = ()
+    all_cases: tuple[Case, ...] = ()
+    """With those of the other shards."""
 
     def trials(self) -> list[Trial]:
         """Round by round, a case's arms side by side, so that drift in time favours no arm."""
@@ -67,20 +69,23 @@ def make_plan(request: Request, host: HostOptions) -> Iterator[Plan]:
     near = [*filter(None, [request.skill]), *named] or [Path.cwd()]
     project = find_project(request.project, near)
     suite = load_suite(request.suite, skill=request.skill, project=project)
+    if suite.empty_workspace and not request.project:
+        project = None
     source = request.skill or (suite.skill if "skills" in host.supports else None)
     warnings = list(suite.warnings)
     with ExitStack() as stack:
         arms = build_arms(request, source, lambda: stack.enter_context(scratch_folder()))
         cases = select_cases(suite, request, host.kinds, arms[0], warnings.append)
         overrides = request.model_dump(include={"max_turns", "pass_score"}, exclude_none=True)
-        cases = [case.replace(**overrides) for case in _in_shard(cases, request)]
+        cases = [case.replace(**overrides) for case in cases]
+        suite = suite.replace(cases=tuple(_in_shard(cases, request)))
         # As found from here, so that the run can be resumed from anywhere.
         found = request.replace(suite=str(named[0].resolve()) if named else request.suite)
-        yield Plan(found, host, suite.replace(cases=tuple(cases)), arms, project, tuple(warnings))
+        yield Plan(found, host, suite, arms, project, tuple(warnings), tuple(cases))
 
 
 def _in_shard(cases: list[Case], request: Request) -> list[Case]:
-    """By whole cases, so that each shard's verdicts stand by themselves."""
+    """By whole cases, so that each shard's verdicts stand by themselves. `merge` undoes it."""
     shard = request.shard
     if shard is None:
         return cases

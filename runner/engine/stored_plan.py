@@ -20,6 +20,7 @@ _KEPT_OF_A_CASE = (
     *("id", "prompt", "kind", "tags", "checks", "expected_output"),
     *("should_trigger", "skill", "pass_rate", "pass_score", "acceptable_skills", "no_skill"),
 )
+_DIGESTED = {"cases", "packages", "include", "network", "allow_hosts"}
 
 
 def for_grading(case: Case) -> Case:
@@ -36,6 +37,7 @@ class StoredPlan(Record):
     arms: tuple[Arm, ...]
     cases: tuple[Case, ...]
     suite_digest: str
+    """Of the cases of all shards, so that shards of one run agree."""
     skill_digest: str
 
     @classmethod
@@ -44,6 +46,7 @@ class StoredPlan(Record):
         if "isolation" in options:
             options["isolation"] = isolation  # As it is now, whatever `auto` would choose later.
         digest = _Digester(plan.suite.sources)
+        whole = plan.suite.replace(cases=plan.all_cases or plan.suite.cases)
         return cls(
             request=plan.request,
             cwd=Path.cwd(),
@@ -52,7 +55,7 @@ class StoredPlan(Record):
             isolation=isolation,
             arms=plan.arms,
             cases=tuple(map(for_grading, plan.suite.cases)),
-            suite_digest=digest(plan.suite.model_dump(include={"cases", "packages", "include"})),
+            suite_digest=digest(whole.model_dump(include=_DIGESTED)),
             skill_digest=digest(
                 [(arm.sources, [s.text for s in arm.all_skills]) for arm in plan.arms]
             ),
