@@ -150,9 +150,7 @@ class JudgeFlags:
 
 @dataclass(frozen=True)
 class CompareFlags:
-    baseline: Annotated[
-        bool, flag(COMPARING, "Also run each task without the skill.", "--baseline")
-    ] = False
+    baseline: Annotated[bool, flag(COMPARING, "Also run each task without the skill.")] = False
     against: Annotated[
         str | None, flag(COMPARING, "Also run another version.", metavar="PATH_OR_GIT_REF")
     ] = None
@@ -189,6 +187,9 @@ class ClaudeFlags:
     image: Annotated[str | None, flag(SANDBOX, "Docker: use this image.")] = None
     claude_version: Annotated[str | None, flag(SANDBOX, "Docker: build on this version.")] = None
     memory: Annotated[int, flag(SANDBOX, "Docker: a trial's memory.", min=64, metavar="MB")] = 4096
+    ray: Annotated[
+        str | None, flag(SANDBOX, "Docker: run on this Ray cluster.", metavar="HOST:PORT|auto")
+    ] = None
     claude: Annotated[Path | None, flag(SANDBOX, "Local: the Claude Code to run.")] = None
     allow_scripts: Annotated[
         bool, flag(SANDBOX, "Local: run the suite's own scripts, as you.", "--allow-scripts")

@@ -62,6 +62,7 @@ def claude_options(isolation: Isolation, flags: ClaudeFlags) -> ClaudeCodeOption
         image=flags.image,
         claude_version=flags.claude_version,
         memory_mb=flags.memory,
+        ray=flags.ray,
         network=flags.network.value if flags.network else None,
         allow_hosts=tuple(flags.allow_host or ()),
         allow_scripts=flags.allow_scripts,

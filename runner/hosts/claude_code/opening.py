@@ -36,10 +36,12 @@ def open_host(
 
     sealing = any(map(is_sealed, job.suite.cases))
     allow_hosts = (*job.suite.allow_hosts, *options.allow_hosts)
-    if options.allow_hosts and not sealing:
+    if options.allow_hosts and (network == "full" or not can_seal):
         raise UsageError(
             "--allow-host applies only to sealed trials.", fix="Add --network none, in Docker."
         )
+    if options.allow_hosts and not sealing:  # No fault in a shard that was dealt only tasks.
+        job.warn("--allow-host limits no task: without --network none, tasks reach every host.")
     for arm in job.arms:
         for obstacle in () if arm.reference else obstacles(arm.all_skills):
             job.warn(obstacle)

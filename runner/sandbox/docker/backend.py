@@ -27,7 +27,7 @@ from runner.sandbox.docker.volume import (
     give_to_agent,
     new_volume,
 )
-from runner.sandbox.link import GUEST_ARGUMENTS, Link
+from runner.sandbox.link import GUEST_ARGUMENTS, Link, Stream
 
 PRIVATE = "/tmp/.evalrun"
 MAX_PROCESSES = 1024
@@ -53,20 +53,18 @@ class DockerBackend:
 
     @contextmanager
     def sandbox(self, *, sealed: bool = False) -> Iterator[Sandbox]:
+        with self.container(sealed=sealed) as streams, enter(streams, overlay=self.overlay) as box:
+            yield box
+
+    @contextmanager
+    def container(self, *, sealed: bool) -> Iterator[Attached]:
         leftovers = ExitStack()
         try:
             try:
                 streams = self._start(sealed, leftovers)
             except ENGINE_ERRORS as error:
                 raise _not_started(error) from error
-            link = Link(streams, WORKSPACE, layers=(PROJECT, UPPER) if self.overlay else ())
-            try:
-                sandbox = Sandbox(link, WORKSPACE, HOME, PRIVATE)
-                if not self.overlay:
-                    sandbox.copy_in(PROJECT)
-                yield sandbox
-            finally:
-                link.close()
+            yield streams
         finally:
             # Removal takes as long as a start, and the next trial need not wait for it.
             self.remover.submit(leftovers.close)
@@ -110,6 +108,19 @@ class DockerBackend:
             use_config_proxy=not sealed,
         )
         return str(created["Id"])
+
+
+@contextmanager
+def enter(stream: Stream, *, overlay: bool) -> Iterator[Sandbox]:
+    """The sandbox in a container that has started, whichever way its streams come."""
+    link = Link(stream, WORKSPACE, layers=(PROJECT, UPPER) if overlay else ())
+    try:
+        sandbox = Sandbox(link, WORKSPACE, HOME, PRIVATE)
+        if not overlay:
+            sandbox.copy_in(PROJECT)
+        yield sandbox
+    finally:
+        link.close()
 
 
 @contextmanager

@@ -1,0 +1,127 @@
+"""A node of the cluster, and a container on it, as the submitting machine sees them."""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from typing import Any
+
+import ray
+from ray.exceptions import GetTimeoutError, RayActorError, RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from runner.errors import TrialError
+from runner.sandbox.ray.keeper import Fault, Keeper, Order, Ready
+from runner.text import one_line
+
+_SLOW_START_S = 30
+_CLOSING_S = 60
+_LOOK_EVERY_S = 0.5
+_SAME_EVALRUN = "Install this version of evalrun in the Python that runs Ray on every node."
+_KeeperActor: Any = ray.remote(Keeper)
+
+
+class NodeLost(Exception):
+    """The node has gone, or its keeper has."""
+
+    def __init__(self, node: "Node | None") -> None:
+        self.node = node
+
+
+class Node:
+    def __init__(self, node_id: str, name: str, most_trials: int) -> None:
+        self.id = node_id
+        self.name = name
+        self._keeper = _KeeperActor.options(
+            scheduling_strategy=NodeAffinitySchedulingStrategy(node_id, soft=False),
+            num_cpus=0,
+            # A container may have a read and a write waiting, and must still be able to stop.
+            max_concurrency=2 * most_trials + 8,
+            enable_task_events=False,
+        ).remote()
+        self._numbers = itertools.count()
+        self._preparing = threading.Lock()
+        self._prepared: Ready | Fault | None = None
+
+    def prepare(self, order: Order, snapshot: Any, notice: Callable[[str], None]) -> Ready | Fault:
+        """The first trial to come has it done, and the others wait for that."""
+        with self._preparing:
+            try:
+                self._prepared = self._prepared or self._prepare(order, snapshot, notice)
+            except RayError as error:
+                if isinstance(error, RayActorError) and not error.actor_init_failed:
+                    raise NodeLost(self) from error
+                cause = one_line(str(error).strip().rpartition("\n")[2], 300).rstrip(".")
+                self._prepared = Fault(f"evalrun failed there: {cause}.", _SAME_EVALRUN)
+            return self._prepared
+
+    def _prepare(self, order: Order, snapshot: Any, notice: Callable[[str], None]) -> Ready | Fault:
+        theirs = ray.get(self._keeper.evalrun_version.remote())
+        if theirs != (ours := version("evalrun-skills")):
+            return Fault(f"It has evalrun {theirs}, and this machine has {ours}.", _SAME_EVALRUN)
+        preparing = self._keeper.prepare.remote(order, snapshot)
+        if not ray.wait([preparing], timeout=_SLOW_START_S)[0]:
+            notice(f"Preparing {self.name}. Building its image takes a few minutes, once.")
+        prepared: Ready | Fault = ray.get(preparing)
+        return prepared
+
+    @contextmanager
+    def container(self, *, sealed: bool) -> Iterator["Carried"]:
+        stream = Carried(self._keeper, next(self._numbers))
+        try:
+            try:
+                fault = ray.get(self._keeper.start.remote(stream.number, sealed))
+            except RayError as error:
+                raise NodeLost(self) from error
+            if fault:
+                raise TrialError(fault.kind, fault.message, fix=fault.fix)
+            yield stream
+        finally:
+            stream.shutdown()
+
+    def close(self) -> None:
+        with suppress(RayError):
+            ray.get(self._keeper.close.remote(), timeout=_CLOSING_S)
+        ray.kill(self._keeper)
+
+
+class Carried:
+    """A container's streams, carried by calls to its keeper.
+
+    Each way has one call under way at a time, which keeps bytes in order and holds back a flood.
+    """
+
+    def __init__(self, keeper: Any, number: int) -> None:
+        self.number = number
+        self._keeper = keeper
+        self._unread = b""
+        self._closed = False
+        self.lost = False
+
+    def recv(self, size: int) -> bytes:
+        self._unread = self._unread or self._call(self._keeper.read)
+        data, self._unread = self._unread[:size], self._unread[size:]
+        return data
+
+    def sendall(self, data: bytes) -> None:
+        if not self._call(self._keeper.write, data):
+            raise BrokenPipeError
+
+    def shutdown(self, how: int = 0) -> None:
+        if not self._closed:
+            self._closed = True
+            self._keeper.stop.remote(self.number)
+
+    def _call(self, method: Any, *arguments: bytes) -> Any:
+        """Closing wakes the caller, even before Ray has noticed that a node is dead."""
+        answer = None if self._closed else method.remote(self.number, *arguments)
+        while answer is not None and not self._closed:
+            try:
+                return ray.get(answer, timeout=_LOOK_EVERY_S)
+            except GetTimeoutError:
+                continue
+            except RayError as error:
+                self.lost = True
+                raise ConnectionResetError from error
+        raise ConnectionAbortedError
