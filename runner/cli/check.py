@@ -13,7 +13,10 @@ from runner.text import counted, one_line
 if TYPE_CHECKING:
     from runner.suite.model import Case, Suite
 
-_SHOWN_APART = {"id", "prompt", "kind", "checks", "should_trigger", "skill", "no_skill", "call"}
+_SHOWN_APART = {
+    *("id", "prompt", "kind", "checks", "call"),
+    *("should_trigger", "skill", "acceptable_skills", "no_skill"),
+}
 
 
 def check(
@@ -80,7 +83,9 @@ def _lines(case: "Case") -> list[str]:
     lines = [f"{one_line(case.id)} ({about}): {one_line(case.prompt, 100)}"]
     for each in case.checks:
         weight = f" (weight {each.weight:g})" if each.weight != 1 else ""
-        lines.append(f"    {each.type}: {one_line(describe(each), 140)}{weight}")
+        name = f" [{one_line(each.name, 60)}]" if each.name else ""
+        claim = one_line(describe(each.replace(name=None)), 140)
+        lines.append(f"    {each.type}: {claim}{weight}{name}")
     for name in sorted(case.model_fields_set - _SHOWN_APART):
         if (value := getattr(case, name)) or (name == "allowed_tools" and value is not None):
             lines.append(f"    [{name}] {one_line(_brief(value), 140)}")

@@ -61,7 +61,7 @@ def test_an_imported_suite_outlives_its_source(evalrun, tmp_path):
     assert suite.skill == tmp_path / "notes"
     assert evalrun("suites", "list").stdout.split()[:3] == ["mine", "1", "case"]
     assert evalrun("suites", "remove", "mine").code == 0
-    assert evalrun("suites", "list", "--json").json == {"suites": []}
+    assert imported.names() == []
 
 
 def test_a_name_is_replaced_only_when_asked():

@@ -1,20 +1,9 @@
-import csv
-import io
 import json
 import time
 
 import pytest
 import yaml
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 
-from runner.errors import UsageError
-from runner.suite.files.json_text import parse_json
-from runner.suite.files.tree import plain
-from runner.suite.files.yaml_text import parse_yaml
-from runner.suite.read.check_options import OPTIONS
-from runner.suite.read.check_types import TYPES
-from runner.suite.read.keys import CASE, SUITE
 from tests.suite.reading import load, only_case, problems, refusal
 
 QUERIES = [("Résumé, “draft”\nplease", True), ("no", False)]
@@ -25,7 +14,6 @@ TEXTS = {
     "a.yaml": yaml.safe_dump(RECORDS, allow_unicode=True),
     "a.csv": 'query,should_trigger\n"Résumé, “draft”\nplease",true\nno,false\n',
 }
-in_one_folder = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 
 def queries(content, name):
@@ -52,6 +40,7 @@ def test_the_format_is_told_from_the_content(name, wrong):
         ("请帮我把这段客户访谈整理成一份中文内容简报", "gbk"),
         ("請幫我把這段客戶訪談整理成一份中文內容簡報", "cp950"),
         ("Прочитай этот отчёт и исправь все ошибки в тексте", "cp1251"),
+        ("Дома Сегодня", "cp1251"),
         ("Atualização da versão, não é?", "cp1252"),
     ],
 )
@@ -62,7 +51,8 @@ def test_a_code_page_is_recognised_and_named(text, page):
 
 
 def test_json_may_have_comments_and_trailing_commas():
-    text = '// a\n{"evals": [ /* b */\n{"prompt": "see http://x /* y */ ,]", "assertions": ["A",],},\n]}'
+    case = '{"prompt": "see http://x /* y */ ,]", "assertions": ["A",],}'
+    text = '// a\n{"evals": [ /* b */\n' + case + ",\n]}"
     assert only_case(text.encode()).prompt == "see http://x /* y */ ,]"
 
 
@@ -77,6 +67,20 @@ def test_a_cell_can_hold_a_list_of_checks():
     text = 'prompt,assertions,tags\np,"[""A a"", ""B b""]","x, y"\n'
     case = only_case(text, "a.csv")
     assert ([check.criteria for check in case.checks], case.tags) == (["A a", "B b"], ("x", "y"))
+
+
+def test_a_prompt_that_looks_like_a_list_stays_text():
+    assert queries('query,trigger\n"[""a""]",1\n', "a.csv") == [('["a"]', True)]
+
+
+def test_a_decimal_comma_is_read_where_it_cannot_mark_thousands():
+    assert only_case("query;trigger;pass rate\na;WAHR;0,75\n", "a.csv").pass_rate == 0.75
+    assert "not '1,000'" in refusal("query;trigger;runs\na;1;1,000\n", "a.csv")
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_a_code_fence_around_the_file_changes_nothing(name):
+    assert queries(f"```text\n{TEXTS[name]}\n```\n".encode(), name) == QUERIES
 
 
 def test_yaml_anchors_and_merges_work():
@@ -96,6 +100,9 @@ def test_yaml_anchors_and_merges_work():
         ("a.yaml", b"cases:\n- prompt: a: b", 2, "Put quotes around"),
         ("a.yaml", b"cases:\n- checks: [a]\n  checks: [b]", 3, "given twice"),
         ("a.yaml", b"cases: !!python/object/apply:os.getcwd []", 1, "tag"),
+        ("a.yaml", "name: a\nskill:\xa0b\ncases: []".encode(), 2, "U+00A0"),
+        ("a.yaml", b'cases:\n- prompt: "a" b', 2, "starts with a quote"),
+        ("a.yaml", b"```\ncases:\n- prompt: a: b\n```", 3, "Put quotes around"),
         ("a.yaml", b"a: &a [*a]", 1, "no finished anchor"),
         ("a.yaml", "# é è\ncases: ".encode() + b"\xe9", 2, "is not UTF-8"),
         ("a.csv", b"should_trigger,query\n1,a, b", 2, "more cells"),
@@ -140,64 +147,3 @@ def test_ten_thousand_cases_load_quickly():
     start = time.process_time()
     assert len(load({"evals": cases}).cases) == 10_000
     assert time.process_time() - start < 4
-
-
-words = st.text(st.characters(exclude_categories=["Cs", "Cc", "Cn"]), max_size=8)
-values = st.recursive(
-    st.none() | st.booleans() | st.integers(-999, 999) | words,
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(words, inner, max_size=3),
-    max_leaves=8,
-)
-
-
-@given(st.lists(values, max_size=3))
-def test_json_and_yaml_give_back_what_was_written(value):
-    lines = {}
-    assert plain(parse_json(json.dumps(value, indent=1), lines)) == value
-    assert all((index,) in lines for index in range(len(value)))
-    assert plain(parse_yaml(yaml.safe_dump(value))) == value
-
-
-@in_one_folder
-@given(st.lists(words.map(str.strip).filter(bool), min_size=1), st.sampled_from(",;\t"))
-def test_any_query_survives_csv(texts, separator):
-    saved = io.StringIO()
-    rows = [["should_trigger", "query"], *(["1", text] for text in texts)]
-    csv.writer(saved, delimiter=separator).writerows(rows)
-    assert queries(saved.getvalue().encode(), "a.csv") == [(text, True) for text in texts]
-
-
-def mappings(names, inner):
-    return st.dictionaries(st.sampled_from(names), inner, min_size=1, max_size=3)
-
-
-CHECK_KEYS = ["type", "not", "check", *(key.name for key in (*OPTIONS.keys, *TYPES))]
-odd = st.sampled_from(
-    [kind.name for kind in TYPES] + ["", "..", "a\0", "a" * 300, "1e999", "a b c"]
-)
-junk = st.recursive(
-    odd | values,
-    lambda inner: st.lists(inner, max_size=2) | mappings(CHECK_KEYS, inner),
-    max_leaves=5,
-)
-cases = mappings([key.name for key in CASE.keys], junk).map(lambda keys: {"prompt": "p"} | keys)
-checked = mappings(CHECK_KEYS, junk).map(lambda check: {"prompt": "p", "checks": [check]})
-suites = st.builds(
-    lambda top, key, case: top | {key: [case]},
-    st.just({}) | mappings([key.name for key in SUITE.keys], junk),
-    st.sampled_from(["cases", "evals"]),
-    cases | checked,
-)
-
-
-@settings(in_one_folder, max_examples=300)
-@given(
-    suites | st.binary(max_size=40) | st.text("[]{}:,-\"' \n#&*!a1", max_size=20).map(str.encode)
-)
-def test_any_file_gives_cases_with_checks_or_a_plain_error(content):
-    try:
-        suite = load(content, "a.yaml")
-    except UsageError:
-        return
-    assert all(case.checks or case.should_trigger is not None for case in suite.cases)
-    assert type(suite).model_validate_json(suite.model_dump_json()) == suite

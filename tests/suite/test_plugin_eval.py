@@ -1,7 +1,10 @@
+import shutil
+
 import pytest
 
 from runner.errors import SuiteError
 from runner.suite import checks as c
+from runner.suite import imported
 from runner.suite.load import load_suite
 from tests.support import write
 
@@ -27,7 +30,8 @@ execution: {prompt: Overridden, allowed_tools: [Write], timeout_seconds: 60, env
 context: {scaffold_script: scaffold.sh, history_file: past.jsonl, add_dirs: [docs]}
 graders:
   - {name: a, type: tool_used, tool: Skill, input_match: haiku, max: 0}
-  - {name: b, type: tool_order, before: Read, after: {tool: Write, input_match: poem}, arm: with-only}
+  - {name: b, type: tool_order, before: Read, arm: with-only,
+     after: {tool: Write, input_match: poem}}
   - {name: c, type: file_exists, path: "*.tmp", exists: false}
   - {name: d, type: regex, pattern: rain, match: "count:2", target: {source: file, path: p.md}}
   - {name: e, type: baseline, baseline_file: good.jsonl, criteria: As brief}
@@ -70,13 +74,15 @@ def test_mocks_are_gathered_and_what_they_expect_is_checked(plugin):
     listed = {
         "tools": [{"name": "get", "description": "Gets", "inputSchema": {"required": ["id"]}}]
     }
+    reply = "{{file:fixtures/head.txt}} {{input.id}} {{file:fixtures/{input.id}.json}}"
+    expect = "{row.n: number, row.k: [a], id: /^x/i}"
     files = {
-        "mocks/db/get.md": "{{file:fixtures/head.txt}} {{input.id}} {{file:fixtures/{input.id}.json}}",
+        "mocks/db/get.md": reply,
         "mocks/db/fixtures/head.txt": "Row",
         "mocks/db/fixtures/7.json": "seven",
         "mocks/db/_tools.json": listed,
         "mocks/db/put.md": "---\nexpect: {id: string}\n---\nshared",
-        "rain/mocks/db/put.md": "---\nerror: true\nexpect: {row.n: number, row.k: [a], id: /^x/i}\n---\nown",
+        "rain/mocks/db/put.md": f"---\nerror: true\nexpect: {expect}\n---\nown",
     }
     write(plugin / "evals", files)
     (case,) = load_suite(plugin).cases
@@ -90,6 +96,18 @@ def test_mocks_are_gathered_and_what_they_expect_is_checked(plugin):
         "row": {"n": {"$type": "number"}, "k": {"$in": ["a"]}},
         "id": {"$pattern": "^x", "$flags": "i"},
     }
+
+
+def test_a_scaffold_that_looks_beside_itself_keeps_its_folder_even_when_imported(plugin):
+    files = {
+        "rain/case.yaml": "context: {scaffold_script: make.sh}",
+        "rain/make.sh": 'source "$(dirname "$0")/../shared.sh"',
+        "shared.sh": "touch a",
+    }
+    imported.add(load_suite(write(plugin / "evals", files)), "kept")
+    shutil.rmtree(plugin / "evals")
+    (script,) = load_suite("kept").cases[0].setup
+    assert (script.name, (script.folder / "shared.sh").read_text()) == ("rain/make.sh", "touch a")
 
 
 def test_the_plugin_under_test_is_not_left_on_the_case_for_the_baseline_to_get(plugin):

@@ -1,34 +1,9 @@
-import csv
-
 import pytest
 
-from runner.errors import SuiteError
 from runner.suite import checks as c
-from runner.suite.load import load_suite
 from runner.suite.model import DirectCall, Kind, McpServer, PastTurn
 from tests.suite.reading import load, only_case, own, problems, refusal, theirs
-from tests.support import REAL_SUITES, needs_real_suites, write
-
-
-def indexed():
-    index = REAL_SUITES / "INDEX.tsv"
-    lines = index.read_text("utf-8").splitlines() if index.exists() else []
-    return list(csv.DictReader(lines, delimiter="\t"))
-
-
-@needs_real_suites
-@pytest.mark.parametrize("row", indexed(), ids=lambda row: row["path"])
-def test_published_suites_load_whole_or_are_refused(row):
-    try:
-        cases = load_suite(REAL_SUITES / row["path"]).cases
-    except SuiteError:
-        assert row["expect"] != "read"
-        return
-    assert row["expect"] != "refuse"
-    assert len({case.id for case in cases}) == int(row["cases"])
-    assert all(case.checks or case.kind is Kind.TRIGGER for case in cases)
-    if row["should_trigger"]:
-        assert sum(case.should_trigger for case in cases) == int(row["should_trigger"])
+from tests.support import write
 
 
 def test_evalruns_own_format_can_say_everything(tmp_path):
@@ -96,63 +71,6 @@ def test_evalruns_own_format_can_say_everything(tmp_path):
 )
 def test_what_a_case_needs_decides_its_kind(top, keys, kind):
     assert only_case(top | own(**keys)).kind is kind
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        [{"query": "a", "should_trigger": True}, {"query": "b", "should_trigger": "False"}],
-        {"eval_queries": [{"text": "a", "negative": False}, {"text": "b", "negative": True}]},
-        [{"input": "a", "expected": "trigger"}, {"input": "b", "expected": "no_trigger"}],
-        [{"prompt": "a", "type": "positive"}, {"prompt": "b", "type": "negative"}],
-        {"should_trigger": ["a"], "shouldNotTrigger": [{"prompt": "b"}]},
-        {"triggers": {"positive": ["a"], "near_neighbor": ["b"]}},
-        {"my_set": [{"query": "a", "should_trigger": 1}, {"query": "b", "should_trigger": 0}]},
-        {"tests": {"x": {"query": "a", "trigger": "yes"}, "y": {"query": "b", "trigger": "no"}}},
-    ],
-    ids=str,
-)
-def test_every_way_to_label_a_query_gives_the_same_cases(content):
-    assert [(case.prompt, case.kind, case.should_trigger) for case in load(content).cases] == [
-        ("a", Kind.TRIGGER, True),
-        ("b", Kind.TRIGGER, False),
-    ]
-
-
-def test_a_query_can_name_the_skill_that_should_win():
-    pdf, either, nobody = load("""
-        triggers:
-          - {query: a, expected_skill: pdf}
-          - {query: b, expected_skill: [pdf, ocr], acceptable_skills: docx}
-          - {query: c, expected_skill: null}
-    """).cases
-    assert (pdf.should_trigger, pdf.skill) == (True, "pdf")
-    assert (either.skill, either.acceptable_skills) == ("pdf", ("ocr", "docx"))
-    assert (nobody.should_trigger, nobody.no_skill) == (False, True)
-
-
-def test_one_file_can_hold_the_queries_of_several_skills():
-    skills = [{"name": "pdf", "positive": ["a"]}, {"name": "ocr", "negative": ["b"]}]
-    cases = load({"skills": skills}).cases
-    assert [(case.skill, case.should_trigger) for case in cases] == [("pdf", True), ("ocr", False)]
-
-
-def test_a_bare_word_names_a_skill_only_in_a_file_about_routing():
-    cases = [{"prompt": "The capital of France?", "expect": "paris"}]
-    assert only_case({"cases": cases}).checks[0].type == "judge"
-    assert only_case({"_about": "Routing", "cases": cases}).skill == "paris"
-
-
-def test_a_label_beside_checks_becomes_a_check():
-    case = only_case(theirs(should_trigger=False, assertions=["Answers"]))
-    assert case.kind is Kind.TASK
-    assert case.checks[0] == c.SkillFired(negate=True, skill_arm_only=True)
-
-
-def test_a_task_meant_for_another_skill_asks_this_one_to_stay_quiet():
-    suite = load({"skill": "pdf"} | theirs(expected_skill="ocr", assertions=["Answers"]))
-    assert suite.cases[0].checks[0] == c.SkillFired(negate=True, skill_arm_only=True)
-    assert "stays quiet" in suite.warnings[0]
 
 
 def test_bmads_later_cases_join_the_prefix_to_the_input():

@@ -87,14 +87,21 @@ def test_skills_are_found_in_a_folder_and_in_a_plugin(tmp_path):
     ("before", "after"),
     [
         (
-            b"\xef\xbb\xbf--- \r\n# c\r\ndescription: >\r\n  a\r\n\r\n  b\r\n\r\nname: n\r\n---\r\n\xe9\n",
+            b"\xef\xbb\xbf--- \r\n# c\r\ndescription: >\r\n  a\r\n\r\n  b\r\n"
+            b"\r\nname: n\r\n---\r\n\xe9\n",
             b"\xef\xbb\xbf--- \r\n# c\r\ndescription: New text\r\n\r\nname: n\r\n---\r\n\xe9\n",
         ),
-        (b"---\nname: n\n---\ndescription: x", b"---\nname: n\ndescription: New text\n---\ndescription: x"),
-        (b"---\ndescription: a --- b\nname: n\n---\n", b"---\ndescription: New text\nname: n\n---\n"),
+        (
+            b"---\nname: n\n---\ndescription: x",
+            b"---\nname: n\ndescription: New text\n---\ndescription: x",
+        ),
+        (
+            b"---\ndescription: a --- b\nname: n\n---\n",
+            b"---\ndescription: New text\nname: n\n---\n",
+        ),
         (b"Body", b"---\ndescription: New text\n---\nBody"),
     ],
-)  # fmt: skip
+)
 def test_only_the_description_changes(before, after):
     assert with_description(before, "New text") == after
 

@@ -2,11 +2,13 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from runner.suite.files.json_text import parse_json
 from runner.suite.files.tree import (
     MAX_BYTES,
     MAX_CASES,
@@ -18,6 +20,7 @@ from runner.suite.files.tree import (
 
 _SEPARATORS = ",;\t|"
 _ROWS_ABOVE_HEADER = 20
+_JSON_LIST = re.compile(r'\[\s*(["{].*["}]\s*)?\]', re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Header:
     separator: str
     row: int
     names: tuple[str, ...]
+    prompts: frozenset[str]
+    """The columns whose cells are text, whatever they look like."""
 
 
 def find_header(text: str, is_prompt: Callable[[str], bool]) -> Header | None:
@@ -35,7 +40,7 @@ def find_header(text: str, is_prompt: Callable[[str], bool]) -> Header | None:
         for index, (_, cells) in enumerate(islice(rows, _ROWS_ABOVE_HEADER)):
             names = tuple(cell.strip() for cell in cells)
             if sum(map(bool, names)) > 1 and any(map(is_prompt, names)):
-                found.append(Header(separator, index, names))
+                found.append(Header(separator, index, names, frozenset(filter(is_prompt, names))))
                 break
     return min(found, key=lambda header: (header.row, -len(header.names)), default=None)
 
@@ -70,7 +75,18 @@ def _record(header: Header, cells: tuple[str, ...], line: int) -> dict[str, Any]
             line,
         )
     pairs = enumerate(zip(header.names, cells, strict=False), 1)
-    return {name or f"column {number}": cell for number, (name, cell) in pairs if cell}
+    return {
+        name or f"column {number}": cell if name in header.prompts else _list_or_text(cell)
+        for number, (name, cell) in pairs
+        if cell
+    }
+
+
+def _list_or_text(cell: str) -> Any:
+    try:
+        return parse_json(cell) if _JSON_LIST.fullmatch(cell) else cell
+    except Unreadable:
+        return cell
 
 
 def _rows(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:

@@ -14,7 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_CODE_PAGES = ["cp932", "cp949", "gb18030", "cp950", "cp874", *(f"cp125{n}" for n in "1356")]
+_ALPHABETS = ["cp1251", "cp1253", "cp1255", "cp1256"]
+_CODE_PAGES = ["cp932", "cp949", "gb18030", "cp950", "cp874", *_ALPHABETS]
 _SAVE_AS_UTF8 = "Save the file as UTF-8"
 
 
@@ -92,7 +93,7 @@ def _code_page(data: bytes, line: int) -> str:
 
         best = from_bytes(
             b" ".join(re.findall(rb"[\x80-\xff][ -\xff]*", data[:200_000])),
-            cp_isolation=_CODE_PAGES,
+            cp_isolation=_ALPHABETS if _look_like_words(runs) else _CODE_PAGES,
         ).best()
         page = best.encoding if best else "ascii"
     try:
@@ -102,3 +103,9 @@ def _code_page(data: bytes, line: int) -> str:
             f"the file is not UTF-8, and its encoding cannot be told. {_SAVE_AS_UTF8}", line
         ) from None
     return page
+
+
+def _look_like_words(runs: list[bytes]) -> bool:
+    """Two-byte scripts, read a byte at a time, give a jumble of upper and lower case."""
+    words = [run.decode("cp1251", "replace") for run in runs if len(run) > 1]
+    return all(word.isalpha() and word[1:].islower() for word in words)

@@ -14,6 +14,8 @@ from runner.suite.files.yaml_text import parse_yaml
 Parser = Callable[[str, Lines | None], Any]
 
 _STARTS_AS_JSON = re.compile(r"\s*+(?:#[^\n]*+\s*+)*+[\[{]|\s*+/[/*]")
+# As copied from a model's reply.
+_FENCED = re.compile(r"(\s*+```\w*+ *+\n)(.*\n)```\s*+", re.DOTALL)
 _PROMPT_KEY = re.compile(r"""(?:prompt|query|question|input)["']?:""")
 
 
@@ -39,6 +41,8 @@ class Document:
 
 def parse(text: str, suffix: str, is_prompt: Callable[[str], bool]) -> Document:
     """The suffix only decides whose complaint to pass on where nothing fits."""
+    if fenced := _FENCED.fullmatch(text):
+        text = "\n" * fenced[1].count("\n") + fenced[2]
     _refuse_early(text)
     parsers: list[Parser] = [parse_yaml]
     if _STARTS_AS_JSON.match(text):

@@ -1,5 +1,6 @@
 """YAML, built from the parser's events so that no tag runs code and no scalar loses its text."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,7 @@ from runner.suite.files.tree import (
 _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 _BOOLEANS = frozenset(("true", "True", "TRUE", "false", "False", "FALSE"))
+_ODD_SPACE = re.compile(r"^[ -]*(?:\w+:)?([\xa0\u202f\u3000])", re.MULTILINE)
 _TAGS = frozenset(
     f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "seq", "map")
 )
@@ -33,6 +35,11 @@ def parse_yaml(text: str, lines: Lines | None = None, *, duplicate_keys: bool = 
     try:
         documents = _Builder(text, lines, duplicate_keys).documents()
     except yaml.MarkedYAMLError as error:
+        if odd := _ODD_SPACE.search(text):
+            raise Unreadable(
+                f"YAML does not take U+{ord(odd[1]):04X} for a space. Type a plain one here",
+                text.count("\n", 0, odd.start()) + 1,
+            ) from None
         unclosed = "quoted scalar" in (error.context or "") or "simple key" in (error.context or "")
         mark = error.context_mark if unclosed else error.problem_mark
         raise Unreadable(_explain(error), mark.line + 1 if mark else None) from None
@@ -60,6 +67,8 @@ def _explain(error: yaml.MarkedYAMLError) -> str:
         return f"{said}. Use single quotes around text that holds a backslash"
     if "cannot start any token" in said or "tab" in said:
         return f"{said}. Indent with spaces, and quote text that starts with a symbol"
+    if "expected key" in said:
+        return f"{said}. Check the indentation, and put text that starts with a quote in '...'"
     return said
 
 

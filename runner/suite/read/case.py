@@ -8,7 +8,7 @@ from runner.suite.checks import CallPattern, CallSequence, Check, Judge, MaxTurn
 from runner.suite.model import Case, DirectCall, Kind
 from runner.suite.read import calls, web
 from runner.suite.read.check import read_checks, read_entry
-from runner.suite.read.check_types import check_type
+from runner.suite.read.check_types import check_type, is_check_on_a_case
 from runner.suite.read.keys import CASE, DIRECT_CALL
 from runner.suite.read.labels import Label, as_check, is_label, label_in_type, read_label
 from runner.suite.read.node import Format, Node
@@ -16,8 +16,6 @@ from runner.suite.read.settings import Settings, merged, read_settings
 from runner.suite.read.surroundings import Surroundings
 from runner.suite.read.vocabulary import Fields, squash
 
-# A bare `tools` or `response` on a case is as likely to be a setting or a note.
-_ASKS = re.compile("(?i)must|should|expect|contain|forbid|reject|regex|anti|negative|fail|flags")
 _MODES = {
     "direct": Kind.MCP_DIRECT,
     "mcphost": Kind.MCP_HOST,
@@ -180,8 +178,10 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
     """Checks that stand outside the case's list of checks."""
     checks: list[Check] = []
     for expect in fields.every("expect"):
-        if (expect.is_mapping or expect.is_list) and expect.value:
+        listed = (expect.is_mapping or expect.is_list) and expect.value
+        if listed and not is_label(expect, routing=context.routing):
             checks += read_checks(expect, context.surroundings)
+    checks += _checks_of_turns(fields["turns"] or fields["prompt"], context)
     if "expectedCall" in fields:
         checks.append(CallSequence(steps=calls.steps(fields["expectedCall"])))
     if "expected_script" in fields and fields["expected_script"].value:
@@ -191,7 +191,7 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
     own = fields.owner.file.format is Format.EVALRUN
     for entry in unknown:
         written = str(entry.key)
-        if _ASKS.search(written) and check_type(written) and not own:
+        if is_check_on_a_case(written) and not own:
             checks += read_entry(entry, context.surroundings) if entry else []
         elif own and check_type(written):
             entry.fail(f"{written!r} is a check. Move it into the case's list of `checks`")
@@ -199,4 +199,24 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
             entry.fail("a limit on tokens is not supported. Use the check `max_cost`")
         else:
             CASE.report(entry)
+    return checks
+
+
+def _checks_of_turns(turns: Node, context: Context) -> list[Check]:
+    """The judge sees every reply and can be told which one is meant. Other checks see the last."""
+    checks: list[Check] = []
+    items = turns.items() if turns.is_list else []
+    said = [item for item in items if item.child("role").value in (None, "user", "human")]
+    for item in items:
+        for node in web.checks_in(item):
+            for check in read_checks(node, context.surroundings):
+                if item not in said:
+                    node.fail("stands on a message that is not the user's. Move it to one that is")
+                elif isinstance(check, Judge) and len(said) > 1:
+                    about = f"In the reply to the user's message {said.index(item) + 1}"
+                    checks.append(check.replace(criteria=f"{about}: {check.criteria}"))
+                elif item is said[-1]:
+                    checks.append(check)
+                else:
+                    node.fail("only a claim for the judge can be about a turn before the last")
     return checks

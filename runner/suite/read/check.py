@@ -11,7 +11,7 @@ from runner.suite.read.check_options import OPTIONS, Options
 from runner.suite.read.check_types import TYPES, CheckType, check_type
 from runner.suite.read.node import Format, Node
 from runner.suite.read.surroundings import Surroundings
-from runner.suite.read.vocabulary import did_you_mean, squash
+from runner.suite.read.vocabulary import did_you_mean, squash, words
 
 _OWN_NAMES = [kind.name for kind in TYPES if kind.schema is not None]
 _BY_NAME = {kind.name: kind for kind in TYPES}
@@ -19,14 +19,23 @@ _JUDGE = _BY_NAME["judge"]
 _JUDGED = ("judge", "passes_judge", "avoids")
 _NEED_NO_VALUE = ("skill_fired", "is_error", "is_json", "exit_success")
 _RESTATE = "Restate it with one of evalrun's checks, which `evalrun schema` lists"
+_OR_JUDGE = ". To have its text judged as a claim, write `type: judge`"
 _LABELS = ("name", "text", "description")
 _OPERANDS = {"value", "path", "run", "script", "tool", "before", "min", "max", "count"}
-_PROGRAM = re.compile("python|script|shell|bash|command|program|^code$|expr|determin")
-_SEARCH = re.compile("contain|includ|exclu|regex|match|equal|substring|similar|starts|ends")
-_NEGATIVE = re.compile("^(?:mustnot|shouldnot|not|no$)|negat|absen|forbid|anti|avoid|prohib")
+_TYPE_NAME = re.compile(r"[\w-]+", re.ASCII)
+# These are searched in a type's words, so that `quantitative` holds no `anti`.
+_PROGRAM = re.compile(r"\b(python|(java)?script|shell|bash|command|program|expr|determin)|^code$")
+_SEARCH = re.compile(r"\b(i?contain|includ|exclu|regex|match|equal|substring|similar|starts|ends)")
+_NEGATIVE = re.compile(r"\b((not?|never|anti)\b|antipattern|negat|absen|forbid|avoid|prohib)")
 
 
 def read_checks(node: Node, surroundings: Surroundings, *, negated: bool = False) -> list[Check]:
+    if _are_named_claims(node):
+        node.warn("is read as claims for the judge, each under its name")
+        return [
+            Judge(criteria=f"{' '.join(words(name))}: {claim.text().strip()}", negate=negated)
+            for name, claim in node.entries().items()
+        ]
     checks: list[Check] = []
     for item in node.items():
         if item.is_list:
@@ -38,6 +47,22 @@ def read_checks(node: Node, surroundings: Surroundings, *, negated: bool = False
         else:
             checks.append(Judge(criteria=item.text().strip(), negate=negated))
     return checks
+
+
+def _are_named_claims(node: Node) -> bool:
+    """As in `criteria: {tone: It is polite, scope: It stays on topic}`."""
+    if not node.is_mapping or node.file.format is not Format.EVALS or len(node.value) < 2:
+        return False
+    return all(
+        claim.is_prose
+        and not (check_type(name) or OPTIONS.meaning(name) or name in ("type", "kind", "check"))
+        and not (_is_mechanical(name) or did_you_mean(name, _OWN_NAMES))
+        for name, claim in node.entries().items()
+    )
+
+
+def _is_mechanical(name: str) -> bool:
+    return any(kind.search(" ".join(words(name))) for kind in (_PROGRAM, _SEARCH))
 
 
 def read_entry(entry: Node, surroundings: Surroundings) -> list[Check]:
@@ -75,10 +100,11 @@ def _read_named(
     known = check_type(written)
     if (not known or known[0].name not in _JUDGED) and _only_labels(written, entries):
         named.warn(f"the type {written!r} has only prose to go on, so that is judged")
-        negative = (known and known[1]) or _NEGATIVE.search(squash(written))
+        negative = (known and known[1]) or _NEGATIVE.search(" ".join(words(written)))
         known = _BY_NAME["avoids" if negative else "judge"], False
     if not known:
-        hint = did_you_mean(written, _OWN_NAMES) or _RESTATE
+        claim = any(entry.is_prose and entry.key in ("text", "assertion") for entry in entries)
+        hint = did_you_mean(written, _OWN_NAMES) or _RESTATE + claim * _OR_JUDGE
         named.fail(f"unknown check type {written!r}. {hint}")
         return []
     kind, opposite = known
@@ -90,7 +116,8 @@ def _read_named(
 
 def _type_entry(entries: list[Node]) -> Node | None:
     by_key = {squash(str(entry.key)): entry for entry in entries if isinstance(entry.value, str)}
-    if (check := by_key.get("check")) and " " not in check.value.strip() and "type" not in by_key:
+    check = by_key.get("check")
+    if check and _TYPE_NAME.fullmatch(check.value.strip()) and "type" not in by_key:
         return check
     return by_key.get("type") or by_key.get("kind")
 
@@ -109,15 +136,15 @@ def _only_labels(written: str, entries: list[Node]) -> bool:
     claim = meanings.get("text") or meanings.get("criteria") or meanings.get("description")
     if not claim or claim.file.format in (Format.EVALRUN, Format.PLUGIN_EVAL):
         return False
-    if len(str(claim.value).split()) < 3 or _OPERANDS & meanings.keys():
+    if not claim.is_prose or _OPERANDS & meanings.keys():
         return False
-    known = check_type(written)
+    known, said = check_type(written), " ".join(words(written))
     if OPTIONS.sort(entry for entry in entries if entry.key != "check")[1]:
         return False
-    if _PROGRAM.search(squash(written)) or (known and known[0].name in _NEED_NO_VALUE):
+    if _PROGRAM.search(said) or (known and known[0].name in _NEED_NO_VALUE):
         return False
     return claim.key not in ("text", "check") or not (
-        _SEARCH.search(squash(written)) or (not known and did_you_mean(written, _OWN_NAMES))
+        _SEARCH.search(said) or (not known and did_you_mean(written, _OWN_NAMES))
     )
 
 

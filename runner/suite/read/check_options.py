@@ -7,7 +7,7 @@ from typing import Any
 
 from runner.suite.checks import Check, Target
 from runner.suite.read.keys import COUNT, FLAG, OBJECT, POSITIVE, SECONDS, SHARE, TEXT
-from runner.suite.read.node import Node
+from runner.suite.read.node import Format, Node
 from runner.suite.read.surroundings import Surroundings, workspace_path
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary, did_you_mean, squash
 
@@ -47,7 +47,7 @@ OPTIONS = Vocabulary(
     Key("run", "Shell text.", TEXT, "command cmd"),
     Key("script", "A script file beside the suite.", TEXT),
     Key("timeout", "Seconds for the command; 120 unless given.", SECONDS),
-    Key("criteria", "The claim to judge.", TEXT, "rubric prompt criterion"),
+    Key("criteria", "The claim to judge.", TEXT, "rubric rubrics prompt criterion"),
     Key("reference", "A good answer, for the judge to compare with.", TEXT),
     Key("threshold", "Pass at this score, in place of the judge's verdict.", SHARE),
     Key("votes", "How many judgements to ask for.", COUNT | {"minimum": 1}, "reps"),
@@ -102,6 +102,9 @@ class Options:
         node = self.value(*also)
         if not node:
             node.must_be("what the check looks for")
+        # Other tools' authors keep an empty `must_not_contain` on every case, as a blank to fill.
+        elif node.value == [] and (self.given is None or node.file.format is Format.EVALRUN):
+            node.fail("is empty, so it would check nothing. Fill it in or remove it")
         return node.items()
 
     def target(self) -> Target | None:

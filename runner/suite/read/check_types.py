@@ -11,7 +11,7 @@ from runner.suite.read import text_checks as text
 from runner.suite.read import trial_checks as trial
 from runner.suite.read.check_options import Options, Read
 from runner.suite.read.keys import COUNT, FLAG, OBJECT, TEXT, TEXTS, Schema, one_or_more, ref
-from runner.suite.read.vocabulary import squash
+from runner.suite.read.vocabulary import squash, words
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ TYPES = (
               whole=True),
     CheckType("is_error", trial.is_error, "The last tool call returned an error.", FLAG),
     CheckType("file_exists", trial.file_exists, "A file matches this path or glob.", TEXTS,
-              "file_exist files_exist"),
+              "file_exist files_exist file_created"),
     CheckType("file_contains", text.file_contains, "The file at `path` holds `text`.", TEXTS,
               "file_contain"),
     CheckType("file_matches", text.file_regex, also="file_regex"),
@@ -76,9 +76,10 @@ TYPES = (
               "max_cost_usd"),
     CheckType("max_turns", lambda options: [checks.MaxTurns(turns=options.value().integer(1))],
               "The agent took at most this many turns.", COUNT | {"minimum": 1}),
-    CheckType("command", trial.command, "This shell text or script file exits 0.", TEXT),
+    CheckType("command", trial.command, "This shell text or script file exits 0.", TEXT,
+              "command_succeeds"),
     CheckType("judge", trial.judge, "A model finds this claim true of the trial.", TEXTS,
-              "llm llm_rubric llm_judge model_graded rubric semantic boolean must should"),
+              "llm llm_rubric llm_judge model_graded rubric semantic boolean must should must_do"),
     CheckType("avoids", trial.avoids,
               also="must_not should_not must_not_do should_not_do must_avoid forbidden "
               "forbidden_behavior forbidden_behaviors forbidden_behaviours anti_patterns "
@@ -100,6 +101,7 @@ _FILLERS = {
     "expect",
     "expected",
 }
+_ASKS = re.compile("(?i)must|should|expect|contain|forbid|reject|regex|anti|negative|fail|flags")
 _NEGATIONS = {"not", "no", "never", "absent", "forbidden", "reject"}
 
 
@@ -108,7 +110,12 @@ def check_type(written: str) -> tuple[CheckType, bool] | None:
     """The type that a name stands for, and whether the name negates it: `output_not_contains`."""
     if kind := _BY_NAME.get(squash(written)):
         return kind, False
-    words = [word.lower() for word in re.findall(r"[A-Z]?[^\W_A-Z]+|[A-Z]+", written)]
-    kind = _BY_NAME.get("".join(word for word in words if word not in _FILLERS | _NEGATIONS))
-    negations = sum(word in _NEGATIONS for word in words)
+    parts = words(written)
+    kind = _BY_NAME.get("".join(word for word in parts if word not in _FILLERS | _NEGATIONS))
+    negations = sum(word in _NEGATIONS for word in parts)
     return (kind, bool(negations)) if kind and negations < 2 and " " not in written else None
+
+
+def is_check_on_a_case(key: str) -> bool:
+    """A bare `tools` or `response` there is as likely to be a setting or a note."""
+    return bool(_ASKS.search(key) and check_type(key))

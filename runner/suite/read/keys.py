@@ -34,17 +34,18 @@ SETTINGS = (
         "assertions expectations expected_behavior expected_behaviors expected_behaviour "
         "expected_behaviours rubric rubrics assert asserts graders validators criteria "
         "success_criteria pass_criteria acceptance_criteria evaluation_criteria grading_criteria "
-        "expected_outcomes global_assertions common_assertions"),
+        "expected_outcomes global_assertions common_assertions scorers evaluators "
+        "required_behavior required_behaviors required_behaviours outcome_expectations"),
     Key("tags", "Labels for --tag.", TEXTS, "tag"),
     Key("files", "Files and folders to put in the workspace.", one_or_more(ref("file")),
-        "input_files fixtures attachments workspace"),
+        "input_files fixtures fixture attachments workspace"),
     Key("setup", "Scripts to run in the workspace before the agent.", one_or_more(ref("script"))),
     Key("teardown", "Scripts to run after the checks.", one_or_more(ref("script"))),
     Key("env", "Environment variables for the agent and for scripts.", VARIABLES),
     Key("runs", "How many trials to run.", COUNT | {"minimum": 1}, "iterations trials"),
     Key("pass_rate", "The share of trials that must pass.", SHARE, "accuracyThreshold"),
     Key("pass_score", "The weighted score at which a trial passes.", SHARE, "passThreshold"),
-    Key("model", "The model, unless --model is given.", TEXT),
+    Key("model", "The model, unless --model is given.", TEXT, "default_model"),
     Key("provider", "Whose API serves the model in a tool loop.", TEXT),
     Key("timeout", "Seconds for a trial, or a time such as 5m.", SECONDS,
         "timeout_seconds timeout_sec timeout_s"),
@@ -72,14 +73,14 @@ CASE = Vocabulary(
     Key("name", also="eval_name"),
     Key("prompt", "What the user says.", TEXT,
         "query question user_prompt user_query user_input user_message instruction task input "
-        "request utterance text scenario"),
+        "request utterance text scenario q"),
     Key("followups", "What the user says next, turn by turn.", TEXTS, "follow_up"),
     Key("turns", "All that the user says, in place of prompt and followups.", TEXTS,
         "messages conversation prompts"),
     Key("state_prefix"),
     Key("expected_output", "Background for the judge; judged itself if there is no check.", TEXT,
         "ground_truth expected_answer expected_result expected_response expected_outcome "
-        "reference_answer canonicalAnswer ideal"),
+        "reference_answer canonicalAnswer ideal outcome"),
     Key("should_trigger", "Whether the skill should fire.", FLAG,
         "should_fire should_activate should_invoke should_load should_use_skill expect_trigger "
         "expected_trigger expect_activation trigger triggers"),
@@ -114,11 +115,13 @@ SUITE = Vocabulary(
         "trigger_evals eval_queries queries trigger_queries trigger_tests trigger_cases eval_set"),
     Key("should_trigger",
         also="positive positives should_trigger_prompts should_trigger_queries should_fire "
-        "should_activate positive_cases positive_prompts positive_queries positive_triggers"),
+        "should_activate positive_cases positive_prompts positive_queries positive_triggers "
+        "should"),
     Key("should_not_trigger",
         also="negative negatives should_not_trigger_prompts should_not_trigger_queries "
         "should_not_fire should_not_activate shouldnt_trigger negative_cases negative_prompts "
-        "negative_queries negative_triggers near_neighbor near_neighbors near_miss near_misses"),
+        "negative_queries negative_triggers near_neighbor near_neighbors near_miss near_misses "
+        "should_not"),
     Key("skills"),
     Key("defaults", "Settings for every task.", ref("defaults"), "defaultTest"),
     Key("packages", "What the skill needs installed in the container.", ref("packages")),

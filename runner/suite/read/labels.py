@@ -60,6 +60,8 @@ def label_in_type(fields: Fields) -> Label | None:
 
 
 def is_label(expect: Node, *, routing: bool) -> bool:
+    if expect.is_list:
+        return routing and all(_SKILL_NAME.fullmatch(str(name)) for name in expect.value)
     if not isinstance(expect.value, str | bool):
         return routing and not expect
     word = str(expect.value).strip()
@@ -80,7 +82,10 @@ def _flag(node: Node) -> bool:
 
 
 def _winners(node: Node) -> tuple[str, ...]:
-    return tuple(name for name in node.names() if squash(name) not in _NOBODY)
+    skills = tuple(name for name in node.names() if squash(name) not in _NOBODY)
+    if skills and len(skills) < len(node.names()):
+        node.fail("accepts both a skill and none, which is not supported. Keep one")
+    return skills
 
 
 def as_check(label: Label, subject: str | None, node: Node) -> Check:

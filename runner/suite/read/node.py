@@ -24,6 +24,9 @@ MAX_REPORTED = 200
 _YES = {"true", "yes", "y", "t", "1", "1.0", "on", "wahr", "vrai", "verdadero", "vero", "waar"}
 _NO = {"false", "no", "n", "f", "0", "0.0", "off", "falsch", "faux", "falso", "onwaar"}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|m|min|h)")
+_UNSPACED = re.compile(r"[\u0e00-\u0eff\u3040-\u9fff]")
+# `1,000` could be either one or a thousand, and is left to be refused.
+_DECIMAL_COMMA = re.compile(r"0,\d+|\d+,\d{1,2}")
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600}
 
 
@@ -116,6 +119,12 @@ class Node:
     def is_list(self) -> bool:
         return isinstance(self.value, list)
 
+    @property
+    def is_prose(self) -> bool:
+        """Three words or more, or a few characters of a script that puts no spaces between them."""
+        text = self.value if isinstance(self.value, str) else ""
+        return len(text.split()) > 2 or len(_UNSPACED.findall(text)) > 3
+
     def _problem(self, message: str) -> Problem:
         steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in self.place)
         name = one_line("".join(steps).removeprefix("."))
@@ -190,9 +199,11 @@ class Node:
         return bool(flag)
 
     def number(self, least: float = 0, most: float = math.inf) -> float:
-        if not (isinstance(self.value, str) and NUMBER.fullmatch(self.value.strip())):
+        text = self.value.strip() if isinstance(self.value, str) else ""
+        text = text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text
+        if not NUMBER.fullmatch(text):
             self.must_be("a number, such as 2 or 0.5")
-        elif not least <= (number := float(self.value)) <= most or math.isinf(number):
+        elif not least <= (number := float(text)) <= most or math.isinf(number):
             self.must_be(f"from {least:g} to {most:g}" if most < math.inf else f"{least:g} or more")
         else:
             return number

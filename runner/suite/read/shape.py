@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from runner.suite.read import web
+from runner.suite.read.check_types import is_check_on_a_case
 from runner.suite.read.keys import CASE, SUITE
 from runner.suite.read.node import Format, Node, SuiteFile
 
@@ -25,6 +26,8 @@ def is_group(value: Any) -> bool:
     return isinstance(value, dict) and any(
         isinstance(inner, dict | list) and _is_list_of_cases(SUITE.meaning(key), inner)
         for key, inner in value.items()
+        # Beside a prompt, these hold claims.
+        if key not in ("should", "should_not") or "prompt" not in meanings(value)
     )
 
 
@@ -61,9 +64,8 @@ def is_suite(value: Any) -> bool:
     cases = sample(value)
     if any("trigger_rate" in case or "passed" in case for case in cases):
         return False
-    return any(meanings(case) & graded for case in cases) or (
-        is_group(value) and any(map(is_case, cases))
-    )
+    checked = (meanings(case) & graded or any(map(is_check_on_a_case, case)) for case in cases)
+    return any(checked) or (is_group(value) and bool(cases))
 
 
 def format_of(root: Node) -> Format:

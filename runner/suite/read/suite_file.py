@@ -18,6 +18,7 @@ from runner.suite.read.vocabulary import Fields, squash
 
 _LABELS = {"should_trigger": True, "should_not_trigger": False}
 _LIST_LIKE = re.compile("quer(y|ies)|prompts|cases|evals|tests")
+_PART_OF_A_SET = re.compile(r"(train|test|dev|val|hold|held)\w*|.*(evals|cases|set)|[a-z]{2}")
 _PACKAGE = re.compile(r"[\w@][^\n\0]*")
 
 
@@ -85,10 +86,14 @@ def _group(fields: Fields, unknown: list[Node], context: Context) -> Iterator[tu
                 yield from _by_skill(node, context)
             else:
                 yield from _list(node, replace(context, listed_as=_LABELS.get(name)))
+    skills = _named_after_skills(unknown, context.subject)
     for node in unknown:
         written = str(node.key)
-        if SUITE.guess(written) or node.file.format is Format.EVALRUN:
+        misspelt = SUITE.guess(written) and not shape.is_group(node.value)
+        if misspelt or node.file.format is Format.EVALRUN:
             SUITE.report(node)
+        elif written in skills:
+            yield from _inner_group(node, context, written)
         elif shape.holds_cases(node.value) or shape.is_group(node.value):
             yield from _list(node, context)
         elif node.is_list and node.value and _LIST_LIKE.search(squash(written)):
@@ -97,6 +102,14 @@ def _group(fields: Fields, unknown: list[Node], context: Context) -> Iterator[tu
             node.warn(f"{written!r} means nothing to evalrun and is ignored")
         else:
             SUITE.report(node)
+
+
+def _named_after_skills(entries: list[Node], subject: str | None) -> set[str]:
+    """The keys of groups that each hold one skill's cases, rather than one part of a set."""
+    names = {str(node.key) for node in entries if shape.is_group(node.value)}
+    if subject:
+        return names if subject in names else set()
+    return set() if len(names) < 2 or any(map(_PART_OF_A_SET.fullmatch, names)) else names
 
 
 def _inner_group(node: Node, context: Context, skill: str | None) -> Iterator[tuple[Node, Case]]:

@@ -37,11 +37,16 @@ def _ignores_case(options: Options, target: Target) -> bool:
 def contains(options: Options, *, fold: bool = False) -> Read:
     target = options.target() or ANSWER
     fold = _ignores_case(options, target) or fold
-    nodes = options.values("text")
-    for node in nodes if options.node.file.format is not Format.EVALRUN else ():
-        if len(node.text().split()) > _WORDS_IN_A_PHRASE:
-            node.warn("reads like a claim, but is searched for word for word")
-    return [checks.Contains(text=node.text(), ignore_case=fold, target=target) for node in nodes]
+    return [_sought(node, fold, target) for node in options.values("text")]
+
+
+def _sought(node: Node, fold: bool, target: Target) -> checks.Contains | checks.Regex:
+    if node.is_mapping and [*node.value] == ["regex"]:
+        pattern = calls.pattern(node.child("regex"))
+        return checks.Regex(pattern=pattern, flags="i" * fold, target=target)
+    if node.file.format is not Format.EVALRUN and len(node.text().split()) > _WORDS_IN_A_PHRASE:
+        node.warn("reads like a claim, but is searched for word for word")
+    return checks.Contains(text=node.text(), ignore_case=fold, target=target)
 
 
 def contains_all(options: Options, *, fold: bool = False) -> Read:

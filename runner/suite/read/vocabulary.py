@@ -15,6 +15,11 @@ def squash(name: str) -> str:
     return re.sub(r"[\s_\-\u200b\ufeff]", "", name).lower().rstrip("?")
 
 
+def words(name: str) -> list[str]:
+    """Of a name in any style: `mustNotLoad`, `must_not_load`, `MUST NOT LOAD`."""
+    return [word.lower() for word in re.findall(r"[A-Z]?[^\W_A-Z]+|[A-Z]+", name)]
+
+
 def spellings(text: str) -> frozenset[str]:
     return frozenset(map(squash, text.split()))
 
@@ -29,6 +34,10 @@ NOTES = spellings("""
 _CHECK_LIKE = re.compile(
     "expect|assert|check|criteri|grader|rubric|valid|verif|forbid|must|should|reject|contain"
     "|regex|trigger|antipattern|failif|passif|snapshot|judge|evaluator|scorer|postcond|redflag"
+    "|behavio|constraint|^required|avoid|prohibit|banned|golden|oracle"
+)
+_ONLY_DESCRIBES = re.compile(
+    "(?!expect|must|should|forbid).*(notes?|comments?|reason|rationale|type|kind|category|model)"
 )
 
 
@@ -107,7 +116,7 @@ class Vocabulary:
             entry.fail(f"unknown key {written!r}. {fix}")
         elif entry.value in (None, [], {}, ""):
             return
-        elif _CHECK_LIKE.search(squash(written)):
+        elif _CHECK_LIKE.search(word := squash(written)) and not _ONLY_DESCRIBES.fullmatch(word):
             entry.fail(
                 f"{written!r} looks like a check, and evalrun does not support it. "
                 "Restate it under `checks`, or start the key with _ to keep it as a note"

@@ -17,7 +17,7 @@ _EXPECTATIONS = Vocabulary(
 )
 _MESSAGE = Vocabulary(
     Key("role"), Key("type"), Key("content", also="text prompt user"), Key("name"),
-    Key("arguments"), Key("response"),
+    Key("arguments"), Key("response"), Key("checks", also="expectations assertions"),
 )  # fmt: skip
 _ROLES = {"user": "user", "human": "user", "model": "assistant", "assistant": "assistant"}
 
@@ -65,6 +65,11 @@ def conversation(node: Node) -> dict[str, Any]:
         "before_prompt": tuple(turns[: said[-1]]),
         "after_prompt": tuple(turns[said[-1] + 1 :]),
     }
+
+
+def checks_in(message: Node) -> list[Node]:
+    entries = message.entries().values() if message.is_mapping else ()
+    return _MESSAGE.sort(entries)[0].every("checks")
 
 
 def _turn(fields: Fields, waiting: list[tuple[Node, DirectCall]]) -> PastTurn | None:
