@@ -1,12 +1,14 @@
 """The `evalrun` command. Each command's module imports what is heavy only when it runs."""
 
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import Annotated
 
 import typer
 
 from runner.cli import (
+    browser,
     check,
     compare,
     computer,
@@ -32,16 +34,7 @@ from runner.cli import (
     triggers,
 )
 from runner.cli.command import Command, Group
-from runner.errors import EvalrunError
-
-app = typer.Typer(
-    cls=Group,
-    help="Does your skill fire when it should, and does it do the job?",
-    epilog="Start with: evalrun demo",
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+from runner.errors import EvalrunError, Exit
 
 _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
     "Run": {
@@ -53,6 +46,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "computer": computer.app,
         "desktop": desktop.desktop,
         "mcp": mcp.mcp,
+        "browser": browser.browser,
         "resume": resume.resume,
     },
     "Results": {
@@ -77,14 +71,6 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
         "image": image.app,
     },
 }
-for panel, commands in _COMMANDS.items():
-    for name, command in commands.items():
-        if isinstance(command, typer.Typer):
-            for inner in command.registered_commands:
-                inner.cls = Command
-            app.add_typer(command, name=name, cls=Group, rich_help_panel=panel)
-        else:
-            app.command(name, cls=Command, rich_help_panel=panel)(command)
 
 
 def _print_version(asked: bool) -> None:
@@ -95,19 +81,56 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    """Does your skill fire when it should, and does it do the job?
+
+    Example: evalrun demo
+    """
+
+
+def build(wanted: Container[str] | None = None) -> typer.Typer:
+    """Commands that are not `wanted` are only listed: building their options takes a while."""
+    app = typer.Typer(
+        cls=Group,
+        callback=_root,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    for panel, commands in _COMMANDS.items():
+        for name, command in commands.items():
+            if wanted is not None and name not in wanted:
+                about = command.info.help if isinstance(command, typer.Typer) else command.__doc__
+                app.command(name, help=about, rich_help_panel=panel)(lambda: None)
+            elif isinstance(command, typer.Typer):
+                for inner in command.registered_commands:
+                    inner.cls = Command
+                app.add_typer(command, name=name, cls=Group, rich_help_panel=panel)
+            else:
+                app.command(name, cls=Command, rich_help_panel=panel)(command)
+    return app
 
 
 def main() -> None:
     output.use_utf8()
+    completing = "_EVALRUN_COMPLETE" in os.environ  # The words are then not in argv.
     try:
-        app(prog_name="evalrun")
+        build(None if completing else sys.argv[1:])(prog_name="evalrun")
     except EvalrunError as error:
         output.error(error)
         sys.exit(error.exit_code)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        output.error(EvalrunError(f"{place}{error.strerror or error}."))
+        sys.exit(Exit.NOT_MEASURED)
+    except Exception:  # Python would exit with 1, which means that a case failed.
+        import traceback
+
+        output.note(traceback.format_exc())
+        output.error(EvalrunError("That is a bug in evalrun.", fix="Please report it."))
+        sys.exit(Exit.NOT_MEASURED)

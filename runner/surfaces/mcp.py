@@ -43,7 +43,7 @@ class _Signs:
     async def on_message(self, message: object) -> None:
         if isinstance(message, Exception) and not self.notes:
             text = "The server sent something that is not MCP. Over stdio, it must log to stderr."
-            self.notes.append(Note(source="mcp_tool", message=text))
+            self.notes.append(Note(source="server", message=text))
 
     async def on_response(self, response: httpx2.Response) -> None:
         if response.request.method == "POST":

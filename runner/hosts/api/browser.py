@@ -1,0 +1,103 @@
+"""The host behind `evalrun browser`."""
+
+import os
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from pathlib import Path
+from urllib.parse import urljoin, urlsplit
+
+from runner.errors import UsageError
+from runner.hosts.api.options import LOOP_FEATURES, LoopOptions, Surfaces
+from runner.hosts.base import Job
+from runner.suite.model import Case, Kind, Suite
+from runner.surfaces.addresses import is_http_url, without_secrets
+from runner.surfaces.base import Surface
+from runner.surfaces.webmcp.finding import find_chromium, require_playwright
+from runner.surfaces.webmcp.site import serve
+from runner.trial import Trial
+
+
+class BrowserOptions(LoopOptions):
+    name = "browser"
+    kinds = frozenset({Kind.BROWSER})
+    supports = LOOP_FEATURES | {"start_page"}
+
+    base_url: str | None = None
+    """An address or a folder, in place of the suite's site."""
+    chromium: Path | None = None
+    headed: bool = False
+    loopback_only: bool = False
+
+    @asynccontextmanager
+    async def surfaces(self, job: Job) -> AsyncIterator[Surfaces]:
+        with self._site(job.suite) as site:
+            pages = {case.id: start_url(case, job.suite, site) for case in job.suite.cases}
+            require_playwright()
+            path = find_chromium(self.chromium)
+
+            from runner.surfaces.webmcp.chromium import open_chromium
+            from runner.surfaces.webmcp.page import open_page
+
+            @asynccontextmanager
+            async def open_tab(trial: Trial, _: Path) -> AsyncIterator[Surface]:
+                url = pages[trial.case.id]
+                async with chromium.context() as context, open_page(context, url) as page:
+                    await page.require_tools()
+                    yield page
+
+            async with open_chromium(
+                path, job.warn, headed=self.headed, loopback_only=self.loopback_only
+            ) as chromium:
+                details = {"chromium": (await chromium.running()).version} | _pass_scores(job)
+                details |= {"site": without_secrets(site)} if site else {}
+                yield Surfaces(open_tab, details, room=1 if self.headed else _room())
+
+    @contextmanager
+    def _site(self, suite: Suite) -> Iterator[str | None]:
+        named = self.base_url or suite.base_url
+        folder = suite.path if suite.path.is_dir() else suite.path.parent
+        if named and _is_address(named):
+            yield named
+        elif named and not Path(named).is_dir():
+            message = f"--base-url {named} is neither an http(s) address nor a folder."
+            raise UsageError(message, fix="Give one such as http://localhost:3000.")
+        elif named or (folder / "index.html").is_file():
+            with serve(Path(named or folder).resolve()) as url:
+                yield url
+        else:
+            yield None
+
+
+def start_url(case: Case, suite: Suite, site: str | None) -> str:
+    """A start page lies under the site's whole path, with or without a leading slash."""
+    page = case.start_page or ""
+    own = (suite.base_url or "").rstrip("/")
+    if own and page.startswith(own) and page[len(own) :][:1] in "/?#":
+        page = page[len(own) :]  # So that --base-url moves it too.
+    if _is_address(page):
+        return page
+    if site is None:
+        fix = "Pass --base-url with its address or folder, or add `baseUrl` to the suite."
+        raise UsageError(f"{suite.path}: case {case.id} has no site to open.", fix=fix)
+    if not page or page.startswith(("?", "#")):
+        return urljoin(site, page)
+    parts = urlsplit(site)
+    is_file = parts.path.endswith((".html", ".htm"))
+    root = site if is_file else parts._replace(path=parts.path.rstrip("/") + "/").geturl()
+    is_under = page.startswith(urlsplit(root).path) and not is_file
+    return urljoin(root, page if is_under and page[:2] != "//" else f"./{page.lstrip('/')}")
+
+
+def _is_address(text: str) -> bool:
+    return is_http_url(text) or text.startswith("file://")
+
+
+def _pass_scores(job: Job) -> dict[str, str]:
+    scores = sorted({case.pass_score for case in job.suite.cases if case.pass_score is not None})
+    if stated := ", ".join(f"{score:g}" for score in scores):
+        job.notice(f"A scored scenario passes at {stated} or more. --pass-score changes that.")
+    return {"pass_score": stated} if stated else {}
+
+
+def _room() -> int:
+    return min(2 * (os.cpu_count() or 2), 8)

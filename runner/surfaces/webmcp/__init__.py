@@ -1,0 +1,1 @@
+"""A page's WebMCP tools, in real Chromium."""

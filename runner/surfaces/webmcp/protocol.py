@@ -1,0 +1,111 @@
+"""A page's tools, followed and called through the DevTools domain `WebMCP`.
+
+Playwright's own wrapper loses the message of a tool that throws, and the result of one that
+navigates.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import anyio
+from playwright.async_api import CDPSession
+
+from runner.surfaces.base import Tool
+
+Json = dict[str, Any]
+
+_SUBMIT = """function () {
+  const button = this.querySelector("button:default, [type=submit]:default");
+  const invalid = this.noValidate ? [] : [...this.querySelectorAll(":invalid:not(fieldset)")];
+  if (!invalid.length) HTMLFormElement.prototype.requestSubmit.call(this, button);
+  return invalid.map((field) => `${field.name}: ${field.validationMessage}`).join(" ");
+}"""
+
+
+@dataclass(frozen=True)
+class PageTool:
+    tool: Tool
+    frame: str
+    address: Json
+    """How `invokeTool` names it."""
+    unsent_form: int | None
+    """The node of a form that the call fills in, but leaves for the user to submit."""
+
+
+class PageTools:
+    def __init__(self, session: CDPSession) -> None:
+        self._session = session
+        self._known: dict[tuple[str, str], PageTool] = {}
+        self._responses: dict[str, Json] = {}
+        self.changed_at = anyio.current_time()
+        self.loading: set[str] = set()
+        """The frames that are on their way to another document."""
+
+    async def start(self) -> None:
+        """Before the first navigation, or the tools of iframes are missed."""
+        handlers: dict[str, Callable[[Json], object]] = {
+            "WebMCP.toolsAdded": self._add,
+            "WebMCP.toolsRemoved": self._remove,
+            # A tool that navigates answers twice. The second is about the new page.
+            "WebMCP.toolResponded": lambda e: self._responses.setdefault(e["invocationId"], e),
+            "Page.frameStartedLoading": lambda event: self.loading.add(event["frameId"]),
+            "Page.frameStoppedLoading": lambda event: self.loading.discard(event["frameId"]),
+            "Page.frameNavigated": self._navigated,
+            "Page.frameDetached": self._detached,
+        }
+        for name, handler in handlers.items():
+            self._session.on(name, handler)
+        await self._session.send("Page.enable")
+        await self._session.send("WebMCP.enable")
+
+    def by_name(self) -> dict[str, PageTool]:
+        """Where two frames offer one name, the first to do so has it."""
+        return {known.tool.name: known for known in reversed(self._known.values())}
+
+    async def invoke(self, tool: PageTool, arguments: Json) -> str:
+        sent = await self._session.send("WebMCP.invokeTool", {**tool.address, "input": arguments})
+        return str(sent["invocationId"])
+
+    def response(self, invocation: str) -> Json | None:
+        return self._responses.get(invocation)
+
+    async def cancel(self, invocation: str) -> None:
+        await self._session.send("WebMCP.cancelInvocation", {"invocationId": invocation})
+
+    async def submit(self, form: int) -> str:
+        """Gives what the form's own rules object to, if anything."""
+        node = await self._session.send("DOM.resolveNode", {"backendNodeId": form})
+        call = {"objectId": node["object"]["objectId"], "functionDeclaration": _SUBMIT}
+        done = await self._session.send("Runtime.callFunctionOn", call | {"userGesture": True})
+        return str(done["result"].get("value", ""))
+
+    def _add(self, event: Json) -> None:
+        for sent in event["tools"]:
+            name, frame, schema = sent["name"], sent["frameId"], sent.get("inputSchema")
+            tool = Tool(name, sent["description"], schema if isinstance(schema, dict) else {})
+            address = {"frameId": frame, "toolName": name}
+            address |= {"toolId": sent["toolId"]} if "toolId" in sent else {}
+            submits = sent.get("annotations", {}).get("autosubmit")
+            form = None if submits else sent.get("backendNodeId")
+            self._known[frame, name] = PageTool(tool, frame, address, form)
+        self.changed_at = anyio.current_time()
+
+    def _remove(self, event: Json) -> None:
+        for sent in event["tools"]:
+            self._known.pop((sent["frameId"], sent["name"]), None)
+        self.changed_at = anyio.current_time()
+
+    def _navigated(self, event: Json) -> None:
+        # Chromium drops the old document's tools without a word.
+        if "parentId" not in event["frame"]:
+            self._known.clear()
+        self._forget(event["frame"]["id"])
+
+    def _detached(self, event: Json) -> None:
+        self.loading.discard(event["frameId"])
+        self._forget(event["frameId"])
+
+    def _forget(self, frame: str) -> None:
+        self._known = {key: known for key, known in self._known.items() if known.frame != frame}
+        self.changed_at = anyio.current_time()
