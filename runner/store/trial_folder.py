@@ -6,7 +6,6 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import timedelta
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from runner.results.trial import Grade, Metrics, Status, TrialResult
 from runner.store.files import read_record, unreadable, write_record, write_whole
-from runner.trace import Event, ToolResult, Trace
+from runner.store.metadata import metadata
+from runner.trace import Event, Trace
 from runner.trial import Attempt, Trial
 
 
@@ -73,7 +73,7 @@ class TrialFolder:
 
     def write_result(self, result: TrialResult, grade: Grade, prompt: str, trace: Trace) -> None:
         self._write_json("grading.json", _grading(grade))
-        self._write_json("metadata.json", _metadata(result, prompt, trace))
+        self._write_json("metadata.json", metadata(result, grade, prompt, trace))
         # Last, because its presence is what marks the trial as finished.
         write_record(self.path / "result.json", result)
 
@@ -119,34 +119,5 @@ def _grading(grade: Grade) -> dict[str, Any]:
             "failed": counts[Status.FAILED],
             "total": len(grade.checks),
             "pass_rate": counts[Status.PASSED] / measured if measured else None,
-        },
-    }
-
-
-def _metadata(result: TrialResult, prompt: str, trace: Trace) -> dict[str, Any]:
-    """The trial as viewers of agent trajectories read it."""
-    ended = result.started_at and result.started_at + timedelta(seconds=result.duration_s)
-    source = "agent_execution" if trace.failure else "grader"
-    error = {"source": source, "message": result.error, "timestamp": ended}
-    return {
-        "query_id": result.case_id,
-        "query": prompt,
-        "started_at": result.started_at,
-        "completed_at": ended,
-        "total_duration_ms": round(result.duration_s * 1000),
-        "total_steps": sum(isinstance(event, ToolResult) for event in trace.events),
-        "termination_reason": trace.termination,
-        "final_answer": trace.final_answer,
-        "errors": [error] if result.error else [],
-        "warnings": [note.model_dump() for note in trace.warnings],
-        "agent_config": trace.agent_config,
-        "grader_results": {
-            verdict.text: {
-                "score": verdict.score,
-                "pass": verdict.status is Status.PASSED,
-                "reasoning": verdict.evidence,
-            }
-            for verdict in result.checks
-            if verdict.status.measured
         },
     }
