@@ -70,7 +70,7 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
         throttle = Throttle(jobs, host.room, ahead=plan.host.prepares_ahead)
         budget = Budget(request.max_cost, spent=sum(result.spent_usd for result in ledger.all()))
 
-        with audience.watching(cases, cancel) as progress:
+        with audience.watching(cases, cancel) as progress, folder.being_written():
             books = Books(plan, heading, ledger, folder, job.redactor, progress)
             books.open()
             scheduler = Scheduler(

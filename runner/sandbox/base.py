@@ -16,6 +16,7 @@ from runner.suite.checks import Script
 from runner.trial import ScriptResult
 
 LARGEST_READ = 50 * 2**20
+_FULL = 2**20
 _PIECE = 4 * 2**20
 _KEPT_OUTPUT = 16 * 1024
 
@@ -137,6 +138,15 @@ class Sandbox:
 
     def changes(self) -> list[Change]:
         return [Change(*change) for change in self._link.request("changes")]
+
+    def confirm_room(self) -> None:
+        """An agent works on when its writes fail, and what it leaves then says nothing of it."""
+        if self._link.request("free_space") < _FULL:
+            raise TrialError(
+                FailureKind.DISK_FULL,
+                "The sandbox's disk was full when the agent ended.",
+                fix="Free space on it, then use `evalrun resume --errors`.",
+            )
 
     def expose(self, connect: Callable[[], socket.socket]) -> int:
         """Open a loopback port inside, each connection to which is joined to a `connect()`."""

@@ -12,7 +12,7 @@ from typing import Self
 
 import orjson
 
-from runner.errors import UsageError
+from runner.errors import UnavailableError, UsageError
 from runner.paths import state_dir
 from runner.results.run import FORMAT, RunResult
 from runner.store.files import read_record, write_record
@@ -57,6 +57,17 @@ class RunFolder:
             yield
         finally:
             os.close(descriptor)
+
+    @contextmanager
+    def being_written(self) -> Iterator[None]:
+        """Says what to do when the disk is full. What was stored until then is whole."""
+        try:
+            yield
+        except OSError as error:
+            raise UnavailableError(
+                f"The run could not be stored in {self.path}: {error.strerror or error}.",
+                fix=f"Make room there, then run: evalrun resume {self.path}",
+            ) from error
 
     def trial(self, relative: str) -> TrialFolder:
         """A run folder may be someone else's, so what it names must lie inside it."""

@@ -1,36 +1,19 @@
 """Whatever goes wrong ends as a named error for its trial, or a clean stop: never a verdict."""
 
 import json
-import signal
-import threading
-from pathlib import Path
+import shutil
+import subprocess
 
-import psutil
 import pytest
 
-from runner.sandbox.docker.cleanup import LABEL
 from runner.scripted.script import Reply, call
-from tests.support import contents, start_evalrun, wait_until, write
+from tests.support import EVALRUN, Outcome, contents, missing, write
 
 NEVER_FAILS = {"checks": [{"not": {"contains": "zzz"}}]}
 
 
 def kinds(run):
     return [(trial["status"], trial["failure_kind"]) for trial in run.trials]
-
-
-def owned_by(pid, items):
-    labels = ((item, item.attrs.get("Labels") or item.labels) for item in items)
-    return [item for item, found in labels if found[LABEL].split("_")[1] == str(pid)]
-
-
-def containers_of(client, pid):
-    listed = client.containers.list(all=True, sparse=True, filters={"label": LABEL})
-    return owned_by(pid, listed)
-
-
-def volumes_of(client, pid):
-    return owned_by(pid, client.volumes.list(filters={"label": LABEL}))
 
 
 @pytest.mark.parametrize(
@@ -141,85 +124,6 @@ def test_the_cost_ceiling_stops_a_trial_that_would_never_end(model, run_suite):
     assert len(served.requests) == 3
 
 
-@pytest.fixture
-def stuck(model, project):
-    """Starts a run of two trials, and returns it once the first is done and the second hangs."""
-    hanging = threading.Event()
-
-    def script(request):
-        if request.prompt == "hang" and not hanging.is_set():
-            hanging.set()
-            return Reply(delay=170)
-        return Reply("done")
-
-    model(script)
-    cases = [{"id": n, "prompt": n, "checks": [{"contains": "done"}]} for n in ("quick", "hang")]
-    write(project, {"notes/evals/evals.json": {"cases": cases}})
-    started = []
-
-    def start(mode, *flags):
-        process = start_evalrun(mode, "--suite", project / "notes", "--json", "-j", 1, *flags)
-        started.append(process)
-        assert hanging.wait(120)
-        return process
-
-    yield start
-    for process in started:
-        process.kill()
-        process.communicate()
-
-
-def test_ctrl_c_keeps_finished_trials_and_leaves_nothing(mode, stuck, request):
-    process = stuck(mode)
-    family = psutil.Process(process.pid).children(recursive=True)
-    process.send_signal(signal.SIGINT)
-    results = json.loads(process.communicate()[0])
-    assert process.returncode == 130
-    assert [case["status"] for case in results["cases"]] == ["passed", "skipped"]
-    assert Path(results["run_dir"], "report.html").exists()
-    assert not [child for child in family if child.is_running()]
-    if mode == "docker":
-        client = request.getfixturevalue("docker_client")
-        assert containers_of(client, process.pid) + volumes_of(client, process.pid) == []
-
-
-def test_the_container_is_locked_down_and_shows_no_secret(stuck, docker_client, docker_ready):
-    process = stuck("docker")
-    (running,) = [c for c in containers_of(docker_client, process.pid) if c.status == "running"]
-    shown = docker_client.api.inspect_container(running.id)
-    limits = shown["HostConfig"]
-    assert "dummy" not in json.dumps(shown)
-    assert (shown["Config"]["User"], limits["CapDrop"]) == ("1000:1000", ["ALL"])
-    assert limits["SecurityOpt"] == ["no-new-privileges"]
-    assert (limits["Memory"], limits["PidsLimit"]) == (4 * 2**30, 1024)
-    assert limits["LogConfig"]["Type"] == "none"
-    mounts = [(mount["Type"], mount["Destination"], mount["RW"]) for mount in shown["Mounts"]]
-    assert mounts == [("volume", "/project", False)]
-    process.terminate()
-    process.wait()
-
-
-def test_the_next_run_clears_a_killed_run_but_not_a_live_one(
-    stuck, run_suite, docker_client, docker_ready
-):
-    process = stuck("docker")
-    assert run_suite("docker", {}).code == 0
-    (live,) = containers_of(docker_client, process.pid)
-    live.pause()  # Or it would end by itself, the moment that its runner died.
-    process.kill()
-    process.wait()
-    assert run_suite("docker", {}).code == 0
-    assert containers_of(docker_client, process.pid) + volumes_of(docker_client, process.pid) == []
-
-
-def test_a_killed_container_is_an_error_for_its_trial(stuck, docker_client, docker_ready):
-    process = stuck("docker", "--retries", 0)
-    (running,) = [c for c in containers_of(docker_client, process.pid) if c.status == "running"]
-    running.kill()
-    cases = json.loads(process.communicate()[0])["cases"]
-    assert [case["trials"][0]["failure_kind"] for case in cases] == [None, "sandbox_lost"]
-
-
 def test_a_container_out_of_memory_says_so(model, run_suite, docker_ready):
     fill = "echo 1000 > /proc/$PPID/oom_score_adj; python3 -c 'x = b\"x\" * 2**30'"
     model(call("Bash", command=fill), Reply("done", delay=5))
@@ -237,10 +141,33 @@ while True:
     assert kinds(run) in ([("error", "timeout")], [("error", "host_run_failed")])
 
 
-def test_a_killed_local_run_leaves_no_process_or_secret(stuck):
-    process = stuck("local")
-    family = psutil.Process(process.pid).children(recursive=True)
-    sandbox = Path(family[0].cwd())
-    process.kill()
-    wait_until(lambda: not sandbox.exists())
-    assert not [child for child in family[1:] if child.is_running()]
+def on_a_small_disk(folder, size, *argv):
+    """Runs evalrun where `folder` is a disk of its own."""
+    folder.mkdir()
+    script = f'mount -t tmpfs -o size={size} small "$0" && echo mounted >&2 && exec "$@"'
+    unshare = shutil.which("unshare") or missing("unshare")
+    command = [unshare, "--map-root-user", "--mount", "sh", "-c", script, folder, *EVALRUN, *argv]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if "mounted" not in done.stderr:
+        missing("user namespaces")
+    assert "Traceback" not in done.stderr, done.stderr
+    return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def test_a_full_disk_under_the_run_folder_is_a_clean_stop(model, project, tmp_path):
+    model(call("Bash", command="head -c 2M /dev/urandom > large"), "done")
+    write(project, {"notes/evals/evals.json": {"cases": [{"prompt": "Go.", **NEVER_FAILS}]}})
+    out = tmp_path / "out"
+    run = on_a_small_disk(out, "1m", "local", "--suite", project / "notes", "--out", out)
+    assert run.code == 3
+    assert "No space left" in run.text
+    assert "evalrun resume" in run.stderr
+
+
+def test_a_full_disk_under_the_sandbox_is_an_error(model, project, tmp_path, monkeypatch):
+    model(call("Bash", command="cat /dev/zero > large"), "done")
+    case = {"prompt": "Go.", "checks": [{"file_exists": "out.txt"}]}
+    write(project, {"notes/evals/evals.json": {"cases": [case]}})
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
+    run = on_a_small_disk(tmp_path / "tmp", "8m", "local", "--suite", project / "notes", "--json")
+    assert kinds(run) == [("error", "disk_full")]

@@ -108,6 +108,7 @@ class ClaudeCodeHost:
         sandbox, redactor, trace = prepared.sandbox, self._job.redactor, attempt.trace
         original = partial(self._stager.original, prepared.staged)
         try:
+            sandbox.confirm_room()
             artifacts = collect_artifacts(sandbox, attempt.folder / "artifacts", original, redactor)
             listing = None
             if files_before is not None and files_before + len(artifacts) <= MAX_FILES:

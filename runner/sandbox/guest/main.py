@@ -72,6 +72,10 @@ class Guest:
     def do_changes(self) -> list[Change]:
         return list(self.tracker.changes())
 
+    def do_free_space(self) -> int:
+        disk = os.statvfs(self.workspace)
+        return disk.f_bavail * disk.f_frsize
+
     def do_start(self, channel: int, argv: list[str], env: dict[str, str]) -> None:
         def on_output(stream: str, chunk: bytes) -> None:
             self.wire.send(stream, channel, chunk)
