@@ -39,6 +39,7 @@ def check(
 
     try:
         found = load_suite(suite, skill=skill, project=project)
+        _check_desktop_settings(found)
     except SuiteError as error:
         if as_json:
             output.print_json({"cases": [], "warnings": [], "errors": _errors(error)})
@@ -51,6 +52,14 @@ def check(
     for warning in found.warnings:
         output.warn(warning)
     output.say(f"\n{_summary(found)}", "bold")
+
+
+def _check_desktop_settings(suite: "Suite") -> None:
+    if any(case.external_host for case in suite.cases):
+        from runner.hosts.desktop.validation import problems
+
+        if faults := problems(suite):
+            raise SuiteError(faults)
 
 
 def _errors(error: SuiteError) -> list[dict[str, Any]]:

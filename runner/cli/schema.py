@@ -8,6 +8,7 @@ def schema() -> None:
 
     Example: evalrun schema > evalrun.schema.json
     """
+    from runner.hosts.desktop.catalogue import block_schema
     from runner.suite.schema import suite_schema
 
-    output.print_json(suite_schema())
+    output.print_json(suite_schema(block_schema()))
