@@ -1,13 +1,18 @@
-"""What every command adds to typer's own: defaults from evalrun.yaml, and plainer help."""
+"""What every command adds to typer's own: defaults from evalrun.yaml, and plain help."""
 
-from collections.abc import Iterable, Iterator
+import os
+import signal
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from runner.cli import output
 from runner.cli.defaults import find_defaults, keys_for
+from runner.cli.help import write_help
+from runner.errors import EvalrunError, Exit, UsageError
 
 
 class Command(TyperCommand):
@@ -21,8 +26,8 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
     def _take_defaults(self, ctx: Any, args: list[str]) -> None:
-        names = {option.opts[0].removeprefix("--"): option.name for option in self.options}
-        keys = keys_for(ctx.command_path.partition(" ")[2], names)
+        flags = {option.opts[0].removeprefix("--"): option for option in self.options}
+        keys = keys_for(ctx.command_path.partition(" ")[2], flags)
         if not keys or not (file := find_defaults(Path())):
             return
         given = self.make_parser(ctx).parse_args(list(args))[0]
@@ -30,30 +35,45 @@ class Command(TyperCommand):
             return
         from runner.cli.defaults_file import read_defaults
 
-        typed = {key for key, name in names.items() if given.get(name) is not None}
+        typed = {key for key, flag in flags.items() if given.get(flag.name) is not None}
         if typed & {"runs", "adaptive"}:  # Either one settles how often a query runs.
             typed |= {"runs", "adaptive"}
         used = {key: value for key, value in read_defaults(file).items() if key in keys - typed}
+        if "model" in used and not flags["model"].multiple:
+            used["model"] = _one_model(used["model"], file)
         if used:
             shown = ", ".join(f"{key}: {_as_written(value)}" for key, value in used.items())
             output.note(f"Using {file} ({shown}).")
-        ctx.default_map = {names[key]: value for key, value in used.items()}
+        ctx.default_map = {flags[key].name: value for key, value in used.items()}
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        _name_values(self.get_params(ctx))
-        super().format_help(ctx, formatter)
+        write_help(self, ctx, formatter)
 
 
 class Group(TyperGroup):
     def format_help(self, ctx: Any, formatter: Any) -> None:
-        _name_values(self.get_params(ctx))
-        super().format_help(ctx, formatter)
+        write_help(self, ctx, formatter)
+
+    def invoke(self, ctx: Any) -> Any:
+        """Typer would exit with 1 for each of these, which means that a case failed."""
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Or Python complains as it exits.
+            raise typer.Exit(128 + signal.SIGPIPE) from None
+        except typer.Abort:
+            raise typer.Exit(Exit.INTERRUPTED) from None
+        except EOFError as error:
+            raise EvalrunError("An input ended before it was complete.") from error
 
 
-def _name_values(parameters: Iterable[object]) -> None:
-    for option in parameters:
-        if isinstance(option, TyperOption):
-            option.metavar = placeholder(option)
+def _one_model(models: object, file: Path) -> str:
+    assert isinstance(models, tuple)
+    if len(models) > 1:
+        raise UsageError(
+            f"{file} names several models, and this command takes one.", fix="Pass --model."
+        )
+    return str(models[0])
 
 
 def _as_written(value: object) -> str:
@@ -62,15 +82,6 @@ def _as_written(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def placeholder(option: TyperOption) -> str:
-    """What stands for its value, where typer would show `<bool>` or `<list[str]>`."""
-    if option.metavar or option.is_flag:
-        return option.metavar or ""
-    if choices := option.type_descriptor.choices:
-        return "|".join(map(str, choices))
-    return "PATH" if option.type_descriptor.is_path else option.opts[0].split("-")[-1].upper()
 
 
 def commands_in(group: TyperGroup) -> Iterator[tuple[str, Command]]:

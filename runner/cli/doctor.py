@@ -16,7 +16,7 @@ from runner.errors import Exit
 from runner.health import Finding
 from runner.text import counted, printable
 
-_OPTIONAL_PARTS = ("runner.hosts.desktop.health", "runner.surfaces.computer.health")
+_OPTIONAL_PARTS = ("hosts.desktop", "surfaces.webmcp", "surfaces.computer")
 _STATE_WIDTH = 9
 _STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red", "absent": "dim"}
 
@@ -53,7 +53,7 @@ def _examine(claude: Path | None, cloud: bool, out: Path | None) -> Iterator[Fin
     yield from access.examine(cloud=cloud)
     yield from store.examine(out)
     for part in _OPTIONAL_PARTS:
-        yield from import_module(part).examine()
+        yield from import_module(f"runner.{part}.health").examine()
 
 
 def _print(findings: list[Finding]) -> None:

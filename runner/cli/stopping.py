@@ -39,9 +39,14 @@ def _escape_key(stop: Callable[[], None]) -> Iterator[None]:
 
     settings = termios.tcgetattr(keys)
     listener = threading.Thread(target=_listen, args=(keys, stop, over), daemon=True)
+
+    def take_single_keys(*_: object) -> None:
+        if _in_foreground():
+            tty.setcbreak(keys)
+
     # A shell resets the terminal when it suspends a job, and does not put it back for `fg`.
-    previous = signal.signal(signal.SIGCONT, lambda *_: _in_foreground() and tty.setcbreak(keys))
-    tty.setcbreak(keys)
+    previous = signal.signal(signal.SIGCONT, take_single_keys)
+    take_single_keys()
     listener.start()
     try:
         yield

@@ -96,7 +96,7 @@ def _with_files(trial: Trial, stager: Stager, job: Job) -> PlannedTrial:
 def _project(job: Job) -> PlannedProject:
     chosen = select_project(job)
     return PlannedProject(
-        root=chosen.root and _readable(str(chosen.root)),
+        root=_readable(str(chosen.root)) if chosen.root else None,
         files=_names(chosen.files),
         left_out={_readable(name): why for name, why in chosen.left_out.items()},
     )

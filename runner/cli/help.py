@@ -1,0 +1,101 @@
+"""Help as plain text. Typer's own takes several times longer to draw than evalrun to start."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from typer.core import TyperArgument, TyperGroup, TyperOption
+
+_WIDEST_TERM = 26
+
+
+@dataclass(frozen=True)
+class Entry:
+    section: str
+    term: str
+    text: str
+
+
+def write_help(command: Any, ctx: Any, formatter: Any) -> None:
+    about, example = split_example(command.help or "")
+    formatter.write_usage(ctx.command_path, usage_of(command))
+    formatter.write_paragraph()
+    formatter.write_text(about)
+    _write_sections(_of_commands(command), formatter)
+    _write_sections(entries_of(command.get_params(ctx)), formatter)
+    if example:
+        formatter.write(f"\nExample: {example}\n")  # Last, where it stays on the screen.
+
+
+def _write_sections(entries: list[Entry], formatter: Any) -> None:
+    width = max((len(e.term) for e in entries if len(e.term) <= _WIDEST_TERM), default=0)
+    for section in dict.fromkeys(entry.section for entry in entries):
+        with formatter.section(section):
+            rows = [(e.term.ljust(width), e.text) for e in entries if e.section == section]
+            formatter.write_dl(rows, col_max=width)
+
+
+def usage_of(command: Any) -> str:
+    if isinstance(command, TyperGroup):
+        return "COMMAND [OPTIONS]"
+    words = []
+    for each in command.params:
+        if isinstance(each, TyperArgument) and not each.hidden:
+            name = each.display_name_raw.upper() + "..." * (each.nargs != 1 and not each.metavar)
+            words.append(name if each.required else f"[{name}]")
+    return " ".join([*words, "[OPTIONS]"])
+
+
+def split_example(help_text: str) -> tuple[str, str]:
+    about, _, example = help_text.partition("Example: ")
+    return about.strip(), " ".join(example.split())
+
+
+def entries_of(parameters: Iterable[object]) -> list[Entry]:
+    entries = []
+    for each in parameters:
+        if isinstance(each, TyperArgument) and not each.hidden:
+            entries.append(Entry("Arguments", each.display_name_raw.upper(), _text(each)))
+        elif isinstance(each, TyperOption) and not each.hidden:
+            term = f"{', '.join(_names(each))} {_placeholder(each)}".strip()
+            entries.append(Entry(_section(each, "Options"), term, _text(each)))
+    return entries
+
+
+def _of_commands(group: object) -> list[Entry]:
+    commands = group.commands if isinstance(group, TyperGroup) else {}
+    return [
+        Entry(_section(command, "Commands"), name, (command.help or "").partition("\n\n")[0])
+        for name, command in commands.items()
+    ]
+
+
+def _section(member: object, otherwise: str) -> str:
+    panel = getattr(member, "rich_help_panel", None)
+    return panel if isinstance(panel, str) else otherwise
+
+
+def _names(option: TyperOption) -> list[str]:
+    if option.secondary_opts == [f"--no-{option.opts[0][2:]}"]:
+        return [f"--[no-]{option.opts[0][2:]}"]
+    return sorted([*option.opts, *option.secondary_opts], key=len)
+
+
+def _placeholder(option: TyperOption) -> str:
+    if option.metavar or option.is_flag:
+        return option.metavar or ""
+    if choices := option.type_descriptor.choices:
+        return "|".join(map(str, choices))
+    return "PATH" if option.type_descriptor.is_path else option.opts[0].split("-")[-1].upper()
+
+
+def _text(parameter: TyperArgument | TyperOption) -> str:
+    text, default = parameter.help or "", parameter.default
+    choices = parameter.type_descriptor.choices
+    if choices and isinstance(parameter, TyperArgument):
+        text += f" One of {', '.join(map(str, choices))}."
+    if parameter.required and isinstance(parameter, TyperOption):
+        return f"{text} Required."
+    if default is None or default is False or "Default:" in text:
+        return text
+    return f"{text} Default: {'on' if default is True else default}.".strip()
