@@ -24,7 +24,7 @@ def view_of(result: CallToolResult) -> View:
     state, png = result.structured_content or {}, png_of(result)
     width, height = state.get("screenshot_width"), state.get("screenshot_height")
     size = (width, height) if width and height else None
-    rows = sorted(state.get("elements") or (), key=lambda row: row["element_index"])
+    elements = sorted((_element(row, size) for row in state.get("elements") or ()), key=_as_read)
     texts = tuple(
         text + disabled
         for role, text, disabled in _STATIC.findall(state.get("tree_markdown") or "")
@@ -35,7 +35,12 @@ def view_of(result: CallToolResult) -> View:
         remarks.append("The window has more elements than are listed. Use coordinates for those.")
     if any(popup["bounds"]["x"] >= 0 for popup in state.get("popups") or ()):
         remarks.append("A menu is open. Where its items have no numbers, use keys or coordinates.")
-    return View(png, size, tuple(_element(row, size) for row in rows), texts, tuple(remarks))
+    return View(png, size, tuple(elements), texts, tuple(remarks))
+
+
+def _as_read(element: Element) -> tuple[bool, int, int]:
+    """From the top left. A toolkit's own order may be any, and in a GTK grid it is backwards."""
+    return (False, element.box.y, element.box.x) if element.box else (True, 0, 0)
 
 
 def _element(row: dict[str, Any], size: tuple[int, int] | None) -> Element:

@@ -23,6 +23,10 @@ _PROGRAMS = {"Xvfb": "xvfb", "dbus-daemon": "dbus", "openbox": "openbox"}
 _LIBRARIES = {"Xi": "libxi6", "xkbcommon": "libxkbcommon0"}
 _ACCESSIBILITY_BUS = Path("/usr/share/dbus-1/services/org.a11y.Bus.service")
 _PATIENCE_S = 60
+# With its usual ones Openbox holds each click back, and on a busy machine keys then overtake it.
+_NO_BINDINGS = b"""\
+<openbox_config xmlns="http://openbox.org/3.4/rc"><mouse/><keyboard/></openbox_config>
+"""
 
 
 def real_desktop() -> dict[str, str]:
@@ -74,7 +78,9 @@ def start_virtual(sandbox: Sandbox) -> dict[str, str]:
     env["DISPLAY"] = f":{_start(sandbox, server, env)}"
     bus = ["dbus-daemon", "--session", "--nofork", "--print-address"]
     env["DBUS_SESSION_BUS_ADDRESS"] = _start(sandbox, [*bus, f"--address=unix:dir={runtime}"], env)
-    _start(sandbox, ["openbox", "--sm-disable", "--startup", "echo ready"], env)
+    sandbox.write(sandbox.private, [File("openbox.xml", _NO_BINDINGS)])
+    manager = ["openbox", "--sm-disable", "--config-file", f"{sandbox.private}/openbox.xml"]
+    _start(sandbox, [*manager, "--startup", "echo ready"], env)
     return env
 
 

@@ -97,9 +97,9 @@ class Driver:
 @asynccontextmanager
 async def start_driver(binary: Path, env: Mapping[str, str]) -> AsyncIterator[Driver]:
     # With --direct there is no daemon, and on macOS the permissions are the terminal's.
-    command = StdioServerParameters(
-        command=str(binary), args=["mcp", "--direct"], env={**env, **QUIET}
-    )
+    # The overlay is a drawn pointer, which would cover what was just clicked in screenshots.
+    arguments = ["mcp", "--direct", "--no-overlay"]
+    command = StdioServerParameters(command=str(binary), args=arguments, env={**env, **QUIET})
     # Closed by hand, since `async with` would wrap the block's exceptions in groups.
     stack = AsyncExitStack()
     try:

@@ -21,17 +21,17 @@ UNKNOWN = Readback("unknown", "The keys were sent, but cannot be read back. Capt
 def read_back(typed: Type, window: Window, before: View, after: View) -> Readback:
     old, new = _fields(window, before), _fields(window, after)
     pairs = [(old[key], new[key]) for key in old if key in new]
-    if typed.into:
-        suspects = [(was, now) for was, now in pairs if was == typed.into]
-    else:
-        suspects = [(was, now) for was, now in pairs if was.value != now.value]
+    changed = [(was, now) for was, now in pairs if was.value != now.value]
+    suspects = [(was, now) for was, now in pairs if was == typed.into] if typed.into else changed
     for was, now in suspects:
         if was_inserted(typed.text, was.value, now.value):
             return Readback("confirmed", f"Typed it. {_holds(now)}")
+    fields = dict.fromkeys(now for _, now in (*suspects, *changed))
+    contents = "".join(f" {_holds(field)}" for field in fields)
     # Enter and Tab may send the text off, or move on to another field.
     if not suspects or {"\n", "\t"} & {*typed.text}:
-        return Readback("unknown", " ".join([UNKNOWN.text, *(_holds(now) for _, now in suspects)]))
-    return Readback("wrong", f"The text did not arrive as given. {_holds(suspects[0][1])}")
+        return Readback("unknown", UNKNOWN.text + contents)
+    return Readback("wrong", f"The text did not arrive as given.{contents}")
 
 
 def was_inserted(text: str, before: str, after: str) -> bool:
