@@ -21,12 +21,15 @@ class Log:
     unreadable: list[bytes] = field(default_factory=list)
 
 
-def read_log(path: Path) -> Log:
+def read_log(path: Path, *, growing: bool = False) -> Log:
+    """In a file that is `growing`, half a line at the end is no fault."""
     log = Log()
     with path.open("rb") as lines:
-        for line in filter(None, (raw.removeprefix(b"\xef\xbb\xbf").strip() for raw in lines)):
+        for raw in lines:
+            line = raw.removeprefix(b"\xef\xbb\xbf").strip()
             if (event := loose.parse_line(line)) is None:
-                log.unreadable.append(line)
+                if line and (raw.endswith(b"\n") or not growing):
+                    log.unreadable.append(line)
             elif not text(event.get("type")).startswith(_NOT_CONVERSATION):
                 log.events.append(event)
     return log

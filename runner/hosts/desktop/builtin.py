@@ -54,7 +54,9 @@ BUILTINS = {
         prepare=cowork.remember_sessions,
     ),
     NORMALIZE: Builtin(
-        "Reads a Cowork session's files into a trace.", ("normalize",), cowork.read_session
+        "Reads a Cowork session's files into a trace.",
+        ("normalize",),
+        lambda turn, _: turn.read_session(),
     ),
     SCREEN: Builtin(
         "Reads the answer off the window once it holds still.",

@@ -8,7 +8,7 @@ from pathlib import Path
 from runner.errors import FailureKind, TrialError
 from runner.hosts.claude_code.loose import Json, text
 from runner.hosts.desktop.config import Settings
-from runner.hosts.desktop.normalize import audit_of, normalize
+from runner.hosts.desktop.normalize import audit_of
 from runner.hosts.desktop.session import Session, find_records, fingerprint
 from runner.hosts.desktop.turn import Turn
 from runner.hosts.stored_session import is_main, keys_of, prompt_of, read_log
@@ -40,12 +40,6 @@ def wait_for_session(turn: Turn, settings: Settings) -> None:
     while not _transcript_has_caught_up(match) and time.monotonic() < give_up:
         turn.cancel.sleep(POLL_S)
     watch.look()  # A second match may have appeared meanwhile.
-
-
-def read_session(turn: Turn, settings: Settings) -> None:
-    """Where another capability has already given a trace, that one stands."""
-    if turn.session and not turn.trace:
-        turn.trace = normalize(turn.session, turn.marker)
 
 
 def is_finished(audit: Sequence[Json]) -> bool:

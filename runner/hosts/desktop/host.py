@@ -13,7 +13,6 @@ from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.hosts.base import Cancel, Job
 from runner.hosts.desktop.evidence import Outputs, keep_evidence
 from runner.hosts.desktop.lock import keyboard
-from runner.hosts.desktop.normalize import normalize
 from runner.hosts.desktop.opening import Driver
 from runner.hosts.desktop.options import DesktopOptions
 from runner.hosts.desktop.turn import Turn
@@ -123,10 +122,12 @@ def _drive(driver: Driver, turn: Turn) -> Trace:
     except TrialError as error:
         fault = error
     except OSError as error:
-        fault = TrialError(FailureKind.PARSE_FAILURE, f"The session cannot be read: {error}.")
-    if turn.session and not turn.trace:
-        with suppress(OSError):
-            turn.trace = normalize(turn.session, turn.marker)
+        fix = "See that this terminal may read it, and delete no task in a run."
+        fault = TrialError(
+            FailureKind.PARSE_FAILURE, f"The session is unreadable: {error}.", fix=fix
+        )
+    with suppress(OSError):
+        turn.read_session()
     return (turn.trace or Trace()).replace(failure=Failure.of(fault))
 
 

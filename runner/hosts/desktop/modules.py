@@ -16,9 +16,7 @@ from runner import api
 from runner.errors import FailureKind, TrialError, UsageError
 from runner.hosts.desktop.builtin import Action
 from runner.hosts.desktop.config import Settings
-from runner.hosts.desktop.cowork import read_session
 from runner.hosts.desktop.drivers import MODULE
-from runner.hosts.desktop.normalize import normalize
 from runner.hosts.desktop.session import session_at
 from runner.hosts.desktop.turn import Turn
 from runner.hosts.transcripts import read_trace
@@ -89,7 +87,7 @@ def _run(uses: str, function: api.Capability, turn: Turn, settings: Settings) ->
             pass
         case str(answer):
             answer = answer.encode(errors="replace").decode()
-            read_session(turn, settings)
+            turn.read_session()
             if turn.trace:
                 turn.trace = turn.trace.replace(final_answer=answer)
             else:
@@ -134,7 +132,8 @@ def _outcome(uses: str, function: api.Capability, step: api.Step, turn: Turn) ->
 def _take_path(uses: str, path: Path, turn: Turn) -> None:
     try:
         if session := session_at(path):
-            turn.session, turn.trace = session, normalize(session, turn.marker)
+            turn.session, turn.trace = session, None
+            turn.read_session()
         else:
             turn.trace = read_trace(path).replace(source=Source.MANUAL_IMPORT, confidence="medium")
             turn.transcript = path / "transcript.jsonl" if path.is_dir() else path

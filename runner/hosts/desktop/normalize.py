@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from runner.errors import FailureKind
 from runner.hosts.claude_code.loose import Json, text
 from runner.hosts.desktop.session import Session
 from runner.hosts.stored_session import (
@@ -12,21 +13,23 @@ from runner.hosts.stored_session import (
     read_log,
     read_subagent,
 )
-from runner.trace import Source, Trace, UserMessage
+from runner.trace import Failure, Source, Trace, UserMessage
 
 MARKER_LABEL = "eval-run-marker:"
 
 
-def audit_of(session: Session) -> Log:
-    return read_log(audit) if (audit := session.audit) else Log()
+def audit_of(session: Session, *, growing: bool = False) -> Log:
+    return read_log(audit, growing=growing) if (audit := session.audit) else Log()
 
 
-def normalize(session: Session, marker: str | None = MARKER_LABEL) -> Trace:
+def normalize(
+    session: Session, marker: str | None = MARKER_LABEL, *, growing: bool = False
+) -> Trace:
     """The audit log leads, and the transcripts add what it lacks. Raises OSError.
 
     Confidence is high only where every line was read, a result ended it and a prompt has `marker`.
     """
-    audit = audit_of(session)
+    audit = audit_of(session, growing=growing)
     transcripts = [read_log(path) for path in session.transcripts]
     subagents = [read_subagent(path) for path in session.subagents]
     if audit.events:
@@ -51,9 +54,24 @@ def normalize(session: Session, marker: str | None = MARKER_LABEL) -> Trace:
     marked = marker is not None and any(marker in prompt for prompt in prompts)
     return trace.replace(
         confidence=trace.confidence if marked and audit.events else "medium",
+        failure=trace.failure and _in_the_app(trace.failure),
         session_id=session.id,
         model=trace.model or text(session.record.get("model")) or None,
     )
+
+
+def _in_the_app(failure: Failure) -> Failure:
+    """The kinds that the engine acts on, such as a usage limit, stay as they are."""
+    said = failure.message.rstrip(".")
+    match failure.kind:
+        case FailureKind.API_ERROR | FailureKind.HOST_RUN_FAILED:
+            message = f"The app's task failed: {said}. Open it in the app to see more."
+            return failure.replace(kind=FailureKind.HOST_RUN_FAILED, message=message)
+        case FailureKind.AUTH_FAILED:
+            return failure.replace(message=f"{said}. Sign in to the app again.")
+        case FailureKind.PARSE_FAILURE:
+            return failure.replace(message="The session has no result yet. Let its task finish.")
+    return failure
 
 
 def _lost(transcripts: Sequence[Log], audit: Log) -> list[bytes]:

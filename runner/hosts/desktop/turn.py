@@ -7,6 +7,7 @@ from pathlib import Path
 from runner.hosts.base import Cancel
 from runner.hosts.desktop.config import Settings
 from runner.hosts.desktop.mac import Mac
+from runner.hosts.desktop.normalize import normalize
 from runner.hosts.desktop.session import Session
 from runner.trace import AssistantMessage, Source, Trace, UserMessage
 
@@ -43,6 +44,11 @@ class Turn:
 
     def settle(self, settings: Settings, times: int = 1) -> None:
         self.cancel.sleep(times * settings.settle_delay_ms / 1000)
+
+    def read_session(self) -> None:
+        """A trace that is already there stands. The app writes on after the result."""
+        if self.session and not self.trace:
+            self.trace = normalize(self.session, self.marker, growing=True)
 
     def take_text(self, answer: str, source: Source) -> None:
         """An answer that came with no record of how it was reached."""

@@ -1,0 +1,179 @@
+"""Stands in for `osascript`, `pbcopy`, `pbpaste` and `open`, as their manual pages describe them.
+
+Each is a real executable on PATH that hands its arguments to the `MacOS` in the test's process.
+"""
+
+import marshal
+import re
+import socketserver
+import sys
+import threading
+from urllib.parse import parse_qs, urlsplit
+
+from runner.hosts.desktop.programs import PROGRAMS
+
+_CLIENT = """#!{python} -IS
+import _socket, marshal, posix, sys
+link = _socket.socket()
+link.connect(("127.0.0.1", {port}))
+link.sendall(marshal.dumps(({name!r}, sys.argv[1:], sys.stdin.buffer.read(), posix.environ)))
+link.shutdown(_socket.SHUT_WR)
+code, printed = marshal.loads(b"".join(iter(lambda: link.recv(1 << 20), b"")))
+(sys.stderr if code else sys.stdout).buffer.write(printed)
+sys.exit(code)
+"""
+_EVENTS = 'tell application "System Events" to '
+_PROCESS = "tell process (item 1 of argv) to "
+
+
+class Refused(Exception):
+    """The program prints this and exits 1."""
+
+
+class MacOS(socketserver.ThreadingTCPServer):
+    daemon_threads = True
+
+    def __init__(self, app, folder):
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.app = app
+        self.front = "Terminal"
+        self.clipboard = "what the user had copied: naïve ☃"
+        self.installed = self.may_automate = self.may_press_keys = True
+        self.focus_refusals = 0
+        """How many requests to bring the app forward come to nothing."""
+        self.after = {}
+        """What happens once a key has been pressed, or a program has run."""
+        self.keys = []
+        """Each with the app that it went to."""
+        self.scripts = []
+        self.app_environment = None
+        self.closing = threading.Event()
+        for name in PROGRAMS:
+            source = _CLIENT.format(python=sys.executable, port=self.server_address[1], name=name)
+            (folder / name).write_text(source)
+            (folder / name).chmod(0o755)
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.closing.set()
+        self.shutdown()
+        self.server_close()
+
+    def handle_error(self, request, client_address):
+        if not isinstance(sys.exception(), ConnectionError):
+            super().handle_error(request, client_address)
+
+    def pbcopy(self, _, given, env):
+        self.clipboard = given.decode(_encoding(env), errors="replace")
+
+    def pbpaste(self, _, given, env):
+        return self.clipboard.encode(_encoding(env), errors="replace")
+
+    def open(self, arguments, given, env):
+        if not self.installed or (arguments[0] == "-a" and arguments[1] != self.app.name):
+            raise Refused(f"Unable to find application named '{arguments[-1]}'")
+        self.app_environment = self.app_environment or env
+        self._bring_forward()
+        if arguments[0] != "-a":
+            link = urlsplit(arguments[0])
+            assert (link.scheme, link.path) == ("claude", "/new")
+            self.app.follow_link(link.netloc, parse_qs(link.query)["q"][0])
+
+    def osascript(self, arguments, given, env):
+        options = {"-e": [], "-s": []}
+        while arguments and arguments[0] in options:
+            options[arguments[0]].append(arguments[1])
+            arguments = arguments[2:]
+        lines = options["-e"]
+        self.scripts.append("\n".join(lines))
+        if (lines[0], lines[-1]) == ("on run argv", "end run"):
+            lines = lines[1:-1]
+        elif "argv" in lines[0]:
+            raise _error("The variable argv is not defined.", -2753)
+        (statement,) = lines
+        result = self._execute(statement, arguments, as_source="s" in options["-s"])
+        return b"" if result is None else f"{result}\n".encode()
+
+    def _execute(self, statement, argv, as_source):
+        if argv and not (self.installed and argv[0] == self.app.name):
+            raise _error(f'Can\u2019t get application "{argv[0]}".', -1728)
+        if statement == "tell application (item 1 of argv) to activate":
+            return self._bring_forward()
+        if statement == "get id of application (item 1 of argv)":
+            return "com.anthropic.claudefordesktop"
+        if not statement.startswith(_EVENTS):
+            raise _syntax_error(statement)
+        if not self.may_automate:
+            raise _error("Not authorized to send Apple events to System Events.", -1743)
+        return self._system_events(statement.removeprefix(_EVENTS), as_source)
+
+    def _system_events(self, command, as_source):
+        if command == "get name of first application process whose frontmost is true":
+            return self.front
+        if command == "get UI elements enabled":
+            return str(self.may_press_keys).lower()
+        if found := re.fullmatch(r'keystroke "(\w)" using command down|key code 36', command):
+            return self._press(f"Cmd+{found[1].upper()}" if found[1] else "Return")
+        if command == _PROCESS + "set frontmost to true":
+            return self._bring_forward()
+        if not self.may_press_keys:
+            raise _error("osascript is not allowed assistive access.", -25211)
+        if command == _PROCESS + 'set value of attribute "AXManualAccessibility" to true':
+            self.app.shows_page = True
+            return None
+        if command == _PROCESS + "get entire contents of front window":
+            return window_contents(self.app.window(), as_source)
+        raise _syntax_error(command)
+
+    def _bring_forward(self):
+        if self.focus_refusals:
+            self.focus_refusals -= 1
+        else:
+            self.front = self.app.name
+
+    def _press(self, key):
+        if not self.may_press_keys:
+            raise _error("osascript is not allowed to send keystrokes.", 1002)
+        self.keys.append((self.front, key))
+        if self.front == self.app.name:
+            self.app.press(key, self.clipboard)
+        self.after.get(key, lambda: None)()
+
+
+def window_contents(elements, as_source=True):
+    """A list of object specifiers. Only the source form quotes their names."""
+
+    def quoted(name):
+        return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"' if as_source else name
+
+    window = f"window {quoted('Claude')} of application process {quoted('Claude')}"
+    listed = [f"group 1 of {window}"]
+    listed += [f"{kind} {quoted(name)} of group 1 of {window}" for kind, name in elements]
+    return f"{{{', '.join(listed)}}}" if as_source else ", ".join(listed)
+
+
+def _encoding(env):
+    locale = env.get(b"LC_ALL") or env.get(b"LC_CTYPE") or env.get(b"LANG", b"")
+    return "utf-8" if locale.endswith(b"UTF-8") else "ascii"
+
+
+def _error(message, number):
+    return Refused(f"0:42: execution error: {message} ({number})")
+
+
+def _syntax_error(statement):
+    return Refused(f"0:1: syntax error: the stand-in does not know {statement!r}. (-2740)")
+
+
+class _Handler(socketserver.StreamRequestHandler):
+    def handle(self):
+        name, *call = marshal.loads(self.rfile.read())
+        try:
+            reply = 0, getattr(self.server, name)(*call) or b""
+            self.server.after.get(name, lambda: None)()
+        except Refused as refusal:
+            reply = 1, f"{refusal}\n".encode()
+        self.wfile.write(marshal.dumps(reply))
