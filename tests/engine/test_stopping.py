@@ -19,6 +19,13 @@ def owned_by(pid, items):
     return [item for item, found in labels if found[LABEL].split("_")[1] == str(pid)]
 
 
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def containers_of(client, pid):
     listed = client.containers.list(all=True, sparse=True, filters={"label": LABEL})
     return owned_by(pid, listed)
@@ -65,7 +72,7 @@ def test_ctrl_c_keeps_finished_trials_and_leaves_nothing(mode, stuck, request):
     assert process.returncode == 130
     assert [case["status"] for case in results["cases"]] == ["passed", "skipped"]
     assert Path(results["run_dir"], "report.html").exists()
-    assert not [child for child in family if child.is_running()]
+    assert all(map(has_ended, family))
     if mode == "docker":
         client = request.getfixturevalue("docker_client")
         assert containers_of(client, process.pid) + volumes_of(client, process.pid) == []
@@ -111,10 +118,12 @@ def test_a_killed_container_is_an_error_for_its_trial(stuck, docker_client, dock
 def test_a_killed_local_run_leaves_no_process_or_secret(stuck):
     process = stuck("local")
     family = psutil.Process(process.pid).children(recursive=True)
-    sandbox = Path(family[0].cwd())
+    (agent,) = [child for child in family if child.name() == "claude"]
+    sandbox = Path(agent.cwd()).parent
     process.kill()
     wait_until(lambda: not sandbox.exists())
-    assert not [child for child in family[1:] if child.is_running()]
+    assert not agent.is_running()
+    wait_until(lambda: all(map(has_ended, family)))
 
 
 def test_losing_the_engine_is_an_error_that_can_be_run_again(

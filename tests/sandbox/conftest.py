@@ -1,7 +1,7 @@
 import pytest
 
 from runner.sandbox.docker.backend import MOST_FILES_TO_COPY, docker_backend
-from runner.sandbox.local import LocalBackend
+from runner.sandbox.local import local_backend
 from runner.sandbox.project import select
 from runner.sandbox.scratch import scratch_folder
 from runner.sandbox.snapshot import take_snapshot
@@ -19,7 +19,8 @@ def backend(request, tmp_path, claude):
     with scratch_folder() as scratch:
         snapshot = take_snapshot(select(project, Include(), {}), scratch / "project")
         if request.param == "local":
-            yield LocalBackend(scratch, snapshot, str(claude))
+            with local_backend(scratch, snapshot, str(claude)) as opened:
+                yield opened
             return
         client, image = map(request.getfixturevalue, ("docker_client", "image"))
         with docker_backend(client, image, snapshot, 2**29) as opened:
