@@ -1,0 +1,144 @@
+import base64
+import json
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from runner.access.model import Image
+from runner.hosts.api import context
+from runner.hosts.api.conversation import Call, Prompt, Reply, Returned, Said
+from runner.hosts.api.offering import by_api_name, offered
+from runner.hosts.api.providers.anthropic import request_body
+from runner.hosts.api.values import well_formed
+from runner.scripted import script
+from runner.scripted.script import call, steps
+from runner.surfaces.base import Tool
+from tests.loop.harness import PNG, cases, on_bench, run_suite
+
+IMAGE = Image("image/png", PNG)
+
+
+def result_blocks(request):
+    blocks = (block for message in request.body["messages"] for block in message["content"])
+    return [block for block in blocks if block["type"] == "tool_result"]
+
+
+def images(request):
+    return [len(block["content"]) - 1 for block in result_blocks(request)]
+
+
+def test_only_the_three_latest_images_are_sent(model):
+    server = model(*[call("look")] * 5, "done")
+    run_suite(on_bench(), cases("go"))
+    last = server.requests[-1]
+    assert images(last) == [0, 0, 1, 1, 1]
+    source = {"type": "base64", "media_type": "image/png", "data": base64.b64encode(PNG).decode()}
+    assert result_blocks(last)[-1]["content"][1] == {"type": "image", "source": source}
+    # The cache is marked where the next request will first differ, and at the end.
+    assert ["cache_control" in b for b in result_blocks(last)] == [False, True, False, False, True]
+    assert last.body["system"][0]["cache_control"] == {"type": "ephemeral"}
+
+
+def test_an_image_counts_as_1500_tokens_whatever_its_size():
+    def size(*shown):
+        return context.estimate(Prompt("", (), [Returned("1", "", shown)]))
+
+    assert size(IMAGE, Image("image/png", bytes(10**6))) - size() == 3000
+
+
+def test_a_model_that_takes_no_images_gets_the_text(model):
+    server = model(call("look", text="a form"), "done")
+    run_suite(on_bench(images=False), cases("go"))
+    assert images(server.requests[-1]) == [0]
+    assert server.requests[-1].tool_results == ["a form\n[The image is not shown to you.]"]
+
+
+def test_a_model_that_rejects_an_image_goes_on_with_text(model):
+    refusal = script.Reply("this model does not support image input", status=400)
+    plan = steps(call("look"), call("look"), "done")
+    server = model(lambda request: refusal if any(images(request)) else plan(request))
+    trial = run_suite(on_bench(), cases("go"))["go"]
+    assert trial.outcome == ("passed", None)
+    assert [images(request) for request in server.requests] == [[], [1], [0], [0, 0]]
+    assert [warning["source"] for warning in trial.metadata["warnings"]] == ["images"]
+
+
+def test_old_results_go_before_the_window_overflows(model):
+    server = model(*[call("echo", text="word ", times=600)] * 12, "done")
+    trial = run_suite(on_bench(context_tokens=8000), cases("go"))["go"]
+    assert max(len(request.raw) for request in server.requests) < 8000 * 3
+    shown = server.requests[-1].tool_results
+    assert (shown[0], shown[-1], len(shown)) == (context.PRUNED, "word " * 600, 12)
+    assert trial.results == [("word " * 600, False)] * 12
+    assert [warning["source"] for warning in trial.metadata["warnings"]] == ["context"]
+
+
+@pytest.mark.parametrize(("limit", "outcome"), [(20_000, "passed"), (10, "error")])
+def test_a_window_that_is_smaller_than_assumed_is_learnt(model, limit, outcome):
+    refusal = script.Reply("prompt is too long: 9 tokens > 8 maximum", status=400)
+    plan = steps(call("echo", text="é", times=50_000), "done")
+    model(lambda request: refusal if len(request.raw) > limit else plan(request))
+    assert run_suite(on_bench(), cases("go"))["go"].result.status == outcome
+
+
+@given(st.lists(st.lists(st.integers(0, 30_000), min_size=1, max_size=3), min_size=1, max_size=8))
+def test_pruning_fits_the_room_and_keeps_every_call_answered(turns):
+    messages = [Said("go")]
+    for sizes in turns:
+        messages += [Reply(), *(Returned("id", "é" * size) for size in sizes)]
+    prompt = Prompt("system", (), messages)
+    context.prune(prompt, 2000)
+    assert context.estimate(prompt) <= 2000
+    assert len(prompt.results) == sum(map(len, turns))
+
+
+def test_a_thought_is_sent_back_only_while_its_past_is_unchanged():
+    def think(prompt, name):
+        use = {"type": "tool_use", "id": name, "name": "look", "input": {}}
+        raw = {"content": [{"type": "thinking", "thinking": "", "signature": name}, use]}
+        digest = request_body(prompt)[1]
+        reply = Reply(calls=(Call(name, "look", {}),), raw=raw, context_digest=digest)
+        prompt.messages.extend([reply, Returned(name, "seen", (IMAGE,))])
+
+    def thoughts(prompt):
+        return re.findall(r'"signature": "(\w+)"', json.dumps(request_body(prompt)[0]))
+
+    prompt = Prompt("system", (Tool("look", "", {}),), [Said("go")])
+    think(prompt, "a")
+    think(prompt, "b")
+    assert thoughts(prompt) == ["a", "b"]
+    context.keep_images(prompt, 1)
+    think(prompt, "c")
+    assert thoughts(prompt) == ["a", "c"]
+    assert thoughts(Prompt("system", (Tool("new", "", {}),), prompt.messages)) == []
+
+
+@given(st.lists(st.text("ab_2.é ", max_size=4) | st.text("a.", min_size=63, max_size=66)))
+def test_every_tool_gets_its_own_acceptable_name(names):
+    named = by_api_name([Tool(name, "", {}) for name in names], reserved=["a"])
+    assert sorted(tool.name for tool in named.values()) == sorted(set(names))
+    for name, tool in named.items():
+        assert re.fullmatch(r"[a-zA-Z0-9_-]{1,64}", name)
+        assert (name == tool.name) == bool(re.fullmatch(r"(?!a$)[ab_2]{1,64}", tool.name))
+
+
+def test_a_schema_is_offered_as_a_plain_object():
+    either = {"anyOf": [{"properties": {"id": {"type": "integer"}}}, {"properties": {"url": {}}}]}
+    merged = {"type": "object", "properties": {"id": {"type": "integer"}, "url": {}}}
+    assert offered("t", Tool("t", "", either)).schema == merged
+    assert offered("t", Tool("t", "", {})).schema == {"type": "object", "properties": {}}
+
+
+_TEXT = st.text(st.characters(categories=("Cs", "Ll", "So")), max_size=4)
+
+
+@given(
+    st.recursive(
+        _TEXT | st.floats(), lambda v: st.lists(v) | st.dictionaries(_TEXT, v), max_leaves=8
+    )
+)
+def test_any_value_becomes_strict_json(value):
+    made = well_formed(value)
+    assert json.loads(json.dumps(made, allow_nan=False, ensure_ascii=False).encode()) == made
