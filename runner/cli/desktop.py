@@ -1,3 +1,4 @@
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -8,8 +9,20 @@ from runner.cli.options import JudgeFlags, RunFlags, flag, flattened
 from runner.errors import UsageError
 
 _APP = "The app"
-# Taken only so that they can be refused with a reason.
-_RefusedValue = Annotated[str | None, typer.Option(hidden=True)]
+_HIDDEN = typer.Option(hidden=True)
+
+
+@dataclass(frozen=True)
+class _Flags(RunFlags):
+    """What the app cannot do is taken only to be answered with a reason."""
+
+    project: Annotated[Path | None, _HIDDEN] = None
+    model: Annotated[list[str] | None, _HIDDEN] = None
+    max_turns: Annotated[int | None, _HIDDEN] = None
+    skill: Annotated[str | None, _HIDDEN] = None
+    against: Annotated[str | None, _HIDDEN] = None
+    alongside: Annotated[str | None, _HIDDEN] = None
+    baseline: Annotated[bool, _HIDDEN] = False
 
 
 @flattened
@@ -34,12 +47,8 @@ def desktop(
     allow_scripts: Annotated[
         bool, flag(_APP, "Run the suite's own module: capabilities, as you.", "--allow-scripts")
     ] = False,
-    flags: RunFlags,
+    flags: _Flags,
     judge: JudgeFlags,
-    skill: _RefusedValue = None,
-    against: _RefusedValue = None,
-    alongside: _RefusedValue = None,
-    baseline: Annotated[bool, typer.Option("--baseline", hidden=True)] = False,
 ) -> None:
     """Run a suite through Claude Desktop on this Mac, with the skills installed in the app.
 
@@ -50,8 +59,8 @@ def desktop(
     if list_drivers:
         _list_drivers(flags.as_json)
         return
-    staging = {"skill": skill, "baseline": baseline, "against": against, "alongside": alongside}
-    if refused := [f"--{name}" for name, value in staging.items() if value]:
+    staging = ("skill", "baseline", "against", "alongside")
+    if refused := [f"--{name}" for name in staging if getattr(flags, name)]:
         raise UsageError(
             f"The desktop host cannot take {' or '.join(refused)}: it cannot stage a skill or run "
             "a baseline, and uses the skills that are installed in the app.",
@@ -69,7 +78,7 @@ def desktop(
     if flags.project:
         output.warn("The app is given none of --project's files.")
     if flags.jobs not in ("auto", "1"):
-        output.warn("--jobs has no effect: there is one keyboard, so trials run one at a time.")
+        output.warn("There is one keyboard, so trials run one at a time whatever --jobs says.")
     host = DesktopOptions(
         driver=driver,
         link=link,

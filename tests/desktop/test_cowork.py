@@ -86,7 +86,7 @@ def test_a_task_suite_runs_against_the_installed_skills(mac, app, model, command
     leave = "echo 1.2 > notes.md; ln -s ../.audit-key key.txt; cp ../.audit-key ."
     model(call("Skill", skill="notes"), call("Bash", command=leave), "done")
     app.skills["notes"] = skill_md()
-    checks = [{"skill_fired": "notes"}, {"file_exists": "notes.md"}, {"skill_fired": "absent"}]
+    checks = [{"skill_fired": True}, {"file_exists": "notes.md"}, {"skill_fired": "absent"}]
     suite = {"cases": [{"id": "one", "prompt": "Write the notes.", "checks": checks}]}
     write(tmp_path, {"notes/SKILL.md": skill_md(), "notes/evals/evals.json": suite})
 

@@ -172,6 +172,16 @@ def test_a_module_that_does_not_load_is_refused(desktop, tmp_path, source, said)
     assert (ran.code, said in ran.stderr) == (2, True), ran.stderr
 
 
+def test_a_module_is_found_beside_its_suite_within_a_folder(command, tmp_path):
+    suite = {"cases": [own_driver("module:own.py#ask")]}
+    for skill in ("notes", "other"):
+        files = {"evals/evals.json": suite, "evals/own.py": "def ask(step): return 'done'"}
+        write(tmp_path / "skills" / skill, {"SKILL.md": skill_md(skill), **files})
+    assert command("desktop", "--suite", "skills/notes", *ALLOW).code == 0
+    both = command("desktop", "--suite", "skills", *ALLOW)
+    assert (both.code, "module:own.py could be" in both.stderr) == (2, True), both.stderr
+
+
 def test_check_reports_a_missing_capability(command, tmp_path):
     write(tmp_path, {"suite.json": {"cases": [case(capabilities={"input": []})]}})
     ran = command("check", "suite.json")

@@ -19,8 +19,6 @@ from runner.hosts.desktop.turn import Turn
 from runner.results.run import Setup
 from runner.sandbox.artifacts import MAX_FILES, collect_artifacts
 from runner.suite.checks import SkillFired
-from runner.suite.model import Case, Suite
-from runner.suite.skill import is_skill
 from runner.trace import Failure, Source, Trace
 from runner.trial import Attempt, Trial
 
@@ -79,7 +77,10 @@ class DesktopHost:
             return
         self._version = trace.loaded.version
         installed = {name.rpartition(":")[2] for name in trace.loaded.skills}
-        for skill in _skills_meant(trial.case, self._job.suite):
+        expected = (
+            c.skill for c in trial.case.checks if isinstance(c, SkillFired) and not c.negate
+        )
+        for skill in filter(None, (trial.subject, *expected)):
             if installed and skill.rpartition(":")[2] not in installed:
                 self._job.warn(f"The app does not list the skill {skill}. Install it there.")
 
@@ -88,13 +89,6 @@ class DesktopHost:
         kept = collect_artifacts(outputs, folder, lambda _: None, self._job.redactor)
         listing = tuple(artifact.path for artifact in kept) if len(kept) <= MAX_FILES else None
         return replace(attempt, artifacts=kept, workspace=outputs, listing=listing)
-
-
-def _skills_meant(case: Case, suite: Suite) -> list[str]:
-    """The suite's own skill, and any that a check expects to fire."""
-    expected = (c.skill for c in case.checks if isinstance(c, SkillFired) and not c.negate)
-    own = suite.skill.name if suite.skill and is_skill(suite.skill) else None
-    return list(filter(None, (case.skill or own, *expected)))
 
 
 def _new_turn(trial: Trial, driver: Driver, cancel: Cancel) -> Turn:

@@ -5,6 +5,7 @@ import sys
 import threading
 import traceback
 import zlib
+from collections.abc import Iterable
 from concurrent.futures import Future, wait
 from contextlib import redirect_stdout
 from functools import partial
@@ -20,26 +21,24 @@ from runner.hosts.desktop.drivers import MODULE
 from runner.hosts.desktop.session import session_at
 from runner.hosts.desktop.turn import Turn
 from runner.hosts.transcripts import read_trace
+from runner.suite.model import Suite
+from runner.suite.read.surroundings import exists
 from runner.trace import Source
 
 
 class Modules:
-    """Imports each file once. Its path starts from the first of `folders` that has it."""
+    """Imports each file once."""
 
-    def __init__(self, folders: list[Path]) -> None:
-        self._folders = folders
+    def __init__(self, suite: Suite, project: Path | None) -> None:
+        files = [path for path in (suite.path, *suite.sources) if not path.is_dir()]
+        self._beside = list(dict.fromkeys(file.parent for file in files)) or [suite.path]
+        self._project = project
         self._imported: dict[Path, ModuleType] = {}
 
     def action(self, uses: str) -> Action:
         found = MODULE.fullmatch(uses)
         assert found
-        places = [folder / found["file"] for folder in self._folders]
-        file = next((place.resolve() for place in places if place.is_file()), None)
-        if file is None:
-            raise UsageError(
-                f"{uses}: there is no file {places[0]}.",
-                fix="Give its path from the suite's folder.",
-            )
+        file = self._find(found["file"])
         if file not in self._imported:
             self._imported[file] = _import(file)
         function = getattr(self._imported[file], found["name"], None)
@@ -49,6 +48,25 @@ class Modules:
                 fix=f"Define `def {found['name']}(step)` in it.",
             )
         return partial(_run, uses, function)
+
+    def _find(self, name: str) -> Path:
+        files = _files_called(name, self._beside) or _files_called(name, [self._project])
+        if not files:
+            raise UsageError(
+                f"module:{name}: there is no file {self._beside[0] / name}.",
+                fix="Give its path from the suite file's folder.",
+            )
+        if len(files) > 1:
+            raise UsageError(
+                f"module:{name} could be {' or '.join(map(str, files))}.",
+                fix="Run these suites one at a time, or rename one of the files.",
+            )
+        return files[0]
+
+
+def _files_called(name: str, folders: Iterable[Path | None]) -> list[Path]:
+    places = (folder / name for folder in folders if folder)
+    return sorted({place.resolve() for place in places if exists(place)})
 
 
 def _import(file: Path) -> ModuleType:

@@ -49,7 +49,7 @@ def drivers_for(options: DesktopOptions, job: Job) -> dict[str, Driver]:
     """By the case's id."""
     suite, blocks = job.suite, blocks_for(options, job.suite)
     home = suite.path if suite.path.is_dir() else suite.path.parent
-    modules = Modules([home, *filter(None, [job.project])])
+    modules = Modules(suite, job.project)
 
     def stage(bound: Bound) -> Stage:
         settings = Settings.model_validate(bound.settings)
