@@ -18,7 +18,9 @@ from runner.suite.model import Kind
 from runner.text import counted
 
 BY_LUCK = 0.05
-BY_LUCK_IN_ANY_CASE = 0.15
+BY_LUCK_IF_BROKEN = 0.15
+"""For a case that went from always passing to never. Three runs can show no more than that, and
+one other unsteady case would hide it at the usual level."""
 
 
 class _Run:
@@ -49,7 +51,8 @@ class _Evidence:
 
     def stands_alone(self, counts: Counts) -> bool:
         chance = luck.in_case(counts)
-        return reaches(BY_LUCK, chance) and reaches(BY_LUCK_IN_ANY_CASE, self._in_any_case(chance))
+        allowed = BY_LUCK_IF_BROKEN if counts.drop == 1 else BY_LUCK
+        return reaches(BY_LUCK, chance) and reaches(allowed, self._in_any_case(chance))
 
 
 def compare(a: RunResult, b: RunResult) -> RunComparison:

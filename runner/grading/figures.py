@@ -33,7 +33,9 @@ def analyse(
     runs = {arm.name: _runs(arm, cases, results) for arm in arms}
     errors = Counter(t.arm for result in results for t in result.trials if t.status is Status.ERROR)
     return Analysis(
-        arms=tuple(_arm_figures(arm, runs[arm.name], errors[arm.name]) for arm in arms),
+        arms=tuple(
+            _arm_figures(arm, runs[arm.name], errors[arm.name], len(arms) > 1) for arm in arms
+        ),
         comparisons=tuple(
             _comparison(arm, against, runs)
             for arm in arms
@@ -75,11 +77,15 @@ def _runs(arm: ArmInfo, cases: Sequence[Case], results: Sequence[CaseResult]) ->
     ]
 
 
-def _arm_figures(arm: ArmInfo, runs: Runs, errors: int) -> ArmFigures:
+def _arm_figures(arm: ArmInfo, runs: Runs, errors: int, compared: bool) -> ArmFigures:
     queries = [(case, trials) for case, trials in runs if case.kind is Kind.TRIGGER]
     tasks = [trials for case, trials in runs if case.kind is not Kind.TRIGGER]
     passes = [[trial.status is Status.PASSED for trial in trials] for trials in tasks]
-    scores = [[trial.score for trial in trials if trial.score is not None] for trials in tasks]
+    # Side by side, the scores must be those whose difference is reported.
+    scores = [
+        paired.readings("score", trials) if compared else [trial.score or 0 for trial in trials]
+        for trials in tasks
+    ]
     scores = [case for case in scores if case]
     every = [trial for _, trials in runs for trial in trials]
 

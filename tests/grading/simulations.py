@@ -1,12 +1,14 @@
 """The seeded simulations behind docs/statistics.md. Run this module to print its tables."""
 
+from functools import cache
+from itertools import starmap
 from random import Random
 from statistics import fmean
 
 from runner.grading import adaptive, intervals
 from runner.grading.compare import compare
 from runner.grading.paired import difference
-from tests.grading.build import run_of
+from tests.grading.build import case, heading, run_of
 
 # True trigger rates and their shares: most queries are clear, and a fifth are near the threshold.
 MIX = {0: 20, 0.05: 10, 0.1: 5, 0.2: 5, 0.3: 5, 0.4: 5}
@@ -75,8 +77,13 @@ def alarms(rates_before, rates_after, runs, repeats):
     """How often `compare` reports a regression."""
     random = Random(4)
 
+    @cache
+    def result(number, passes):
+        return run_of((case(f"c{number}"), "P" * passes + "F" * (runs - passes))).cases[0]
+
     def run(rates):
-        return run_of(*("".join("FP"[int(x)] for x in draws(random, r, runs)) for r in rates))
+        passes = (int(sum(draws(random, rate, runs))) for rate in rates)
+        return heading(cases=tuple(starmap(result, enumerate(passes))))
 
     return fmean(compare(run(rates_before), run(rates_after)).regressed for _ in range(repeats))
 
@@ -100,7 +107,7 @@ def main():
     for size in ((3, 1), (3, 3), (10, 1), (10, 3), (30, 3)):
         print("difference", size, [difference_coverage(*size, 2000, closes=c) for c in (0, 0.8)])
     for name, rates in CHANGES.items():
-        print("compare", name, [alarms(*rates, runs, 500) for runs in (1, 3, 10)])
+        print("compare", name, [alarms(*rates, runs, 1000) for runs in (1, 3, 10)])
 
 
 if __name__ == "__main__":

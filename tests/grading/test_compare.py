@@ -1,0 +1,74 @@
+"""What counts as a regression between two runs."""
+
+import pytest
+
+from runner.grading.compare import compare
+from runner.results.run import Setup
+from runner.suite.model import Kind
+from tests.grading import simulations
+from tests.grading.build import case, run_of
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "change", "code"),
+    [
+        ("PPP", "PPP", "unchanged", 0),
+        ("PPP", "FFF", "regressed", 1),
+        ("FFF", "PPP", "fixed", 0),
+        ("PPP", "PPF", "noise", 0),
+        ("P", "F", "noise", 0),
+        ("P" * 10, "PPPPPFFFFF", "regressed", 1),
+        ("F" * 10, "PPPPPPPPPF", "improved", 0),
+        ("PPP", "EEE", "not_measured", 3),
+        ("EEE", "FFF", "not_measured", 0),
+    ],
+)
+def test_one_case_among_fifty_steady_ones(before, after, change, code):
+    steady = ["P" * len(before)] * 50
+    found = compare(run_of(before, *steady), run_of(after, *steady))
+    assert (found.cases[0].id, found.cases[0].change, found.exit_code) == ("c0", change, code)
+
+
+def test_a_broken_case_shows_beside_a_flaky_one():
+    found = compare(run_of("PPP", "PFF", "PPP"), run_of("FFF", "PPF", "PPP"))
+    assert [it.change for it in found.cases] == ["regressed", "noise", "unchanged"]
+
+
+def test_small_drops_add_up_across_the_suite():
+    found = compare(run_of(*["PPF"] * 12), run_of(*["PFF"] * 12))
+    assert (found.exit_code, found.suite_regressed) == (1, True)
+    assert "though no single case did" in found.sentence
+
+
+def test_one_run_is_enough_where_no_model_takes_part():
+    direct = case(kind=Kind.MCP_DIRECT)
+    assert compare(run_of((direct, "P")), run_of((direct, "F"))).exit_code == 1
+
+
+def test_cases_pair_by_id_and_edits_are_pointed_out():
+    before = run_of((case("gone"), "P"), (case("kept"), "P"))
+    local = Setup(host="claude-code", isolation="local")
+    after = run_of((case("kept", prompt="Other."), "P"), (case("new"), "F"), setup=local)
+    found = compare(before, after)
+    assert [(it.id, it.change, it.note) for it in found.cases] == [
+        ("gone", "removed", ""),
+        ("new", "added", ""),
+        ("kept", "unchanged", "Its prompt was edited."),
+    ]
+    assert [(it.before, it.after) for it in found.setup] == [("docker", "local")]
+
+
+def test_runs_with_no_case_in_common_do_not_pass():
+    assert compare(run_of((case("a"), "P")), run_of((case("b"), "P"))).exit_code == 3
+
+
+@pytest.mark.parametrize(
+    ("change", "least", "most"),
+    [
+        ("nothing changed", 0, 0.08),
+        ("one steady case broke", 0.95, 1),
+        ("every case lost 30 points", 0.95, 1),
+    ],
+)
+def test_how_often_it_raises_the_alarm(change, least, most):
+    assert least <= simulations.alarms(*simulations.CHANGES[change], 3, 150) <= most
