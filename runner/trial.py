@@ -37,7 +37,8 @@ class Arm(Record):
         return [*(skill.path for skill in self.all_skills), *(p.path for p in self.plugins)]
 
     def info(self) -> ArmInfo:
-        names = tuple(skill.name for skill in self.all_skills)
+        # The skill under test comes first.
+        names = tuple(sorted((s.name for s in self.all_skills), key=lambda n: n != self.subject))
         return ArmInfo(name=self.name, reference=self.reference, skills=names, model=self.model)
 
 
