@@ -36,22 +36,13 @@ def _in_foreground() -> bool:
 @contextmanager
 def _escape_key(stop: Callable[[], None]) -> Iterator[None]:
     keys, over = sys.stdin.fileno(), threading.Event()
-
     settings = termios.tcgetattr(keys)
     listener = threading.Thread(target=_listen, args=(keys, stop, over), daemon=True)
-
-    def take_single_keys(*_: object) -> None:
-        if _in_foreground():
-            tty.setcbreak(keys)
-
-    # A shell resets the terminal when it suspends a job, and does not put it back for `fg`.
-    previous = signal.signal(signal.SIGCONT, take_single_keys)
-    take_single_keys()
+    tty.setcbreak(keys)
     listener.start()
     try:
         yield
     finally:
-        signal.signal(signal.SIGCONT, previous)
         over.set()
         listener.join()
         if _in_foreground():
@@ -62,13 +53,15 @@ def _listen(keys: int, stop: Callable[[], None], over: threading.Event) -> None:
     def waiting() -> bool:
         return bool(select.select([keys], [], [], _GLANCE_S)[0])
 
-    with suppress(OSError):  # The window has been closed.
+    def escape_pressed() -> bool:
+        typed = os.read(keys, 1024) if waiting() and _in_foreground() else b""
+        return typed.endswith(_ESCAPE) and not waiting()  # With more to come, it is an arrow key.
+
+    with suppress(OSError, termios.error):  # The window has been closed.
         while not over.is_set():
-            if not waiting():
-                continue
             if not _in_foreground():  # After Ctrl-Z and `bg`, a read would suspend the run.
                 over.wait(_GLANCE_S)
-            elif not (typed := os.read(keys, 1024)):
-                return
-            elif typed.endswith(_ESCAPE) and not waiting():  # With more to come, it is an arrow.
+            elif termios.tcgetattr(keys)[tty.LFLAG] & termios.ICANON:  # As `fg` leaves it.
+                tty.setcbreak(keys)
+            elif escape_pressed():
                 stop()

@@ -60,7 +60,9 @@ def _fault(words, whole):
 def _bad(parameter, given):
     value = given.get(parameter.name)
     if value is None:  # evalrun.yaml may give the suite.
-        return parameter.required and parameter.name != "suite" and f"{parameter.name} is missing"
+        return (
+            parameter.required and parameter.opts != ["--suite"] and f"{parameter.name} is missing"
+        )
     choices = set(map(str, parameter.type_descriptor.choices or ()))
     values = {*value} if isinstance(value, list | tuple) else {value}
     return choices and not values <= choices and f"{value} is not one of {sorted(choices)}"

@@ -7,6 +7,8 @@ import sys
 import termios
 from contextlib import suppress
 
+import psutil
+
 from tests.support import wait_until
 
 _TAKE_TERMINAL = "import os, sys; os.login_tty(0); os.execvp(sys.argv[1], sys.argv[1:])"
@@ -28,7 +30,12 @@ class Terminal:
         return self
 
     def __exit__(self, *_):
-        self.process.kill()
+        print(self.screen[-1500:])  # pytest shows it where the test fails.
+        if self.process.poll() is None:
+            with suppress(psutil.Error):
+                for job in psutil.Process(self.process.pid).children():
+                    job.kill()
+            self.process.kill()
         self.process.wait()
         os.close(self._ours)
         os.close(self._theirs)
@@ -61,8 +68,8 @@ class Terminal:
     def type(self, keys):
         os.write(self._ours, keys.encode())
 
-    def expect(self, text, times=1):
-        self.wait_until(lambda: self.screen.count(text) >= times)
+    def expect(self, text):
+        self.wait_until(lambda: text in self.screen)
 
     def wait_until(self, condition):
         def settled():

@@ -42,7 +42,7 @@ def test_a_mistyped_command_is_corrected(cli):
     ],
 )
 def test_a_crash_is_never_taken_for_a_failed_case(cli, monkeypatch, fault, said):
-    def crash():
+    def crash(*_):
         raise fault
 
     monkeypatch.setattr("runner.suite.schema.suite_schema", crash)

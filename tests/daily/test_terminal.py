@@ -12,19 +12,22 @@ from tests.daily.terminal import Terminal
 from tests.support import EVALRUN, write
 
 COLOUR = re.compile(r"\x1b\[(?:\d+;)*(?:[349]\d|10\d)(?:;\d+)*m")
-# The second trial's Claude Code never answers.
-SECOND_HANGS = (
-    "init; if [ -e {0}/first ]; then touch {0}/second; sleep 600; fi; touch {0}/first; result"
-)
+HANGS_WHEN_TOLD = "read -r turn; init; case $turn in *Hang*) touch {}/hung; sleep 600; esac; result"
 
 
 @pytest.fixture
 def stuck_run(project, model, fake_claude, tmp_path):
     model("unused")
-    cases = [{"id": name, "prompt": "Go.", "checks": [{"contains": "done"}]} for name in "abc"]
+    cases = [
+        {"prompt": prompt, "checks": [{"contains": "done"}]} for prompt in ("Go", "Hang", "Hang on")
+    ]
     suite = write(project, {"notes/evals/evals.json": {"cases": cases}}) / "notes"
-    claude = fake_claude(SECOND_HANGS.format(tmp_path))
+    claude = fake_claude(HANGS_WHEN_TOLD.format(tmp_path))
     return [*EVALRUN, "local", "--suite", suite, "--jobs", "1", "--out", "runs", *claude]
+
+
+def is_stuck():
+    return Path("hung").exists() and any(Path("runs").glob("*/trials/*/*/result.json"))
 
 
 def statuses():
@@ -35,7 +38,7 @@ def statuses():
 @pytest.mark.parametrize(("key", "env"), [("\x1b", {}), ("\x03", {"NO_COLOR": "1"})])
 def test_a_key_ends_the_run_with_a_report_of_what_finished(stuck_run, key, env):
     with Terminal(*stuck_run, env=env) as terminal:
-        terminal.wait_until(Path("second").exists)
+        terminal.wait_until(is_stuck)
         terminal.type(key)
         assert terminal.exit_code() == 130
         assert statuses() == ["passed", "skipped", "skipped"]
@@ -47,11 +50,11 @@ def test_a_key_ends_the_run_with_a_report_of_what_finished(stuck_run, key, env):
 def test_escape_still_works_after_the_run_has_been_in_the_background(stuck_run):
     with Terminal("bash", "--norc", "--noprofile", env={"PS1": "ready> "}) as terminal:
         terminal.type(shlex.join(map(str, stuck_run)) + "\r")
-        terminal.wait_until(Path("second").exists)
+        terminal.wait_until(is_stuck)
         terminal.type("\x1a")
-        terminal.expect("ready> ", times=2)
-        terminal.type("bg\r")
-        terminal.expect("ready> ", times=3)
+        terminal.expect("Stopped")
+        terminal.type("bg; echo resumed-$?\r")
+        terminal.expect("resumed-0")
         terminal.type("sleep 0.5; jobs > jobs.txt; fg; echo ended-$?\r")
         terminal.wait_until(lambda: Path("jobs.txt").exists() and terminal.takes_single_keys)
         terminal.type("\x1b")
