@@ -24,6 +24,15 @@ _PIECE = regex.compile(
     """,
     regex.VERBOSE | regex.DOTALL,
 )
+_PLAINLY_VALID = regex.compile(
+    r"(?:(?:[^\\()\[\]{}*+?^$|]|\\[dswDSW.$*+?()\[\]/-])[*+?]?|\\b|[|^$]){1,200}+"
+)
+
+
+def check_pattern(pattern: str, flags: str = "") -> None:
+    """Raise as `compile_pattern` would. Compiling is slow, so a simple pattern is spared it."""
+    if flags.strip("ims") or not _PLAINLY_VALID.fullmatch(pattern):
+        compile_pattern(pattern, flags)
 
 
 @lru_cache(maxsize=4096)

@@ -1,10 +1,10 @@
 import re
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from runner.suite.patterns import compile_pattern
+from runner.suite.patterns import check_pattern, compile_pattern
 
 
 @pytest.mark.parametrize(
@@ -32,9 +32,12 @@ def test_an_escaped_text_matches_itself(text):
     assert compile_pattern(re.escape(text)).fullmatch(text)
 
 
+@settings(max_examples=300)
 @given(st.text("\\()[]{}^$|?*+<>=!:,-.kupP19a", max_size=12), st.text("gimsuyx", max_size=2))
 def test_any_pattern_compiles_or_is_refused_with_a_reason(pattern, flags):
     try:
         compile_pattern(pattern, flags).search("a1", timeout=5)
     except ValueError as error:
         assert "regex" in str(error)
+        with pytest.raises(ValueError, match="regex"):
+            check_pattern(pattern, flags)

@@ -10,7 +10,7 @@ from runner.suite.checks import (
     ToolOrder,
     ToolScore,
 )
-from runner.suite.patterns import compile_pattern
+from runner.suite.patterns import check_pattern
 from runner.suite.read.keys import FLAG, OBJECT, TEXT, one_or_more, ref
 from runner.suite.read.node import Format, Node
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary, did_you_mean
@@ -49,7 +49,7 @@ def pattern(node: Node, flags: str = "") -> str:
     """A regex that is known to compile."""
     text = node.text(blank=True)
     try:
-        compile_pattern(text, flags)
+        check_pattern(text, flags)
     except ValueError as error:
         node.fail(str(error))
     if not text:

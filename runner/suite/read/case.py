@@ -90,24 +90,26 @@ def _trigger(settings: Settings, label: Label, context: Context) -> Case:
 
 def _task(fields: Fields, settings: Settings, context: Context) -> Case:
     node = fields.owner
-    settings["kind"] = _kind(fields, settings, context)
-    settings["skill"] = fields["skill"].text() if fields["skill"] else context.skill
+    scored = any(map(web.is_scored, fields.every("checks")))
+    settings["kind"] = _kind(fields, settings) or (Kind.BROWSER if scored else context.kind)
+    settings["skill"] = skill.text() if (skill := fields["skill"]) else context.skill
     settings["overlays"] = (
         *context.defaults.get("overlays", ()),
         *context.surroundings.overlay(node, settings["id"]),
     )
-    if any(map(web.is_scored, fields.every("checks"))):
+    if scored:
         settings.setdefault("pass_score", web.PASS_SCORE)
     if node.file.format is Format.DOTNET and "max_turns" in settings:
         settings["checks"] += (MaxTurns(turns=settings.pop("max_turns")),)
-    if fields["judgeReps"]:
-        votes = fields["judgeReps"].integer(1, 99)
+    for reps in filter(None, fields.every("judgeReps")):
+        votes = reps.integer(1, 99)
         settings["checks"] = tuple(
             check.replace(votes=check.votes or votes) if isinstance(check, Judge) else check
             for check in settings["checks"]
         )
-    if (timeout := fields["externalHost"].child("timeoutMs")) and "timeout" not in fields:
-        settings["timeout"] = timeout.positive() / 1000
+    for host in fields.every("externalHost"):
+        if (timeout := host.child("timeoutMs")) and "timeout" not in fields:
+            settings["timeout"] = timeout.positive() / 1000
     return Case(**settings)
 
 
@@ -115,22 +117,21 @@ def _mode(fields: Fields) -> Kind | None:
     return _MODES.get(squash(str(fields["mode"].value))) if "mode" in fields else None
 
 
-def _kind(fields: Fields, settings: Settings, context: Context) -> Kind:
+def _kind(fields: Fields, settings: Settings) -> Kind | None:
     if mode := _mode(fields):
         return mode
-    if fields["mode"] and fields.owner.file.format is Format.MCP_TESTER:
-        fields["mode"].must_be("direct, mcp_host or external_host")
-    elif fields["mode"]:
-        fields["mode"].warn("'mode' means nothing to evalrun here and is ignored")
+    for unknown in filter(None, fields.every("mode")):
+        if unknown.file.format is Format.MCP_TESTER:
+            unknown.must_be("direct, mcp_host or external_host")
+        else:
+            unknown.warn("'mode' means nothing to evalrun here and is ignored")
     if "call" in settings:
         return Kind.MCP_DIRECT
     if "external_host" in settings:
         return Kind.DESKTOP
     if "apps" in settings:
         return Kind.COMPUTER
-    if "start_page" in settings or "expectedCall" in fields:
-        return Kind.BROWSER
-    return Kind.BROWSER if any(map(web.is_scored, fields.every("checks"))) else context.kind
+    return Kind.BROWSER if "start_page" in settings or "expectedCall" in fields else None
 
 
 def _call(fields: Fields) -> Settings:
@@ -181,7 +182,8 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
         listed = (expect.is_mapping or expect.is_list) and expect.value
         if listed and not is_label(expect, routing=context.routing):
             checks += read_checks(expect, context.surroundings)
-    checks += _checks_of_turns(fields["turns"] or fields["prompt"], context)
+    for turns in (*fields.every("turns"), *fields.every("prompt")):
+        checks += _checks_of_turns(turns.items(), context) if turns.is_list else []
     if "expectedCall" in fields:
         checks.append(CallSequence(steps=calls.steps(fields["expectedCall"])))
     if "expected_script" in fields and fields["expected_script"].value:
@@ -202,10 +204,9 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
     return checks
 
 
-def _checks_of_turns(turns: Node, context: Context) -> list[Check]:
+def _checks_of_turns(items: list[Node], context: Context) -> list[Check]:
     """The judge sees every reply and can be told which one is meant. Other checks see the last."""
     checks: list[Check] = []
-    items = turns.items() if turns.is_list else []
     said = [item for item in items if item.child("role").value in (None, "user", "human")]
     for item in items:
         for node in web.checks_in(item):

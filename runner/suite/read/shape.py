@@ -17,6 +17,10 @@ def meanings(value: Any) -> set[str | None]:
     return set(map(CASE.meaning, value)) if isinstance(value, dict) else set()
 
 
+def has_prompt(value: Any) -> bool:
+    return isinstance(value, dict) and ("prompt" in value or "prompt" in meanings(value))
+
+
 def is_case(value: Any) -> bool:
     return bool(meanings(value) & {"prompt", "turns", "call", "toolName"}) and not is_group(value)
 
@@ -27,7 +31,7 @@ def is_group(value: Any) -> bool:
         isinstance(inner, dict | list) and _is_list_of_cases(SUITE.meaning(key), inner)
         for key, inner in value.items()
         # Beside a prompt, these hold claims.
-        if key not in ("should", "should_not") or "prompt" not in meanings(value)
+        if key not in ("should", "should_not") or not has_prompt(value)
     )
 
 

@@ -137,7 +137,7 @@ def _list(node: Node, context: Context) -> Iterator[tuple[Node, Case]]:
     for item in node.entries().values() if by_id else node.items():
         if item.is_list:
             yield from _list(item, context)
-        elif shape.is_group(item.value) and not shape.meanings(item.value) & {"prompt"}:
+        elif not shape.has_prompt(item.value) and shape.is_group(item.value):
             yield from _inner_group(item, context, None)
         elif _is_comment(item) or (by_id and SUITE.is_note(str(item.key))):
             continue

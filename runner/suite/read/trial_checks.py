@@ -118,7 +118,7 @@ def avoids(options: Options) -> Read:
 
 
 def baseline(options: Options) -> Read:
-    claim = "The run is no worse than the reference transcript"
+    claim = "The run is at least as good as the reference transcript"
     criteria = f"{claim}, by this measure: {options.value('criteria').text().strip()}"
     reference = options.surroundings.secret_text(options["baseline_file"])
     return [checks.Judge(criteria=criteria, reference=reference)]
