@@ -12,6 +12,7 @@ SETTINGS = {
     # Ray then takes 127.0.0.1 for its address, and does not look for the route to a public one.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_worker_niceness": "0",  # At its default of 15, other tests starve the workers.
     "RAY_AUTH_MODE": "token",
     "RAY_AUTH_TOKEN": "dummy-token-for-tests",
 }

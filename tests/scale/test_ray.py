@@ -2,14 +2,16 @@ import json
 import signal
 import sys
 import threading
+import traceback
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 from runner.errors import UnavailableError, UsageError
+from runner.sandbox.docker.backend import MOST_FILES_TO_COPY
 from runner.sandbox.docker.cleanup import clear_dead_runs
-from runner.sandbox.ray.connection import connect
+from runner.sandbox.ray.connection import connect, gist
 from runner.scripted.script import Reply, call
 from tests.image.engines import closed_port
 from tests.scale.cluster import SETTINGS, Node
@@ -59,6 +61,7 @@ def test_a_run_on_two_nodes_outlives_one_of_them(add_node, model, project, docke
 
     node_is_dead, served = threading.Event(), model(script)
     head, doomed = add_node(), add_node()
+    write(project, {f"many/{n}": "" for n in range(MOST_FILES_TO_COPY)})
     write(".", {"runner/__init__.py": "raise SystemExit('the current folder was imported')"})
     cases = [
         {"id": f"c{n}", "prompt": "Go.", "checks": [{"file_exists": "big.bin"}]} for n in range(5)
@@ -136,6 +139,14 @@ def test_what_is_no_address_is_refused(address, monkeypatch):
 def test_an_address_with_no_cluster_is_named():
     with closed_port() as port, pytest.raises(UnavailableError, match=f"at 127.0.0.1:{port}"):
         connect(f"127.0.0.1:{port}")
+
+
+def test_a_traceback_inside_a_message_from_ray_is_left_out():
+    try:
+        raise TimeoutError("No answer.")
+    except TimeoutError:
+        error = RuntimeError(f"Failed to connect to GCS: {traceback.format_exc()}")
+    assert gist(error) == "TimeoutError: No answer"
 
 
 def test_the_missing_extra_is_named(monkeypatch):

@@ -42,12 +42,18 @@ def connect(address: str) -> None:
         with chdir("/"):
             ray.init(address, log_to_driver=False, logging_level=logging.CRITICAL)
     except (OSError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
-        cause = one_line(str(error.__cause__ or error), 700)
+        cause = gist(error.__cause__ or error)
         names_its_own_fix = "ray get-auth-token" in cause
         raise UnavailableError(
-            f"The Ray cluster at {address} could not be joined: {cause}",
-            fix="" if names_its_own_fix else _JOIN,
+            f"The Ray cluster at {address} could not be joined: {cause}.",
+            fix="" if names_its_own_fix else f"Check the port. {_JOIN}",
         ) from error
+
+
+def gist(error: BaseException) -> str:
+    """Ray puts whole tracebacks into its messages, and their last line is what matters."""
+    text = str(error).strip()
+    return one_line(text.rpartition("\n")[2] if '  File "' in text else text, 700).rstrip(".")
 
 
 def _knock(address: str) -> None:

@@ -12,8 +12,8 @@ from ray.exceptions import GetTimeoutError, RayActorError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from runner.errors import TrialError
+from runner.sandbox.ray.connection import gist
 from runner.sandbox.ray.keeper import Fault, Keeper, Order, Ready
-from runner.text import one_line
 
 _SLOW_START_S = 30
 _CLOSING_S = 60
@@ -52,8 +52,7 @@ class Node:
             except RayError as error:
                 if isinstance(error, RayActorError) and not error.actor_init_failed:
                     raise NodeLost(self) from error
-                cause = one_line(str(error).strip().rpartition("\n")[2], 300).rstrip(".")
-                self._prepared = Fault(f"evalrun failed there: {cause}.", _SAME_EVALRUN)
+                self._prepared = Fault(f"evalrun failed there: {gist(error)}.", _SAME_EVALRUN)
             return self._prepared
 
     def _prepare(self, order: Order, snapshot: Any, notice: Callable[[str], None]) -> Ready | Fault:
