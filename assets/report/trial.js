@@ -33,9 +33,11 @@ function picture(image, alt) {
 
 function filmStrip({ frames, steps }) {
   const tools = new Map(steps.filter((s) => s.type === "tool_call").map((s) => [s.call, s]));
+  const oneTool = new Set([...tools.values()].map((call) => call.title)).size === 1;
+  const named = ({ title, gist }) => (oneTool && gist ? gist : `${title} ${gist}`);
   const slides = frames.map(({ number, image }) => {
     const call = tools.get(steps.find((step) => step.screenshot === number)?.call);
-    return { image, caption: `${number}. ${call ? `${call.title} ${call.gist}` : "Screenshot"}` };
+    return { image, caption: `${number}. ${call ? named(call) : "Screenshot"}` };
   });
   const thumbnails = slides.map(({ image, caption }, place) =>
     el(

@@ -141,18 +141,18 @@ def _notices(trial: TrialResult) -> Iterator[tuple[str, str]]:
 
 def _origin(trial: TrialResult, trace: Trace) -> dict[str, str]:
     loaded = trace.loaded or Loaded()
-    settings = {name: value for name, value in trace.agent_config.items() if value != trial.model}
+    settings = {name: value for name, value in trace.agent_config.items() if name != "model"}
     rows = {
         "Model": trial.model,
         "Trace source": trial.source,
         "Confidence": trial.confidence,
         "Session": trial.session_id,
         "Ended": trial.termination,
+        "Folder": trial.dir,
         "Skills fired": ", ".join(trial.skills_fired),
         "Skills loaded": ", ".join(loaded.skills),
         "Plugins": ", ".join(loaded.plugins),
         "MCP servers": ", ".join(f"{name} ({state})" for name, state in loaded.mcp_servers.items()),
         "Agent": ", ".join(f"{name}: {value}" for name, value in settings.items()),
-        "Folder": trial.dir,
     }
     return {label: excerpt(text, 1_000) for label, text in rows.items() if text}

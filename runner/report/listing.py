@@ -46,7 +46,7 @@ def listed(folder: RunFolder) -> ListedRun:
 
 
 def print_listing(console: Console, runs: Sequence[ListedRun]) -> None:
-    heading = [Text(title, "bold") for title in ("Run", "Suite", "Result", "Cost", "Cases")]
+    heading = [Text(title, "bold") for title in ("Run", "Suite", "Result", "Cost", "Passed")]
     print_columns(console, [heading, *map(_row, runs)])
 
 
@@ -54,10 +54,11 @@ def _row(run: ListedRun) -> list[Text]:
     if run.summary is None or run.exit_code is None:
         return [cell(run.run_id), cell(run.problem or "", STYLES[Status.ERROR])]
     verdict, status = words.verdict(run.exit_code)
+    cases = run.summary.cases
     return [
         cell(run.run_id),
         cell(run.suite or "", width=30),
         Text(verdict, STYLES[status]),
         Text("scripted" if run.scripted_model else words.money(run.summary.cost_usd)),
-        Text(words.tally(run.summary.cases)),
+        Text(f"{cases.get(Status.PASSED, 0):,}/{sum(cases.values()):,}"),
     ]

@@ -8,7 +8,7 @@ from datetime import datetime
 from runner.report import plots, words
 from runner.report.findings import findings
 from runner.report.remarks import remarks
-from runner.report.tables import CONCLUSIONS, rates, repeatability, versus
+from runner.report.tables import CONCLUSIONS, rates, repeatability, signed, versus
 from runner.report.words import excerpt
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
@@ -122,7 +122,7 @@ def _tiles(result: RunResult) -> Iterator[Tile]:
                 note = CONCLUSIONS[difference.conclusion]
                 if len(result.analysis.comparisons) > 1:
                     note = printable(f"{versus(comparison)}: {note}")
-                yield Tile("Score change", f"{difference.value:+.2f}", note)
+                yield Tile("Score change", signed(difference, difference.value), note)
     errors = summary.trials.get(Status.ERROR, 0)
     left_out = f"{counted(errors, 'error')}, not in the rates" if errors else ""
     yield Tile("Trials", f"{words.trials_run(result):,}", left_out)

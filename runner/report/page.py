@@ -24,10 +24,10 @@ from runner.results.trial import Status, TrialResult
 from runner.store.run_folder import RunFolder
 from runner.text import printable
 
-PAGE_TEXT = 20_000_000
+PAGE_TEXT = 10_000_000
 """The characters of timelines and artifacts that all trials share."""
 TRIAL_TEXT = 400_000
-PAGE_IMAGES = 12_000_000
+PAGE_IMAGES = 8_000_000
 
 _STYLES = ("theme.css", "overview.css", "cases.css")
 _SCRIPTS = ("dom.js", "overview.js", "plots.js", "cases.js", "trial.js", "timeline.js", "main.js")

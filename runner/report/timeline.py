@@ -107,8 +107,12 @@ def _arguments(call: ToolCall) -> str:
 
 
 def _gist(call: ToolCall) -> str:
-    """The first argument, and those of the rest that are short."""
-    values = [_json(value) for value in call.params.values() if not isinstance(value, bool)]
+    """The first argument, and those of the rest that are short. A bare number would say little."""
+    values = [
+        f"{name} {value}" if isinstance(value, int | float) else _json(value)
+        for name, value in call.params.items()
+        if not isinstance(value, bool)
+    ]
     short = [value for value in values[1:] if len(value) <= 40 and "\n" not in value]
     return one_line(" · ".join([*values[:1], *short]))
 

@@ -30,7 +30,7 @@ _VERDICTS = {
 }
 
 _ISOLATION_CAVEATS = {
-    "none": "This host is not isolated: it ran with this machine's own apps, files and settings.",
+    "none": "This host is not isolated: the agent's tools acted outside any sandbox.",
     "local": "Local isolation is best effort: the agent's commands ran as the user.",
 }
 

@@ -70,7 +70,7 @@ def test_runs_lists_what_it_can_and_says_what_it_cannot_read(evalrun):
     good = finished(samples.trigger_run())
     write(good.parent, {"20200101-000000-aaaaaa/results.json": "{", "20200102-000000-bb/x": ""})
     _, first, killed, damaged = evalrun("runs").stdout.splitlines()
-    assert first.split()[:4] == [good.name, "release-notes", "Failed", "$0.30"]
+    assert first.split() == [good.name, "release-notes", "Failed", "$0.30", "3/5"]
     assert "Unfinished" in killed
     assert "cannot be read" in damaged
 
