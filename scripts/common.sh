@@ -63,6 +63,15 @@ venv_can_be_updated() {
     { [ ! -e "$venv/.installed" ] || [ "$(sed -n 1p "$venv/.installed")" = "$root" ]; }
 }
 
+# Byte code is left to first use, which needs little of it. So that must be allowed.
+unset PYTHONDONTWRITEBYTECODE
+
+pip_install() {
+  (cd "$root" && "$venv/bin/python" -m pip install --quiet --no-compile \
+    --disable-pip-version-check "$@") ||
+    fail "The dependencies could not be installed. Check pip's message above, then try again."
+}
+
 install_venv() {
   local python
   python=$(find_python) || exit
@@ -83,10 +92,8 @@ install_venv() {
     mkdir "$venv" && touch "$venv/.unfinished" && "$python" -m venv "$venv" ||
       fail "$python could not make $venv. On Debian or Ubuntu: sudo apt-get install python3-venv"
   fi
-  rm -f "$venv/.installed"
-  (cd "$root" && "$venv/bin/python" -m pip install --quiet --no-compile --disable-pip-version-check \
-    --requirement requirements.lock --editable '.[claude,browser,computer]') ||
-    fail "The dependencies could not be installed. Check pip's message above, then try again."
+  rm -f "$venv/.installed" "$venv/.tools-installed"
+  pip_install --constraint requirements.lock --editable '.[claude,browser,computer]'
   venv_stamp >"$venv/.installed"
   rm "$venv/.unfinished"
 }
@@ -94,6 +101,14 @@ install_venv() {
 # Standard input and output belong to the command that follows.
 ensure_venv() {
   venv_is_current || install_venv 9<"$root/scripts/common.sh" </dev/null >&2
+}
+
+# The rest of the lock file: the linters, the test tools and Ray.
+ensure_tools() {
+  [ ! -e "$venv/.tools-installed" ] || return 0
+  say "Installing the development tools."
+  pip_install --no-deps --requirement requirements.lock </dev/null >&2
+  touch "$venv/.tools-installed"
 }
 
 # Have the engine pull the image's base; where that fails, make one. Fails where there is no engine.

@@ -67,7 +67,7 @@ def test_the_venv_is_made_once_kept_current_and_repaired(checkout, tmp_path):
     assert both.count("Installing evalrun") == 1
     assert says() == ""
 
-    write(checkout, {"requirements.lock": "not-on-offer==1", ".venv/left-over": ""})
+    write(checkout, {"requirements.lock": "tiny==2", ".venv/left-over": ""})
     failed = start(link)
     assert (failed.returncode, failed.stdout) == (3, "")
     assert "dependencies have changed" in failed.stderr
