@@ -3,17 +3,24 @@ from typing import Annotated
 import typer
 
 from runner.cli import output
-from runner.cli.options import AsJson, JudgeFlags, Out, flag, flattened
+from runner.cli.options import AsJson, Out, flag
 
 
-@flattened
 def regrade(
     run: Annotated[str, typer.Argument(help="A run's folder or id, or latest.")],
     *,
     suite: Annotated[
         str | None, flag(None, "The edited suite. Default: the run's own.", metavar="X")
     ] = None,
-    judging: JudgeFlags,
+    judge: Annotated[
+        bool, flag(None, "Judge prose again. --no-judge keeps its verdicts, and costs nothing.")
+    ] = True,
+    judge_model: Annotated[
+        str | None, flag(None, "The model that judges. Default: the run's.")
+    ] = None,
+    judge_votes: Annotated[
+        int | None, flag(None, "Judgements a trial. Default: the run's.", min=1, metavar="N")
+    ] = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
@@ -21,11 +28,10 @@ def regrade(
 
     Example: evalrun regrade latest --judge-votes 3
     """
-    from dataclasses import asdict
-
     from runner.cli.running import finish
     from runner.engine import regrade
     from runner.store.locate import find_run
 
-    changes = {name: value for name, value in asdict(judging).items() if value is not None}
+    given = {"judge": judge, "judge_model": judge_model, "judge_votes": judge_votes}
+    changes = {name: value for name, value in given.items() if value is not None}
     finish(regrade.regrade(find_run(run, out), suite, changes, output.warn), as_json)

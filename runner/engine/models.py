@@ -15,6 +15,8 @@ from runner.sandbox.base import Backend
 from runner.suite import checks
 from runner.suite.model import Case, Packages
 
+NO_JUDGE = "Prose expectations stay ungraded, as there is no judge."
+
 
 @contextmanager
 def open_judge(
@@ -34,7 +36,7 @@ def open_judge(
                 model = stack.enter_context(open_model(request.judge_model, cancel, **reach))
                 judge = Judge(model, request.judge_votes)
             except CredentialError as error:
-                warn(f"Prose expectations stay ungraded, as there is no judge. {error}")
+                warn(f"{NO_JUDGE} {error}")
         yield judge
 
 
@@ -60,7 +62,7 @@ def open_model(
 def _empty_backend(claude: Path | None) -> Iterator[Backend]:
     """With no tools there is nothing to contain, so a container is only the second choice."""
     from runner.hosts.claude_code.binary import find_claude
-    from runner.sandbox.local import LocalBackend
+    from runner.sandbox.local import local_backend
     from runner.sandbox.project import Selection
     from runner.sandbox.scratch import scratch_folder
     from runner.sandbox.snapshot import take_snapshot
@@ -69,7 +71,8 @@ def _empty_backend(claude: Path | None) -> Iterator[Backend]:
         scratch = stack.enter_context(scratch_folder())
         snapshot = take_snapshot(Selection(), scratch / "project")
         try:
-            backend: Backend = LocalBackend(scratch, snapshot, str(find_claude(claude)))
+            local = local_backend(scratch, snapshot, str(find_claude(claude)))
+            backend: Backend = stack.enter_context(local)
         except UnavailableError:
             from runner.sandbox.docker.backend import docker_backend
             from runner.sandbox.docker.engine import connect

@@ -1,13 +1,14 @@
 """Grading a stored run again, without running the agent."""
 
-import os
 import shutil
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import chdir, nullcontext
 from itertools import count
 from typing import Any
 
-from runner.engine.models import open_judge
+from runner.engine.arms import with_more
+from runner.engine.models import NO_JUDGE, open_judge
 from runner.engine.stored_plan import StoredPlan, for_grading
 from runner.engine.worker import with_grade
 from runner.errors import UsageError
@@ -47,7 +48,8 @@ def regrade(
         _keep_earlier(folder, trials)
         trials = [regrader.store(*pair) for pair in zip(trials, grades, strict=True)]
         details = earlier.setup.details | ({"judge_model": judge.model.name} if judge else {})
-        heading = earlier.replace(setup=earlier.setup.replace(details=details), warnings=())
+        warnings = tuple(w for w in earlier.warnings if not (judge and w.startswith(NO_JUDGE)))
+        heading = earlier.replace(setup=earlier.setup.replace(details=details), warnings=warnings)
         result = summarise(heading, cases, trials)
         stored.replace(cases=tuple(map(for_grading, cases))).write(folder)
         folder.write_results(result)
@@ -56,21 +58,23 @@ def regrade(
 
 def _edited_cases(stored: StoredPlan, suite: str | None, warn: Callable[[str], None]) -> list[Case]:
     request = stored.request
-    if suite is None and stored.cwd.is_dir():
-        os.chdir(stored.cwd)  # The request's paths are as they were typed there.
     skill = request.skill and stored.cwd / request.skill
-    loaded = load_suite(suite or request.suite, skill=skill if skill and skill.exists() else None)
+    skill = skill if skill and skill.exists() else None
+    # The request's paths are as they were typed there.
+    with chdir(stored.cwd) if suite is None and stored.cwd.is_dir() else nullcontext():
+        loaded = load_suite(suite or request.suite, skill=skill)
     edited = {case.id: case for case in loaded.cases}
     cases = []
     for was in stored.cases:
         now = edited.pop(was.id, None)
         if now is None:
             warn(f"{loaded.path} no longer has the case {was.id}; its stored checks are used.")
-        elif now.prompt != was.prompt:
+        elif (now.prompt, now.kind) != (was.prompt, was.kind):
+            what = "kind" if now.prompt == was.prompt else "prompt"
             raise UsageError(
-                f"{loaded.path}: the prompt of case {was.id} has changed, so the stored trials "
+                f"{loaded.path}: the {what} of case {was.id} has changed, so the stored trials "
                 "answer another one.",
-                fix="Put the prompt back, or run the suite again.",
+                fix=f"Put the {what} back, or run the suite again.",
             )
         elif request.pass_score is not None:
             now = now.replace(pass_score=request.pass_score)
@@ -88,9 +92,9 @@ class _Regrader:
         self._cases = cases
 
     def _trial(self, result: TrialResult) -> Trial:
-        return Trial(
-            case=self._cases[result.case_id], arm=self._arms[result.arm], index=result.index
-        )
+        case, arm = self._cases[result.case_id], self._arms[result.arm]
+        arm = arm if arm.reference or arm.sources else with_more(arm, case.plugins)
+        return Trial(case=case, arm=arm, index=result.index)
 
     def grade(self, result: TrialResult, judge: Judge | None) -> Grade | None:
         """None for a trial that gave nothing to grade."""
@@ -98,20 +102,25 @@ class _Regrader:
             return None
         folder, trial = self._folder.trial(result.dir), self._trial(result)
         metrics = folder.read_metrics()
-        workspace = StoredWorkspace(folder.path, metrics)
+        had_files = metrics.workspace is not None or metrics.artifacts
+        workspace = StoredWorkspace(folder.path, metrics) if had_files else None
         attempt = Attempt(folder.read_trace(), folder.path, metrics.artifacts, workspace)
-        return grade(trial, attempt, judge, known=self._still_good(result, trial.case))
+        graded = grade(trial, attempt, judge, self._still_good(result, trial.case, judge))
+        return graded if judge else graded.replace(judge_cost_usd=result.judge_cost_usd)
 
-    def _still_good(self, result: TrialResult, case: Case) -> dict[int, Verdict]:
-        """An unchanged check on files or by command had the whole workspace, which we have not."""
+    def _still_good(
+        self, result: TrialResult, case: Case, judge: Judge | None
+    ) -> dict[int, Verdict]:
+        """The verdicts of unchanged checks that had what is now missing: a workspace, a judge."""
         if case.kind is Kind.TRIGGER:
             return {}
         before = list(zip(self._before[case.id].checks, result.checks, strict=False))
         return {
             number: verdict
             for number, check in enumerate(case.checks)
+            if (judge is None if isinstance(check, checks.Judge) else _needs_workspace(check))
             for was, verdict in before
-            if was == check and verdict.status.measured and _needs_workspace(check)
+            if _asks(was) == _asks(check) and verdict.status.measured
         }
 
     def store(self, result: TrialResult, graded: Grade | None) -> TrialResult:
@@ -124,11 +133,16 @@ class _Regrader:
         return result
 
 
+def _asks(check: checks.Check) -> dict[str, Any]:
+    """Another name or weight leaves what the check found as it was."""
+    return check.model_dump(exclude={"name", "weight", "gate", "skill_arm_only"})
+
+
 def _needs_workspace(check: checks.Check) -> bool:
     if isinstance(check, checks.Command | checks.FileExists | checks.FileContains):
         return True
     target = getattr(check, "target", None)
-    return not isinstance(check, checks.Judge) and target is not None and target.source == "file"
+    return target is not None and target.source == "file"
 
 
 def _keep_earlier(folder: RunFolder, trials: list[TrialResult]) -> None:
