@@ -8,13 +8,17 @@ import pytest
 from tests.optimize.scripts import ORIGINAL, is_rewrite, queries, script
 from tests.support import contents, skill_md, write
 
+# So that the rewriter too is asked through Claude Code. test_search.py asks it with a key.
+SUBSCRIPTION = {"ANTHROPIC_API_KEY": None, "CLAUDE_CODE_OAUTH_TOKEN": "sk-ant-oat01-dummy-token"}
+
 
 def test_the_loop_finds_the_words_that_the_choice_depends_on(model, evalrun, claude, tmp_path):
     before = skill_md(description=f">\n  {ORIGINAL}\n# Kept.\nlicense: MIT").replace("\n", "\r\n")
     write(tmp_path, {"notes/SKILL.md": before, "notes/evals/triggers.json": queries(3)})
     served = model(script)
 
-    run = evalrun("optimize", "notes", "--isolation", "local", "--runs", 1, "--apply", "--json")
+    flags = ("--isolation", "local", "--runs", 1, "--apply", "--json")
+    run = evalrun("optimize", "notes", *flags, env=SUBSCRIPTION)
 
     found = run.json
     assert (run.code, found["applied"], found["winner"]["number"]) == (0, True, 2)
@@ -22,7 +26,7 @@ def test_the_loop_finds_the_words_that_the_choice_depends_on(model, evalrun, cla
     assert (found["test"]["before"], found["test"]["after"]) == (0, 1)
     assert "The set is small" in run.stderr
     assert "within noise" in run.stderr
-    assert run.stderr.count("Using an API key") == 1
+    assert run.stderr.count("Using a subscription token") == 1
 
     entry = f'description: "{found["winner"]["description"]}"'
     after = before.replace(f"description: >\r\n  {ORIGINAL}", entry)

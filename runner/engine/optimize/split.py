@@ -25,7 +25,7 @@ def split_queries(cases: Sequence[Case], subject: str) -> Split:
         raise UsageError(
             f"The set is too small to split in three: of its distinct queries, {len(wanted)} "
             f"should fire {subject} and {len(unwanted)} should not.",
-            fix=f"Write at least {FEWEST_OF_A_LABEL} of each. With 15 of each, a gain can show.",
+            fix=f"Write at least {FEWEST_OF_A_LABEL} of each. Aim for 15 of each.",
         )
     train, validation, test = (
         tuple(case.id for same in (*some, *others) for case in same)
