@@ -1,17 +1,22 @@
 """Driving a Computer from tests that are not async."""
 
+import json
 import re
 import sys
 from contextlib import contextmanager
 from pathlib import Path
 
 from runner.cli.demos.computer import has_gtk
+from runner.cli.running import execute
+from runner.engine.request import Request
 from runner.errors import EvalrunError
-from runner.sandbox.local import LocalBackend
+from runner.hosts.api.computer import ComputerOptions
+from runner.sandbox.local import local_backend
 from runner.sandbox.scratch import scratch_folder
+from runner.scripted.script import call
 from runner.surfaces.computer.desktops import missing_packages, start_virtual
 from runner.surfaces.computer.driver import find_driver
-from tests.support import missing
+from tests.support import missing, write
 
 WORKBENCH = Path(__file__).with_name("workbench.py")
 
@@ -35,7 +40,7 @@ def virtual_desktop():
     need_desktop()
     with scratch_folder() as scratch:
         (scratch / "empty").mkdir()
-        with LocalBackend(scratch, scratch / "empty", claude="").sandbox() as sandbox:
+        with local_backend(scratch, scratch / "empty", "") as local, local.sandbox() as sandbox:
             sandbox.env |= start_virtual(sandbox)
             yield sandbox
 
@@ -61,3 +66,26 @@ class Hands:
 
     def screenshot(self):
         return self.portal.call(self.computer.screenshot)
+
+
+def use(action, **more):
+    """A reply of the scripted model."""
+    return call("computer_use", action=action, **more)
+
+
+def suite_of(*cases):
+    """Write a suite in the current folder. Each case has what it leaves out filled in."""
+    plain = {"prompt": "Go.", "checks": [{"contains": "done"}]}
+    cases = [{"id": f"case-{n}", **plain, **case} for n, case in enumerate(cases, 1)]
+    return write(Path.cwd(), {"evals.json": {"cases": cases}}) / "evals.json"
+
+
+def run_here(suite, request=None, **options):
+    """A run in this process, which saves starting one."""
+    asked = Request(suite=str(suite), out=Path("runs").absolute(), **(request or {}))
+    return execute(asked, ComputerOptions(**options))
+
+
+def events_of(trial_folder):
+    lines = (trial_folder / "messages.jsonl").read_text(encoding="utf-8").splitlines()
+    return list(map(json.loads, lines))

@@ -64,7 +64,7 @@ def test_the_guidance_is_the_shipped_skill(start):
 def test_a_dry_run_records_and_claims_nothing(start):
     hands = start()
     hands.do("capture")
-    typed = hands.do("type", element=1, text="Zoë", keys="", coordinate=[], app=None)
+    typed = hands.do("type", element=1, text="Zoë", keys="", coordinate=[], app="notes", mode="som")
     assert typed.text == 'Dry run. Recorded, not done: type "Zoë" into the text "Field".'
     assert [sent.text for sent in hands.backend.sent] == ["Zoë"]
 
@@ -83,7 +83,8 @@ def test_bad_calls_are_explained_and_send_nothing(start):
         ("click", {"element": 0}, "No capture has shown an element 0"),
         ("click", {"element": "1"}, "element: '1' is not of type 'integer'"),
         ("click", {"coordinate": [640, 1]}, "outside the 640x400 screenshot"),
-        ("click", {"element": 1, "app": "Bank"}, "click does not take app"),
+        ("click", {"element": 1, "app": "Bank"}, "Actions go to Notes."),
+        ("type", {"text": "a", "coordinate": [1, 1]}, "type does not take coordinate"),
         ("drag", {"element": 1}, "Give either to_element or to_coordinate."),
         ("type", {}, "type needs text."),
         ("type", {"text": "a\x1b[A"}, "control character"),

@@ -16,7 +16,7 @@ from runner.hosts.api.options import Surfaces
 from runner.hosts.base import Cancel, Job
 from runner.hosts.claude_code.staging import Stager, select_project
 from runner.hosts.desktop.lock import keyboard
-from runner.sandbox.local import LocalBackend
+from runner.sandbox.local import LocalBackend, local_backend
 from runner.sandbox.scratch import scratch_folder
 from runner.sandbox.snapshot import take_snapshot
 from runner.suite.checks import Command
@@ -58,7 +58,7 @@ async def open_desktops(options: ComputerOptions, job: Job) -> AsyncIterator[Sur
         scratch = stack.enter_context(scratch_folder())
         history = job.suite.include.git_history
         snapshot = take_snapshot(select_project(job), scratch / "project", git_history=history)
-        sandboxes = LocalBackend(scratch, snapshot, claude="")
+        sandboxes = stack.enter_context(local_backend(scratch, snapshot, claude=""))
         desktops = _Desktops(options, job, sandboxes, Stager(job, snapshot), approvals, driver, env)
         one_by_one = on_real_desktop or options.asks_questions
         yield Surfaces(desktops.open, details, 1 if one_by_one else None, os.cpu_count() or 2)

@@ -36,9 +36,9 @@ class CuaBackend:
         result = await self._driver.call("list_windows", {}, {"on_screen_only": True})
         found = (result.structured_content or {}).get("windows", [])
         return [
-            Window(each["window_id"], each["pid"], each.get("app_name") or "", each["title"] or "")
-            for each in sorted(found, key=lambda each: -(each.get("z_index") or 0))
-            if each.get("pid")
+            Window(row["window_id"], row["pid"], row.get("app_name") or "", row.get("title") or "")
+            for row in sorted(found, key=lambda row: -(row.get("z_index") or 0))
+            if row.get("pid")
         ]
 
     async def read(self, window: Window) -> View:
@@ -54,8 +54,9 @@ class CuaBackend:
         if sys.platform == "linux":
             what = await self._around_linux_faults(window, what, foreground)
         tool, arguments = _call_for(what)
-        mode = {"delivery_mode": "foreground" if foreground else "background"}
-        await self._driver.call(tool, {"pid": window.pid, **arguments}, _address(window) | mode)
+        if foreground and not isinstance(what, Raise):
+            arguments["delivery_mode"] = "foreground"
+        await self._driver.call(tool, {"pid": window.pid, **arguments}, _address(window))
 
     async def _around_linux_faults(self, window: Window, what: Input, foreground: bool) -> Input:
         """Some input goes wrong through the accessibility bus, and is reported as a success."""

@@ -122,6 +122,8 @@ class Computer(Surface):
         if self._window is None:
             raise ActionError("No window is chosen yet. Capture one first.")
         window = await self._apps.still_open(self._window)
+        if call.app and (await self._apps.choose(call.app, window)).pid != window.pid:
+            raise ActionError(f"Actions go to {window.app}. Capture {quoted(call.app)} first.")
         what, view = await self._aim(call, window)
         if await self._approve(call, window, what):
             # The user took their time, and the window may have moved on meanwhile.

@@ -10,20 +10,22 @@ from runner.surfaces.base import Tool
 from runner.surfaces.computer.backend import ActionError, Point
 from runner.surfaces.validation import complaint
 
-_PLACE = "element coordinate foreground"
+# Harmless where they mean nothing. A stray place or text would not be, so that is an error.
+_SETTINGS = {"action", "app", "mode", "direction", "amount", "seconds", "foreground"}
+_PLACE = "element coordinate"
 _TAKES = {
-    "capture": "mode app",
+    "capture": "",
     "click": _PLACE,
     "double_click": _PLACE,
     "right_click": _PLACE,
     "middle_click": _PLACE,
     "drag": f"{_PLACE} to_element to_coordinate",
-    "scroll": f"{_PLACE} direction amount",
-    "type": "text element foreground",
-    "key": "keys foreground",
-    "wait": "seconds",
+    "scroll": _PLACE,
+    "type": "text element",
+    "key": "keys",
+    "wait": "",
     "list_apps": "",
-    "focus_app": "app foreground",
+    "focus_app": "",
 }
 _NEEDS = {"scroll": "direction", "type": "text", "key": "keys", "focus_app": "app"}
 
@@ -97,10 +99,8 @@ def parse_call(arguments: dict[str, Any]) -> Call:
     if fault := complaint(TOOL, given):
         raise ActionError(fault)
     action = given["action"]
-    takes = _TAKES[action].split()
-    if extra := sorted(given.keys() - {"action", *takes}):
-        allowed = ", ".join(takes) or "nothing else"
-        raise ActionError(f"{action} does not take {', '.join(extra)}. It takes {allowed}.")
+    if extra := sorted(given.keys() - _SETTINGS - {*_TAKES[action].split()}):
+        raise ActionError(f"{action} does not take {' or '.join(extra)}. Nothing was done.")
     if action in _NEEDS and _NEEDS[action] not in given:
         raise ActionError(f"{action} needs {_NEEDS[action]}.")
     if math.isnan(given.get("seconds", 0)):  # No bound in a schema excludes it.
