@@ -1,6 +1,9 @@
 """Addresses that the user gives."""
 
-from urllib.parse import urlsplit
+import re
+from urllib.parse import parse_qsl, urlsplit
+
+SECRET_NAME = re.compile("key|token|secret|passw|auth|credential|cookie", re.IGNORECASE)
 
 
 def is_http_url(text: str) -> bool:
@@ -10,6 +13,12 @@ def is_http_url(text: str) -> bool:
     except ValueError:
         return False
     return has_host and parts.scheme in ("http", "https") and text.isprintable()
+
+
+def secrets_in(url: str) -> list[str]:
+    parts = urlsplit(url)
+    named = [value for name, value in parse_qsl(parts.query) if SECRET_NAME.search(name)]
+    return [*filter(None, [parts.password]), *named]
 
 
 def without_secrets(url: str) -> str:

@@ -25,6 +25,8 @@ ANSWER_S = 60
 """For the handshake and the tool list. A call has as long as its trial."""
 _UNLIMITED_S = 1e9
 _KEPT_LOG = 2**20
+_OF_MCP = (400, 404, 500)
+"""The statuses under which a server sends the protocol's own errors."""
 _LOST = (ConnectionClosedError, RequestTimeoutError, SessionNotFoundError)
 
 # Left without a handler, the library prints a traceback for each stray line from a server.
@@ -38,6 +40,8 @@ class _Signs:
 
     stderr: TextIO
     http_status: int | None = None
+    turned_away: bool = False
+    """Whether the last request failed in HTTP, rather than with an error of the protocol."""
     notes: list[Note] = field(default_factory=list)
 
     async def on_message(self, message: object) -> None:
@@ -48,6 +52,8 @@ class _Signs:
     async def on_response(self, response: httpx2.Response) -> None:
         if response.request.method == "POST":
             self.http_status = response.status_code if response.is_error else None
+            is_json = "json" in response.headers.get("content-type", "")
+            self.turned_away = response.is_error and not (is_json and self.http_status in _OF_MCP)
 
     def log(self) -> bytes:
         path = Path(self.stderr.name)
@@ -104,8 +110,7 @@ class McpSurface(Surface):
             reply = await self._client.call_tool(name, arguments, read_timeout_seconds=_UNLIMITED_S)
             result = result_of(reply.model_dump(mode="json", by_alias=True))
         except (MCPError, RuntimeError, ValueError) as error:
-            status = self._signs.http_status or 0
-            if isinstance(error, _LOST) or status in (401, 403, 429) or status > 500:
+            if isinstance(error, _LOST) or self._signs.turned_away:
                 raise self._signs.failure(error, f"in a call to {name}") from error
             result = Result.error(str(error))
         return replace(result, notes=tuple(self._signs.notes))

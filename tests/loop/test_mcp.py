@@ -117,7 +117,7 @@ def http_server():
         allowed = headers.get(b"authorization") == f"Bearer {TOKEN}".encode()
         if scope["type"] != "http" or (allowed and headers.get(b"mcp-name") != b"gateway"):
             return await inner(scope, receive, send)
-        await send({"type": "http.response.start", "status": 502 if allowed else 401})
+        await send({"type": "http.response.start", "status": 500 if allowed else 401})
         return await send({"type": "http.response.body"})
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -137,9 +137,11 @@ def test_a_server_over_http(http_server, monkeypatch):
     ran = run_suite(McpOptions(), {"server": server, "cases": suite})
     assert ran["add"].events("tool_result")[0]["structured"] == {"result": 5}
     assert [trial.result.status for trial in ran.trials] == ["passed", "failed", "error"]
-    assert "HTTP 502" in ran["gateway"].result.error
+    assert "HTTP 500" in ran["gateway"].result.error
 
-    refused = run_suite(McpOptions(server=http_server), suite[:1])["add"].result.error
+    ran = run_suite(McpOptions(server=f"{http_server}?api_key={TOKEN}"), suite[:1])
+    assert TOKEN.encode() not in b"".join(contents(ran.result.run_dir).values())
+    refused = ran["add"].result.error
     assert "HTTP 401" in refused
     assert "--header" in refused
 

@@ -10,7 +10,7 @@ from runner.errors import UsageError
 from runner.hosts.api.options import LOOP_FEATURES, LoopOptions, Surfaces
 from runner.hosts.base import Job
 from runner.suite.model import Case, Kind, Suite
-from runner.surfaces.addresses import is_http_url, without_secrets
+from runner.surfaces.addresses import is_http_url, secrets_in, without_secrets
 from runner.surfaces.base import Surface
 from runner.surfaces.webmcp.finding import find_chromium, require_playwright
 from runner.surfaces.webmcp.site import serve
@@ -32,6 +32,7 @@ class BrowserOptions(LoopOptions):
     async def surfaces(self, job: Job) -> AsyncIterator[Surfaces]:
         with self._site(job.suite) as site:
             pages = {case.id: start_url(case, job.suite, site) for case in job.suite.cases}
+            job.redactor.add(*secrets_in(site or ""))
             require_playwright()
             path = find_chromium(self.chromium)
 

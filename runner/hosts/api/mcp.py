@@ -13,12 +13,11 @@ from runner.errors import UsageError
 from runner.hosts.api.options import LOOP_FEATURES, LoopOptions, Surfaces
 from runner.hosts.base import Job
 from runner.suite.model import Kind, McpServer
-from runner.surfaces.addresses import is_http_url, without_secrets
+from runner.surfaces.addresses import SECRET_NAME, is_http_url, secrets_in, without_secrets
 from runner.surfaces.base import Surface
 from runner.trial import Trial
 
 _VARIABLE = re.compile(r"\$\{(\w+)(?::-([^}]*))?\}")
-_SECRET_NAME = re.compile("key|token|secret|passw|auth|credential|cookie", re.IGNORECASE)
 _HEADER = re.compile(r"[\w!#$%&'*+.^`|~-]+: ([!-~]+( +[!-~]+)*)?", re.ASCII)
 
 
@@ -44,6 +43,7 @@ class McpOptions(LoopOptions):
         }
         for server in servers.values():
             _check(server, cwd)
+            job.redactor.add(*secrets_in(server.url or ""))
         if written.command:
             line = job.redactor.text(shlex.join([written.command, *written.args]))
             job.notice(f"Each trial runs this on your machine, in {cwd}: {line}")
@@ -89,7 +89,7 @@ def _expanded(server: McpServer, redactor: Redactor) -> McpServer:
         if (value := os.environ.get(found[1], found[2])) is None:
             message = f"The MCP server's settings use {found[0]}, which is not set."
             raise UsageError(message, fix=f"Set {found[1]}.")
-        if _SECRET_NAME.search(found[1]):
+        if SECRET_NAME.search(found[1]):
             redactor.add(value)
         return value
 
@@ -98,7 +98,7 @@ def _expanded(server: McpServer, redactor: Redactor) -> McpServer:
             fix = "Start a new run, and give the secret as '${NAME}'."
             raise UsageError("A secret of the MCP server was not stored with this run.", fix=fix)
         text = _VARIABLE.sub(value_of, text)
-        if _SECRET_NAME.search(name):
+        if SECRET_NAME.search(name):
             redactor.add(text.rpartition(" ")[2])  # Past a scheme, such as Bearer.
         return text
 

@@ -11,7 +11,9 @@ from runner.surfaces.base import Surface
 from runner.trial import Trial
 
 Provider = Literal["anthropic", "openai"]
-LOOP_FEATURES = frozenset({"models", "max_turns", "append_system_prompt", "followups"})
+LOOP_FEATURES = frozenset(
+    {"models", "max_turns", "append_system_prompt", "followups", "before_prompt", "after_prompt"}
+)
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,15 @@ from runner.text import one_line
 from runner.trace import Note
 
 CALL_S = 60
+OPEN_S = 120
 LOAD_S = 30
 FIRST_TOOL_S = 10
 """How long the start page has to register a tool."""
 LATE_TOOL_S = 3
 """The same for a page that a call leads to, and for a tool that is called but not there."""
 QUIET_S = 0.2
+NEW_PAGE_QUIET_S = 1
+"""How long the tools must stay as they are, after a call and on a new page, to count as settled."""
 _POLL_S = 0.02
 
 
@@ -52,12 +55,14 @@ class WebPage(Surface):
     async def visit(self, url: str) -> None:
         shown = without_secrets(url)
         try:
-            response = await self._page.goto(url, wait_until="domcontentloaded", timeout=0)
+            response = await self._page.goto(
+                url, wait_until="domcontentloaded", timeout=OPEN_S * 1000
+            )
         except Error as error:
             message = f"{shown} cannot be opened: {cause_of(error).partition(' at ')[0]}."
             fix = "Start the site, or pass --base-url."
             raise TrialError(FailureKind.SURFACE_FAILED, message, fix=fix) from error
-        await self._settle(LATE_TOOL_S)
+        await self._settle()
         # Some hosts serve every page of a single-page app under a 404.
         if response and not response.ok and not self._tools.by_name():
             message = f"{shown} answered {response.status}."
@@ -65,7 +70,7 @@ class WebPage(Surface):
 
     async def require_tools(self) -> None:
         if await self._until(self._tools.by_name, FIRST_TOOL_S - LATE_TOOL_S):
-            return await self._settle(0)
+            return await self._settle()
         fix = "Register one with document.modelContext.registerTool, or give a <form> a toolname."
         if not await self._page.evaluate("isSecureContext"):
             fix = "WebMCP needs a secure context: serve the page over https, or on localhost."
@@ -80,7 +85,7 @@ class WebPage(Surface):
     async def call(self, name: str, arguments: dict[str, Any]) -> Result:
         before = self.url
         result = await self._call(name, arguments)
-        await self._settle(LATE_TOOL_S)
+        await self._settle()
         notes, self._notes = tuple(self._notes), []
         moved = f"\n[The page is now {self.url}]" if self.url != before else ""
         return replace(result, text=result.text + moved, notes=notes)
@@ -122,12 +127,12 @@ class WebPage(Surface):
         await tools.cancel(invocation)
         return Result.error(f"{known.tool.name} did not answer within {CALL_S:g} s.")
 
-    async def _settle(self, tools_s: float) -> None:
+    async def _settle(self) -> None:
         """Wait out what a call has set off: a navigation, and tools that come and go."""
         tools, since = self._tools, anyio.current_time()
 
-        def is_quiet() -> bool:
-            return anyio.current_time() - max(since, tools.changed_at) >= QUIET_S
+        def is_quiet(seconds: float = QUIET_S) -> bool:
+            return anyio.current_time() - max(since, tools.changed_at) >= seconds
 
         await self._until(is_quiet, LATE_TOOL_S)
         if not await self._until(lambda: not tools.loading, LOAD_S):
@@ -136,8 +141,8 @@ class WebPage(Surface):
             self._is_new_document = False
             with anyio.move_on_after(LATE_TOOL_S), suppress(Error):
                 await self._page.wait_for_load_state("networkidle")
-            await self._until(tools.by_name, tools_s)
-            await self._until(is_quiet, LATE_TOOL_S)
+            await self._until(tools.by_name, LATE_TOOL_S)
+            await self._until(lambda: is_quiet(NEW_PAGE_QUIET_S), LATE_TOOL_S)
 
     async def _until(self, condition: Callable[[], object], seconds: float) -> bool:
         give_up = anyio.current_time() + seconds

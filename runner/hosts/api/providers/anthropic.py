@@ -51,13 +51,13 @@ class AnthropicApi:
             max_retries=0,
             open_telemetry=False,
         )
+        # The library imports this on first use, which should not be on a trial's time.
+        self._messages = self._client.messages.with_raw_response
 
     async def reply(self, model: str, prompt: Prompt, max_tokens: int) -> Reply:
         body, digest = request_body(prompt)
         try:
-            response = await self._client.messages.with_raw_response.create(
-                model=model, max_tokens=max_tokens, **body
-            )
+            response = await self._messages.create(model=model, max_tokens=max_tokens, **body)
             content = await response.http_response.aread()
         except anthropic.APIStatusError as error:
             rejected = error.status_code == 401
