@@ -35,8 +35,8 @@ def test_regrading_a_run(model, project, run_suite, evalrun):
     grading = (first.trial_dir / "grading.json").read_bytes()
     assert first.code == 1
 
-    def again(**changes):
-        return regrade(folder, None, changes, lambda _: None)
+    def again(judge=True, **changes):
+        return regrade(folder, None, {"judge": judge, **changes}, lambda _: None)
 
     # An edited suite: the agent does not run, and the judge votes as often as the run asked.
     served = model(with_judge(AGENT))
