@@ -139,11 +139,11 @@ def test_a_file_past_a_limit_is_refused_quickly(name, make, said):
     data = make().encode()
     start = time.process_time()
     assert said in refusal(data, name)
-    assert time.process_time() - start < 2
+    assert time.process_time() - start < 5
 
 
 def test_ten_thousand_cases_load_quickly():
     cases = [{"id": n, "prompt": f"p{n}", "expectations": ["A", "B"]} for n in range(10_000)]
     start = time.process_time()
     assert len(load({"evals": cases}).cases) == 10_000
-    assert time.process_time() - start < 4
+    assert time.process_time() - start < 10

@@ -113,7 +113,7 @@ def test_a_plugin_eval_folder_runs_with_every_kind_of_grader(mode, model, evalru
     assert (wrong["status"], wrong["score"]) == ("failed", 0)
 
 
-def test_a_bmad_suite_runs_with_its_overlays_in_order(mode, model, evalrun, tmp_path):
+def test_a_bmad_suite_runs_with_its_overlays_in_order(docker_ready, model, evalrun, tmp_path):
     evals = [
         {"id": "A1", "prompt": "Read docs/idea.txt", "files": ["docs/idea.txt"]},
         {"id": "a1", "input": "Read", "state_prefix": "So far."},
@@ -143,7 +143,7 @@ def test_a_bmad_suite_runs_with_its_overlays_in_order(mode, model, evalrun, tmp_
         return Reply(f"{request.tool_results[0]} {'helper' in request.skills}")
 
     model(with_judge(agent))
-    done = evalrun(mode, "--suite", root / "evals/brief", "--runs", 1, "--json")
+    done = evalrun("docker", "--suite", root / "evals/brief", "--runs", 1, "--json")
     assert {case["id"]: case["status"] for case in done.json["cases"]} == {
         "A1": "passed",
         "a1": "passed",

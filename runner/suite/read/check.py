@@ -7,13 +7,13 @@ import re
 from typing import Any
 
 from runner.suite.checks import Check, Judge
-from runner.suite.read.check_options import OPTIONS, Options
+from runner.suite.read.check_options import OPTIONS, Options, Read
 from runner.suite.read.check_types import TYPES, CheckType, check_type
 from runner.suite.read.node import Format, Node
 from runner.suite.read.surroundings import Surroundings
-from runner.suite.read.vocabulary import did_you_mean, squash, words
+from runner.suite.read.vocabulary import Fields, did_you_mean, squash, words
 
-_OWN_NAMES = [kind.name for kind in TYPES if kind.schema is not None]
+_OWN_NAMES = {kind.name for kind in TYPES if kind.schema is not None}
 _BY_NAME = {kind.name: kind for kind in TYPES}
 _JUDGE = _BY_NAME["judge"]
 _JUDGED = ("judge", "passes_judge", "avoids")
@@ -38,10 +38,11 @@ def read_checks(node: Node, surroundings: Surroundings, *, negated: bool = False
         ]
     checks: list[Check] = []
     for item in node.items():
-        if item.is_list:
+        if item.is_mapping:
+            simple = None if negated else _read_simple(item, surroundings)
+            checks += _read_mapping(item, surroundings, negated) if simple is None else simple
+        elif item.is_list:
             checks += read_checks(item, surroundings, negated=negated)
-        elif item.is_mapping:
-            checks += _read_mapping(item, surroundings, negated)
         elif item.as_flag() is not None:
             item.must_be("a check or a claim in prose")
         else:
@@ -68,6 +69,18 @@ def _is_mechanical(name: str) -> bool:
 def read_entry(entry: Node, surroundings: Surroundings) -> list[Check]:
     """A check that stands among a case's own keys, as in `must_contain: [...]`."""
     return _read_typed(entry.parent or entry, [entry], [], surroundings, negated=False)
+
+
+def _read_simple(node: Node, surroundings: Surroundings) -> Read | None:
+    """A short cut for `type: text`, which most checks of a large suite are."""
+    if len(node.value) != 1:
+        return None
+    ((name, value),) = node.value.items()
+    if name not in _OWN_NAMES or not isinstance(value, str):
+        return None
+    fields = Fields({})
+    fields.owner = node
+    return _BY_NAME[name].read(Options(fields, surroundings, Node(value, node.file, node, name)))
 
 
 def _read_mapping(node: Node, surroundings: Surroundings, negated: bool) -> list[Check]:

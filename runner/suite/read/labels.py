@@ -13,6 +13,7 @@ _QUIET = spellings("""
     no_fire not_fire no_activate not_activate
 """)
 _NOBODY = spellings("none null no_route no_skill nothing")
+_LABELLING = {"should_trigger", "should_not_trigger", "expected_skill", "expect"}
 _SKILL_NAME = re.compile(r"[a-z][a-z0-9_:-]*")
 
 
@@ -30,6 +31,8 @@ def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> Labe
 
     `routing` says that a bare word under `expect` is the name of a skill.
     """
+    if listed_as is None and _LABELLING.isdisjoint(fields.known):
+        return None
     flags = [] if listed_as is None else [listed_as]
     flags += [_flag(node) for node in fields.every("should_trigger") if node]
     flags += [not _flag(node) for node in fields.every("should_not_trigger") if node]

@@ -94,7 +94,7 @@ class SuiteFile:
 class Node:
     """False where the value is missing or null."""
 
-    __slots__ = ("file", "key", "parent", "value")
+    __slots__ = ("file", "is_list", "is_mapping", "key", "parent", "value")
 
     def __init__(
         self, value: Any, file: SuiteFile, parent: "Node | None" = None, key: str | int = ""
@@ -103,6 +103,8 @@ class Node:
         self.file = file
         self.parent = parent
         self.key = key
+        self.is_mapping = type(value) is dict
+        self.is_list = type(value) is list
 
     def __bool__(self) -> bool:
         return self.value is not None
@@ -110,14 +112,6 @@ class Node:
     @property
     def place(self) -> Place:
         return () if self.parent is None else (*self.parent.place, self.key)
-
-    @property
-    def is_mapping(self) -> bool:
-        return isinstance(self.value, dict)
-
-    @property
-    def is_list(self) -> bool:
-        return isinstance(self.value, list)
 
     @property
     def is_prose(self) -> bool:
@@ -165,7 +159,7 @@ class Node:
         return [Node(value, self.file, self, index) for index, value in enumerate(self.value)]
 
     def text(self, *, blank: bool = False) -> str:
-        value = str(self.value).lower() if isinstance(self.value, bool) else self.value
+        value = str(self.value).lower() if type(self.value) is bool else self.value
         if not isinstance(value, str):
             self.must_be("text (in quotes, if it holds ': ')" if self.is_mapping else "text")
             return ""

@@ -32,7 +32,8 @@ def read_settings(fields: Fields, surroundings: Surroundings) -> Settings:
             settings[name] = simple(node)
         elif other := _OTHERS.get(name):
             for node in filter(None, fields.every(name)):
-                settings = merged(settings, other(node, surroundings))
+                more = other(node, surroundings)
+                settings = merged(settings, more) if settings else more
     return settings
 
 

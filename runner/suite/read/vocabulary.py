@@ -86,12 +86,12 @@ class Vocabulary:
         unknown = []
         for node in entries:
             written = str(node.key)
-            found = None if written.startswith("_") else self._meanings.get(squash(written))
-            if found:
-                same = known.setdefault(found[0], [])
-                same.append(node)
-                if len(same) > 1:
-                    same.sort(key=lambda each: self._meanings[squash(str(each.key))][1])
+            found = None if written[:1] == "_" else self._meanings.get(squash(written))
+            if found and found[0] not in known:
+                known[found[0]] = [node]
+            elif found:
+                known[found[0]].append(node)
+                known[found[0]].sort(key=lambda each: self._meanings[squash(str(each.key))][1])
             elif not self.is_note(written):
                 unknown.append(node)
         return Fields(known), unknown
