@@ -22,6 +22,10 @@ from tests.support import REPO, Outcome, contents
 
 UV = [sys.executable, "-m", "uv", "--offline", "--no-cache", "--no-config", "--quiet"]
 
+needs_xvfb = pytest.mark.skipif(
+    not (os.environ.get("CI") or shutil.which("Xvfb")), reason="it would ask for Xvfb first"
+)
+
 
 def needed_by(package, extras=()):
     for text in package.requires or ():
@@ -109,11 +113,20 @@ def test_docker_runs_the_shipped_example(installed, docker_ready, model):
         ("claude", "local --suite release-notes"),
         ("browser", "demo browser"),
         ("computer", "computer serve"),
-        ("ray", "docker --suite release-notes --ray 127.0.0.1:9"),
+        pytest.param("computer", "demo computer", marks=needs_xvfb),
+        ("ray", "docker --suite release-notes --ray {server}"),
     ],
 )
 def test_a_missing_extra_is_named(installed, model, tmp_path, extra, args):
-    model("unused")
-    done = installed(*args.split(), env={"PATH": str(tmp_path)})
+    server = model("unused").url.removeprefix("http://")
+    no_claude = {"PATH": str(tmp_path)} if extra == "claude" else {}
+    done = installed(*args.format(server=server).split(), env=no_claude)
     assert done.code == 3, done.text
-    assert f"`{extra}` extra" in done.stderr or f"[{extra}]" in done.stderr, done.stderr
+    assert f"`{extra}` extra" in done.stderr, done.stderr
+
+
+def test_doctor_does_not_mind_the_missing_extras(installed, docker_ready, model):
+    model("unused")
+    done = installed("doctor", "--json")
+    states = {finding["name"]: finding["state"] for finding in done.json["findings"]}
+    assert (done.code, states["Image"], states["Chromium"]) == (0, "ok", "absent"), done.stdout

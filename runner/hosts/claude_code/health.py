@@ -18,7 +18,7 @@ from runner.sandbox.docker.cleanup import ENGINE_ERRORS
 from runner.sandbox.docker.engine import EngineAbsent, connect
 from runner.sandbox.docker.image import built_image
 from runner.sandbox.docker.install_claude import PINNED_CLAUDE
-from runner.sandbox.local import LocalBackend
+from runner.sandbox.local import local_backend
 from runner.sandbox.scratch import scratch_folder
 from runner.text import counted, one_line
 
@@ -93,7 +93,8 @@ def _local(chosen: Path | None, needed: bool) -> Finding:
     try:
         with (
             _empty_project() as project,
-            LocalBackend(project.parent, project, str(binary)).sandbox() as sandbox,
+            local_backend(project.parent, project, str(binary)) as backend,
+            backend.sandbox() as sandbox,
         ):
             version = _version(sandbox, str(binary))
     except (EvalrunError, OSError) as error:
