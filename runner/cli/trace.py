@@ -20,8 +20,10 @@ def trace(
     Example: evalrun trace transcript.jsonl --json
     """
     from runner.hosts.transcripts import read_trace
+    from runner.store.trial_folder import TrialFolder
 
-    found = read_trace(path)
+    # A trial of another host has no stream of Claude Code's to read again.
+    found = TrialFolder(path).read_trace() if (path / "trace.json").is_file() else read_trace(path)
     if as_json:
         calls = [{"name": call.tool, "input": call.params} for call in found.tool_calls]
         headline = {

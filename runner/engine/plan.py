@@ -15,6 +15,7 @@ from runner.sandbox.project import find_project
 from runner.sandbox.scratch import scratch_folder
 from runner.suite.load import load_suite
 from runner.suite.model import Case, Kind, Suite
+from runner.suite.skill import is_skill, load_skill
 from runner.trial import Arm, Trial
 
 TASK_RUNS, TRIGGER_RUNS = 1, 3
@@ -75,6 +76,8 @@ def make_plan(request: Request, host: HostOptions) -> Iterator[Plan]:
     warnings = list(suite.warnings)
     with ExitStack() as stack:
         arms = build_arms(request, source, lambda: stack.enter_context(scratch_folder()))
+        if host.has_own_skills and suite.skill and is_skill(suite.skill):
+            arms = tuple(arm.replace(subject=load_skill(suite.skill).name) for arm in arms)
         cases = select_cases(suite, request, host.kinds, arms[0], warnings.append)
         overrides = request.model_dump(include={"max_turns", "pass_score"}, exclude_none=True)
         cases = [case.replace(**overrides) for case in cases]

@@ -104,6 +104,8 @@ class HostOptions(Record):
     """The cases that it runs."""
     supports: ClassVar[frozenset[str]]
     """Which of `runner.hosts.features.FEATURES` it has. A run that needs another is refused."""
+    has_own_skills: ClassVar[bool] = False
+    """The suite's skill is under test there without being staged."""
     prepares_ahead: ClassVar[bool] = False
     """It is given trials before their turn, and does nothing with an effect until then."""
 

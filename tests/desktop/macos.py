@@ -3,24 +3,25 @@
 Each is a real executable on PATH that hands its arguments to the `MacOS` in the test's process.
 """
 
-import marshal
 import re
 import socketserver
 import sys
 import threading
+from dataclasses import dataclass
 from urllib.parse import parse_qs, urlsplit
 
 from runner.hosts.desktop.programs import PROGRAMS
 
-_CLIENT = """#!{python} -IS
-import _socket, marshal, posix, sys
-link = _socket.socket()
-link.connect(("127.0.0.1", {port}))
-link.sendall(marshal.dumps(({name!r}, sys.argv[1:], sys.stdin.buffer.read(), posix.environ)))
-link.shutdown(_socket.SHUT_WR)
-code, printed = marshal.loads(b"".join(iter(lambda: link.recv(1 << 20), b"")))
-(sys.stderr if code else sys.stdout).buffer.write(printed)
-sys.exit(code)
+# Only bash's own commands, as a trial makes some twenty calls.
+_CLIENT = r"""#!/bin/bash
+locale=${LC_ALL:-${LC_CTYPE:-$LANG}} LC_ALL=C
+IFS= read -r -d '' given
+exec 3<>/dev/tcp/127.0.0.1/PORT
+{ compgen -e; printf '\0%s' "${0##*/}" "$locale" "$given" "$@"; printf '\0END\0'; } >&3
+read -r code <&3
+IFS= read -r -d '' printed <&3
+printf %s "$printed" >&$((code ? 2 : 1))
+exit "$code"
 """
 _EVENTS = 'tell application "System Events" to '
 _PROCESS = "tell process (item 1 of argv) to "
@@ -28,6 +29,14 @@ _PROCESS = "tell process (item 1 of argv) to "
 
 class Refused(Exception):
     """The program prints this and exits 1."""
+
+
+@dataclass
+class Call:
+    arguments: list[str]
+    given: bytes
+    encoding: str
+    variables: list[str]
 
 
 class MacOS(socketserver.ThreadingTCPServer):
@@ -49,8 +58,7 @@ class MacOS(socketserver.ThreadingTCPServer):
         self.app_environment = None
         self.closing = threading.Event()
         for name in PROGRAMS:
-            source = _CLIENT.format(python=sys.executable, port=self.server_address[1], name=name)
-            (folder / name).write_text(source)
+            (folder / name).write_text(_CLIENT.replace("PORT", str(self.server_address[1])))
             (folder / name).chmod(0o755)
 
     def __enter__(self):
@@ -66,24 +74,25 @@ class MacOS(socketserver.ThreadingTCPServer):
         if not isinstance(sys.exception(), ConnectionError):
             super().handle_error(request, client_address)
 
-    def pbcopy(self, _, given, env):
-        self.clipboard = given.decode(_encoding(env), errors="replace")
+    def pbcopy(self, call):
+        self.clipboard = call.given.decode(call.encoding, errors="replace")
 
-    def pbpaste(self, _, given, env):
-        return self.clipboard.encode(_encoding(env), errors="replace")
+    def pbpaste(self, call):
+        return self.clipboard.encode(call.encoding, errors="replace")
 
-    def open(self, arguments, given, env):
+    def open(self, call):
+        arguments = call.arguments
         if not self.installed or (arguments[0] == "-a" and arguments[1] != self.app.name):
             raise Refused(f"Unable to find application named '{arguments[-1]}'")
-        self.app_environment = self.app_environment or env
+        self.app_environment = self.app_environment or call.variables
         self._bring_forward()
         if arguments[0] != "-a":
             link = urlsplit(arguments[0])
             assert (link.scheme, link.path) == ("claude", "/new")
             self.app.follow_link(link.netloc, parse_qs(link.query)["q"][0])
 
-    def osascript(self, arguments, given, env):
-        options = {"-e": [], "-s": []}
+    def osascript(self, call):
+        arguments, options = call.arguments, {"-e": [], "-s": []}
         while arguments and arguments[0] in options:
             options[arguments[0]].append(arguments[1])
             arguments = arguments[2:]
@@ -155,11 +164,6 @@ def window_contents(elements, as_source=True):
     return f"{{{', '.join(listed)}}}" if as_source else ", ".join(listed)
 
 
-def _encoding(env):
-    locale = env.get(b"LC_ALL") or env.get(b"LC_CTYPE") or env.get(b"LANG", b"")
-    return "utf-8" if locale.endswith(b"UTF-8") else "ascii"
-
-
 def _error(message, number):
     return Refused(f"0:42: execution error: {message} ({number})")
 
@@ -170,10 +174,17 @@ def _syntax_error(statement):
 
 class _Handler(socketserver.StreamRequestHandler):
     def handle(self):
-        name, *call = marshal.loads(self.rfile.read())
+        sent = b""
+        while not sent.endswith(b"\0END\0"):
+            if not (more := self.rfile.read1()):
+                return
+            sent += more
+        variables, name, locale, given, *arguments = sent[:-5].decode().split("\0")
+        encoding = "utf-8" if locale.endswith("UTF-8") else "ascii"
+        call = Call(arguments, given.encode(), encoding, variables.split())
         try:
-            reply = 0, getattr(self.server, name)(*call) or b""
+            reply = b"0\n" + (getattr(self.server, name)(call) or b"")
             self.server.after.get(name, lambda: None)()
         except Refused as refusal:
-            reply = 1, f"{refusal}\n".encode()
-        self.wfile.write(marshal.dumps(reply))
+            reply = f"1\n{refusal}\n".encode()
+        self.wfile.write(reply)

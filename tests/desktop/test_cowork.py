@@ -36,7 +36,7 @@ def test_a_case_runs_as_it_stands_and_keeps_its_own_evidence(mac, app, model, ev
     assert re.fullmatch(re.escape(prompt) + r"\n\n\[eval-run-marker:[0-9a-f]{32}\].*", sent)
     assert not any("owned" in script or "marker" in script for script in mac.scripts)
     assert mac.clipboard == copied
-    assert b"ANTHROPIC_API_KEY" not in mac.app_environment
+    assert {"HOME", "ANTHROPIC_API_KEY"} & set(mac.app_environment) == {"HOME"}
 
     trial, (session,) = ran.trial, app.sessions
     assert (trial["source"], trial["confidence"]) == ("host-local-transcript", "high")
@@ -193,11 +193,13 @@ def test_an_api_error_in_the_app_is_never_graded(mac, model, desktop):
     assert error_of(desktop(case()))[0] == "host_run_failed"
 
 
-def test_the_link_and_another_sessions_folder(mac, app, model, desktop, tmp_path):
+def test_the_link_and_another_sessions_folder(mac, app, model, desktop, command, tmp_path):
     model("done")
     app.folder = tmp_path / "elsewhere/org/account"
     prompt = "a+b & c=d #e 100% ☃\nnext"
     ran = desktop(case(prompt), flags=("--link", "--data-dir", "elsewhere"))
     assert ran.code == 0, ran.text
+    shown = command("trace", ran.trial_dir, "--json").json
+    assert (shown["source"], shown["confidence"]) == ("host-local-transcript", "high")
     assert app.sent[0][1].startswith(f"{prompt}\n\n[eval-run-marker:")
     assert [key for _, key in mac.keys] == ["Cmd+2", "Return"]

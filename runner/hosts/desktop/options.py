@@ -2,7 +2,6 @@
 
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import ClassVar
 
 from runner.hosts.base import Host, HostOptions, Job
 from runner.suite.model import Kind
@@ -12,7 +11,7 @@ class DesktopOptions(HostOptions):
     name = "desktop"
     kinds = frozenset({Kind.DESKTOP, Kind.TASK})
     supports = frozenset()
-    has_own_skills: ClassVar[bool] = True
+    has_own_skills = True
 
     driver: str | None = None
     """Like `link` and `data_dir`, it overrules the suite."""
