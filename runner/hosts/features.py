@@ -33,6 +33,7 @@ def refuse_unsupported(host: HostOptions, job: Job) -> None:
             problems.append(f"case {case.id} uses {', '.join(sorted(used & lacks))}")
     if problems:
         raise UsageError(
-            "\n  ".join([f"The {host.name} host cannot run {job.suite.path}:", *problems[:20]]),
+            "\n  ".join([f"The {host.name} host cannot run {job.suite.path}:", *problems[:20]])
+            + ".",
             fix="Take that out, choose other cases with --case or --tag, or use `evalrun run`.",
         )
