@@ -113,11 +113,12 @@ def _versions(setups: list[Setup]) -> list[str | None]:
 
 def _unlike_machines(shards: list[StoredShard]) -> Iterator[str]:
     setups = [shard.result.setup for shard in shards]
-    for what, values in {
+    compared: dict[str, list[str | None]] = {
         "versions of evalrun": [shard.result.evalrun_version for shard in shards],
         "versions of Claude Code": _versions(setups),
         "images": [setup.image for setup in setups],
-    }.items():
+    }
+    for what, values in compared.items():
         if len(distinct := sorted(set(filter(None, values)))) > 1:
             yield f"The shards ran with different {what}: {', '.join(distinct)}."
 

@@ -24,7 +24,8 @@ _TELL_AFTER_S = 10
 
 
 def living_nodes() -> dict[str, dict[str, Any]]:
-    return {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}
+    nodes = ray.nodes()  # type: ignore[no-untyped-call]
+    return {node["NodeID"]: node for node in nodes if node["Alive"]}
 
 
 def trials_that_fit(node: dict[str, Any]) -> int:
