@@ -144,3 +144,13 @@ def test_an_item_of_a_context_menu_can_be_chosen(hands, log):
     wait_until(lambda: "A menu is open" in hands.do("capture").text, 20)
     hands.do("click", coordinate=[x + 40, y + 16])
     wait_until(lambda: "renamed" in log(), 20)
+
+
+def test_a_dialog_is_captured_and_answered_by_number(portal, desktop, log):
+    hands = Hands(portal, Computer(desktop[0], Approvals("all"), foreground=True, virtual=True))
+    hands.do("click", element=hands.numbers()["Ask"])
+    ok = wait_until(lambda: hands.numbers().get("OK"), 30)
+    hands.do("click", element=ok)
+    wait_until(lambda: "answered ok" in log() and len(portal.call(desktop[0].windows)) == 1, 30)
+    assert "has closed. Capture again." in hands("click", element=ok).text
+    assert "Ask" in hands.numbers()

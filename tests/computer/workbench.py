@@ -29,6 +29,13 @@ def pressed(_, event):
     log("double" if double else "press", event.button)
 
 
+def confirm(_):
+    buttons = Gtk.ButtonsType.OK_CANCEL
+    dialog = Gtk.MessageDialog(transient_for=window, text="Sure?", buttons=buttons)
+    log("answered", Gtk.ResponseType(dialog.run()).value_nick)
+    dialog.destroy()
+
+
 def show_menu(_, event):
     if event.button == 3:
         menu.popup_at_pointer(event)
@@ -59,6 +66,7 @@ more = add("More", Gtk.Button(label="More"))
 more.connect("button-press-event", show_menu)
 menu.attach_to_widget(more)
 
+add("Ask", Gtk.Button(label="Ask")).connect("clicked", confirm)
 once = add("Once", Gtk.Button(label="Once"))
 once.connect("clicked", lambda _: once.destroy())
 add("Last", Gtk.Button(label="Last")).connect("clicked", lambda _: log("last"))

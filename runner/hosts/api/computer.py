@@ -2,12 +2,12 @@
 
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
-from typing import Literal
 
 from runner.hosts.api.options import LOOP_FEATURES, LoopOptions, Surfaces
 from runner.hosts.base import Job
 from runner.suite.model import Kind
 from runner.surfaces.computer.approvals import Policy, has_terminal
+from runner.surfaces.computer.opening import BackendName, driver_for
 
 
 class ComputerOptions(LoopOptions):
@@ -15,7 +15,7 @@ class ComputerOptions(LoopOptions):
     kinds = frozenset({Kind.COMPUTER, Kind.TASK})
     supports = LOOP_FEATURES | {"apps", "files", "overlays", "env", "setup", "teardown", "command"}
 
-    backend: Literal["cua", "noop"] = "cua"
+    backend: BackendName = "cua"
     driver: Path | None = None
     virtual: bool = False
     foreground: bool | None = None
@@ -32,6 +32,7 @@ class ComputerOptions(LoopOptions):
         return self.approve == "ask" and has_terminal()
 
     def surfaces(self, job: Job) -> AbstractAsyncContextManager[Surfaces]:
+        driver = driver_for(self.backend, self.driver)  # First, since the rest needs the extra.
         from runner.hosts.api.computer_trials import open_desktops
 
-        return open_desktops(self, job)
+        return open_desktops(self, job, driver)

@@ -26,7 +26,7 @@ from runner.surfaces.computer.approvals import Approvals, ask_at_terminal
 from runner.surfaces.computer.backend import Backend
 from runner.surfaces.computer.desktops import real_desktop, require_virtual, start_virtual
 from runner.surfaces.computer.driver import pinned_version
-from runner.surfaces.computer.opening import driver_for, driver_version, open_backend
+from runner.surfaces.computer.opening import driver_version, open_backend
 from runner.surfaces.computer.permissions import require_permissions
 from runner.surfaces.computer.surface import Computer
 from runner.trial import Trial
@@ -35,9 +35,10 @@ FIRST_APP_S, OTHER_APPS_S = 45, 5
 
 
 @asynccontextmanager
-async def open_desktops(options: ComputerOptions, job: Job) -> AsyncIterator[Surfaces]:
+async def open_desktops(
+    options: ComputerOptions, job: Job, driver: Path | None
+) -> AsyncIterator[Surfaces]:
     _refuse_what_cannot_work(options, job)
-    driver = driver_for(options.backend, options.driver)
     on_real_desktop = driver is not None and not options.virtual
     if options.virtual:
         require_virtual()
@@ -130,8 +131,13 @@ class _Desktops:
 
 class _TrialComputer(Computer):
     def __init__(self, backend: Backend, run: _Desktops, files: TrialFiles, folder: Path) -> None:
-        apps, foreground = files.trial.case.apps, run.options.allows_foreground
-        super().__init__(backend, run.approvals, apps=apps, foreground=foreground)
+        super().__init__(
+            backend,
+            run.approvals,
+            apps=files.trial.case.apps,
+            foreground=run.options.allows_foreground,
+            virtual=run.options.virtual,
+        )
         self.workspace = files.sandbox
         self._files, self._folder = files, folder
 

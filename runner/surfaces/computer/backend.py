@@ -84,6 +84,10 @@ class Click:
     in_field: bool = False
     """True of a point that lies in a text field."""
 
+    @property
+    def in_view(self) -> bool:
+        return isinstance(self.at, Point) or self.at.box is not None
+
 
 @dataclass(frozen=True)
 class Drag:

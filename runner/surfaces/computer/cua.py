@@ -43,7 +43,7 @@ class CuaBackend:
 
     async def read(self, window: Window) -> View:
         # Always with a screenshot, without which the driver refuses coordinates.
-        hints = {"tree_format": "both", "max_elements": 500, "timeout_ms": 10_000, **_LONGEST_EDGE}
+        hints = {"tree_format": "both", "max_elements": 500, "timeout_ms": 5000, **_LONGEST_EDGE}
         return view_of(await self._driver.call("get_window_state", _address(window), hints))
 
     async def picture(self, window: Window) -> bytes | None:

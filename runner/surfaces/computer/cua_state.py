@@ -24,14 +24,16 @@ def view_of(result: CallToolResult) -> View:
     state, png = result.structured_content or {}, png_of(result)
     width, height = state.get("screenshot_width"), state.get("screenshot_height")
     size = (width, height) if width and height else None
-    elements = sorted((_element(row, size) for row in state.get("elements") or ()), key=_as_read)
+    # Where an app tells nothing, the driver lists the window itself.
+    rows = (row for row in state.get("elements") or () if row.get("role") != "window")
+    elements = sorted((_element(row, size) for row in rows), key=_as_read)
     texts = tuple(
         text + disabled
         for role, text, disabled in _STATIC.findall(state.get("tree_markdown") or "")
         if text and role != "frame"
     )
     remarks = []
-    if state.get("truncated"):
+    if elements and state.get("truncated"):
         remarks.append("The window has more elements than are listed. Use coordinates for those.")
     if any(popup["bounds"]["x"] >= 0 for popup in state.get("popups") or ()):
         remarks.append("A menu is open. Where its items have no numbers, use keys or coordinates.")

@@ -1,6 +1,7 @@
 """The guarded tool as an MCP server on standard input and output."""
 
 import base64
+from importlib.metadata import version
 from typing import Any
 
 import anyio
@@ -30,7 +31,11 @@ async def serve(surface: Surface) -> None:
                 return _on_the_wire(Result.error(str(error)))
 
     server = Server(
-        "computer", instructions=surface.guidance, on_list_tools=list_tools, on_call_tool=call_tool
+        "computer",
+        version=version("evalrun-skills"),
+        instructions=surface.guidance,
+        on_list_tools=list_tools,
+        on_call_tool=call_tool,
     )
     async with stdio_server() as (incoming, outgoing):
         await server.run(incoming, outgoing, server.create_initialization_options())

@@ -14,6 +14,7 @@ from runner.surfaces.computer.apps import Apps
 from runner.surfaces.computer.backend import (
     ActionError,
     Backend,
+    Click,
     Input,
     NeedsForeground,
     Raise,
@@ -41,13 +42,16 @@ class Computer(Surface):
         *,
         apps: Sequence[str] = (),
         foreground: bool = False,
+        virtual: bool = False,
     ) -> None:
-        """`apps`, if any, are the only ones allowed. `foreground` permits taking the focus."""
+        """`apps`, if any, are the only ones allowed. `foreground` permits taking the focus, which
+        on a `virtual` desktop disturbs nobody."""
         self.guidance = f"{guidance()}\n\nThis desktop runs {_SYSTEM}."
         self._apps = Apps(backend, apps)
         self._backend = backend
         self._approvals = approvals
         self._foreground = foreground
+        self._virtual = virtual
         self._guard = Guard(confined=bool(apps))
         self._numbering = Numbering()
         self._window: Window | None = None
@@ -150,8 +154,11 @@ class Computer(Surface):
 
     async def _send(self, call: Call, window: Window, what: Input) -> Result:
         why = "the agent asked for it" if call.foreground else None
+        if self._virtual and self._foreground and isinstance(what, Click) and what.in_view:
+            # After a click in the background, a GTK dialog has no elements until it is closed.
+            why = why or "a virtual desktop is clicked with its own pointer"
         try:
-            await self._backend.send(window, what, foreground=call.foreground)
+            await self._backend.send(window, what, foreground=why is not None)
         except NeedsForeground as need:
             if not self._foreground:
                 raise Refusal(
@@ -168,7 +175,8 @@ class Computer(Surface):
         if why is None:
             return Result(sent, structured={"delivery": "background"})
         note = Note(source="computer", message=f"Foreground input for {call.action}: {why}.")
-        return Result(sent, structured={"delivery": "foreground", "because": why}, notes=(note,))
+        delivery = {"delivery": "foreground", "because": why}
+        return Result(sent, structured=delivery, notes=() if self._virtual else (note,))
 
     async def _read_back(self, what: Type, window: Window, before: View) -> Readback:
         typed = UNKNOWN
