@@ -15,7 +15,8 @@ def remarks(result: RunResult) -> list[str]:
         found.append(f"results.json has {counted(len(result.warnings) - 5, 'more warning')}.")
     if analysis.flaky_cases:
         found.append(f"Flaky, both passing and failing: {words.some(analysis.flaky_cases)}.")
-    if quiet := analysis.never_fired:
+    # Where it fired in no trial at all, a warning has said so.
+    if (quiet := analysis.never_fired) and any(trial.fired for trial in words.all_trials(result)):
         cases = words.some(dict.fromkeys(trial.case_id for trial in quiet))
         found.append(f"The skill never fired in {counted(len(quiet), 'trial')}: {cases}.")
     for comparison in analysis.comparisons:

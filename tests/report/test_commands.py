@@ -143,6 +143,14 @@ def test_a_query_is_not_shown_as_skipped_in_an_arm_that_runs_only_tasks(evalrun)
     assert "skipped" not in evalrun("report", finished(run)).stdout
 
 
+@pytest.mark.parametrize("elsewhere", [True, False])
+def test_the_summary_says_once_that_the_skill_never_fired(evalrun, elsewhere):
+    run = Run()
+    run.task("quiet", check("x", "passed"), fired=False)
+    run.task("other", check("x", "passed"), fired=elsewhere)
+    assert evalrun("report", finished(run)).stdout.count("never fired") == 1
+
+
 def test_the_summary_points_out_what_went_wrong_in_trials_that_passed(evalrun):
     run = Run()
     run.task("case", check("x", "passed"), denied_tools=["Bash"], warnings=["A file was cut."])
