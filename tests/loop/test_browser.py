@@ -164,7 +164,8 @@ def test_the_demo(evalrun, chromium_path):
 def test_chromes_files_run(chromium_path, model):
     """The shop's on the example shop, and one case of each other file on a page of its tools."""
     examples = REAL_SUITES / "GoogleChromeLabs+webmcp-tools/webmcp-evals/examples"
-    booked = call("createEvent", date="2026-01-20", time="19:00", location="Ginno's pizza")
+    place = dict.fromkeys(("location", "description"), "Ginno's pizza")
+    booked = call("createEvent", date="2026-01-20", time="19:00", **place)
     pizza = [
         call("set_pizza_size", size="Small"),
         call("set_pizza_style", style="Pesto"),

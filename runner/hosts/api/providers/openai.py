@@ -45,7 +45,9 @@ class OpenAiApi:
                 "OPENAI_API_KEY holds a space or a character that no key has.", fix="Copy it again."
             )
         redactor.add(key)
-        self.credential = "an API key from OPENAI_API_KEY" if key else "no key"
+        self.credential = (
+            "an API key from OPENAI_API_KEY" if key else "OPENAI_BASE_URL, with no key"
+        )
         # OpenAI's newer models refuse the older name, which is the only one that Ollama reads.
         self._limit_name = "max_tokens"
         self._client = httpx2.AsyncClient(
