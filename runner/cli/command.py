@@ -58,7 +58,10 @@ class Group(TyperGroup):
         """Typer would exit with 1 for each of these, which means that a case failed."""
         try:
             return super().invoke(ctx)
-        except BrokenPipeError:
+        except (BrokenPipeError, SystemExit) as error:
+            # Rich answers a closed pipe by exiting.
+            if not any(isinstance(e, BrokenPipeError) for e in (error, error.__context__)):
+                raise
             os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Or Python complains as it exits.
             raise typer.Exit(128 + signal.SIGPIPE) from None
         except typer.Abort:

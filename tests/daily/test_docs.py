@@ -30,6 +30,7 @@ COMMANDS_PAGE, FILES_PAGE = REPO / "docs/commands.md", REPO / "docs/files.md"
 PRELUDE = """\
 set -eo pipefail
 evalrun() { command evalrun "$@" || [ $? = 1 ]; }
+scripts/evalrun() { evalrun "$@"; }
 """
 
 
@@ -37,6 +38,7 @@ def each(pages):
     return pytest.mark.parametrize("path", pages, ids=lambda path: path.name)
 
 
+@pytest.mark.timeout(600)
 @each(RUNNABLE)
 def test_sh_blocks_run(path, model, docker_ready, claude, tmp_path, monkeypatch):
     """A page's blocks run in order, in one repository and one shell."""

@@ -93,6 +93,7 @@ def test_it_holds_the_assets_and_uses_its_own(site, installed):
     assert {name for name in contents(assets) if "__pycache__" not in name} == ours
 
 
+@pytest.mark.timeout(600)
 def test_the_demo_works(installed, docker_ready):
     done = installed("demo", "--json")
     assert done.code == 0, done.stderr
