@@ -125,7 +125,8 @@ def _finding(claim: checks.Judge, votes: Sequence[Vote], shown: str) -> Finding:
         words.append(quoted(speaker.quote, 400))
         if _squeezed(speaker.quote) not in shown:
             words.append("(The quotation is not word for word in what the judge saw.)")
-    words.append(f"Score {score:.2f}.")
+    if score != float(majority):
+        words.append(f"The judge scored it {score:.2f}.")
     if len(votes) > 1:
         words.append(f"{ayes} of {len(votes)} votes found it true.")
     return Finding(

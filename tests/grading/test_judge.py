@@ -69,7 +69,8 @@ def test_one_call_covers_every_claim_in_whatever_order_it_answers():
     answer = ballot(vote(False, claim=2, quote="made up"), vote(quote="Thank  you", score=0.9))
     graded = judged([KIND, c.Contains(text="Thank"), SHORT], answer)
     kind, _, short = graded.checks
-    assert (kind.status, kind.score, kind.evidence) == ("passed", 1, "So. “Thank you” Score 0.90.")
+    assert (kind.status, kind.score) == ("passed", 1)
+    assert kind.evidence == "So. “Thank you” The judge scored it 0.90."
     assert (short.status, graded.judge_cost_usd) == ("failed", 0.25)
     assert "not word for word" in short.evidence
 
