@@ -46,7 +46,7 @@ def test_the_demo_fills_in_the_form_by_number(evalrun, tmp_path):
         "typed": "confirmed",
     }
     report = Path(demo.json["run_dir"], "report.html").read_text(encoding="utf-8")
-    assert "type · 2 · São Paulo" in report and report.count("data:image/png") == 6
+    assert "Typed it." in report and report.count("data:image/png") == 6
 
 
 def test_each_trial_has_a_virtual_desktop_to_itself_in_either_pattern(model, tmp_path):

@@ -17,7 +17,7 @@ from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.surfaces.computer.backend import ActionError, NeedsForeground
 from runner.text import one_line
 
-INSTALL_FIX = "Install evalrun with its `computer` extra: pip install '.[computer]'"
+INSTALL_FIX = "Install evalrun with its `computer` extra."
 QUIET = {
     "DO_NOT_TRACK": "1",
     "CUA_DRIVER_RS_TELEMETRY_ENABLED": "false",
