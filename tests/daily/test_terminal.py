@@ -72,11 +72,12 @@ with on_stop(lambda: print("stop", flush=True)):
 """
     with Terminal(sys.executable, "-c", program) as terminal:
         terminal.expect("listening")
-        terminal.type("\x1b[A")
-        terminal.wait_until(lambda: not terminal.unread_keys)
-        terminal.type("x\x1b\x1b")
+        for keys in ("\x1b[A", "x", "y"):  # Once a key is read, the one before has been handled.
+            terminal.type(keys)
+            terminal.wait_until(lambda: not terminal.unread_keys)
+        assert "stop" not in terminal.screen
+        terminal.type("\x1b\x1b")
         terminal.expect("stop")
-        assert terminal.screen.count("stop") == 1
 
 
 def test_help_and_errors_heed_no_color():
