@@ -7,8 +7,11 @@ import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
+
+from tests.forking import can_fork, fork_evalrun
 
 REPO = Path(__file__).resolve().parent.parent
 REAL_SUITES = REPO.parent / "shared" / "suites"
@@ -74,16 +77,29 @@ class Outcome:
 def run_evalrun(*args, env=None, cwd=None, stdin=""):
     """Run the real command in a process of its own. An `env` value of None unsets the name."""
     merged = {name: str(v) for name, v in (os.environ | (env or {})).items() if v is not None}
+    outcome = (_forked if can_fork(merged) else _afresh)(args, merged, cwd or Path.cwd(), stdin)
+    assert "Traceback (most recent call last)" not in outcome.stderr, outcome.stderr
+    return outcome
+
+
+def _afresh(args, env, cwd, stdin):
+    command = [*EVALRUN, *map(str, args)]
     done = subprocess.run(
-        [*EVALRUN, *map(str, args)],
-        env=merged,
-        cwd=cwd,
-        input=stdin,
-        capture_output=True,
-        encoding="utf-8",
+        command, env=env, cwd=cwd, input=stdin, capture_output=True, encoding="utf-8"
     )
-    assert "Traceback (most recent call last)" not in done.stderr, done.stderr
     return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def _forked(args, env, cwd, stdin):
+    with TemporaryDirectory() as folder:
+        streams = [Path(folder, name) for name in ("in", "out", "err")]
+        streams[0].write_text(stdin, encoding="utf-8")
+        process = fork_evalrun(args, env, cwd, streams)
+        try:
+            process.join()
+        finally:
+            process.kill()
+        return Outcome(process.exitcode, *(s.read_text(encoding="utf-8") for s in streams[1:]))
 
 
 def start_evalrun(*args):

@@ -187,11 +187,10 @@ def test_turns_tools_variables_and_mocks_reach_the_agent(mode, model, run_suite)
     assert run.trial["usage"]["input_tokens"] == 100 * len(served.requests)
 
 
-def test_the_demo_passes(mode, evalrun, tmp_path, monkeypatch):
-    if mode == "local":
-        monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/no-engine.sock")
+def test_with_no_engine_the_demo_runs_locally(claude, evalrun, tmp_path, monkeypatch):
+    monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/no-engine.sock")
     run = evalrun("demo", "--json", "--out", tmp_path / "out")
     assert run.code == 0, run.text
-    assert (run.json["isolation"], run.json["suite"]) == (mode, "release-notes")
+    assert (run.json["isolation"], run.json["suite"]) == ("local", "release-notes")
     assert run.json["setup"]["scripted_model"]
     assert Path(run.json["run_dir"]).parent == tmp_path / "out"

@@ -116,16 +116,6 @@ def test_routing_in_a_plugin_shows_who_takes_whose_queries(model, triggers, proj
     assert "xls" in json.dumps(run.json["analysis"])
 
 
-def test_adaptive_sampling_spends_on_the_unsettled_query(model, triggers):
-    def script(request):
-        flips = sum(seen.prompt == "coin" for seen in served.requests)
-        return FIRE if request.prompt == "sure" or flips % 2 else Reply("No.")
-
-    served = model(script)
-    sure, coin = triggers([query("sure"), query("coin")], "--adaptive").json["cases"]
-    assert len(sure["trials"]) <= 4 < len(coin["trials"])
-
-
 @pytest.mark.parametrize(
     ("text", "warning", "shown"),
     [

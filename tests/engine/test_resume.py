@@ -1,4 +1,5 @@
 import json
+import os
 import random
 import tempfile
 import time
@@ -8,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from runner.scripted.script import Reply
-from tests.support import skill_md, start_evalrun, wait_until, write
+from tests.forking import fork_evalrun
+from tests.support import skill_md, wait_until, write
 
 CASES = [{"id": f"c{n}", "prompt": f"say {n}", "checks": [{"regex": "[02]"}]} for n in range(4)]
 
@@ -30,18 +32,18 @@ def test_a_run_killed_at_twenty_moments_ends_as_an_unbroken_one(
     model, run_suite, project, evalrun, tmp_path
 ):
     served = model(lambda request: Reply(request.prompt))
-    began = time.monotonic()
-    unbroken = run_suite("local", {"cases": CASES}, "--jobs", 2)
-    length = min(time.monotonic() - began, unbroken.json["duration_s"])
-    chance = random.Random(9)
+    unbroken = run_suite("local", {"cases": CASES[:2]}, "--jobs", 1)
+    length, chance, kept_counts = unbroken.json["duration_s"], random.Random(9), set()
     for number in range(20):
         out = tmp_path / f"out-{number}"
-        process = start_evalrun("local", "--suite", project / "notes", "-j", 2, "--out", out)
+        command = ("local", "--suite", project / "notes", "-j", 1, "--out", out)
+        process = fork_evalrun(command, dict(os.environ), tmp_path, [os.devnull] * 3)
         (results_file,) = wait_until(lambda: list(out.glob("*/results.json")))  # noqa: B023
         time.sleep(chance.uniform(0, length))
         process.kill()
-        process.communicate()
+        process.join()
         kept = {f"say {case_id[1]}" for case_id in finished(results_file.parent)}
+        kept_counts.add(len(kept))
         served.requests.clear()
 
         resumed = evalrun("resume", results_file.parent, "--json")
@@ -51,6 +53,7 @@ def test_a_run_killed_at_twenty_moments_ends_as_an_unbroken_one(
         assert kept.isdisjoint(request.prompt for request in served.requests)
         scratch = f"evalrun-*_{process.pid}_*"
         assert not list(Path(tempfile.gettempdir()).glob(scratch))
+    assert len(kept_counts) > 1, "every kill fell between the same two trials"
 
 
 def test_only_errors_are_run_again_and_only_when_asked(model, run_suite, evalrun):

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import anyio
 from playwright.async_api import Browser, BrowserContext, BrowserType, Error, async_playwright
 
 from runner.errors import UnavailableError
+from runner.sandbox.scratch import scratch_folder
 from runner.surfaces.webmcp.finding import INSTALL_FIX
 from runner.text import one_line
 
@@ -37,6 +38,8 @@ class Chromium:
     headed: bool
     loopback_only: bool
     warn: Callable[[str], None]
+    state: str
+    """A folder for what Chromium writes outside its profile, which would go to the user's home."""
     _browser: Browser | None = None
     _launching: anyio.Lock = field(default_factory=anyio.Lock)
 
@@ -77,13 +80,14 @@ class Chromium:
                 await self._browser.close()
 
     async def _launch(self, *, sandboxed: bool) -> Browser:
+        env = {name: text for name, text in os.environ.items() if _PASSED_ON.fullmatch(name)}
         try:
             return await self.launcher.launch(
                 executable_path=self.path,
                 headless=not self.headed,
                 # --enable-features would replace the list that Playwright passes.
                 args=["--enable-blink-features=WebMCP", *_LOOPBACK_ONLY * self.loopback_only],
-                env={name: text for name, text in os.environ.items() if _PASSED_ON.fullmatch(name)},
+                env={**env, "XDG_CONFIG_HOME": self.state, "XDG_CACHE_HOME": self.state},
                 chromium_sandbox=sandboxed,
                 handle_sigint=False,
             )
@@ -101,8 +105,10 @@ class Chromium:
 async def open_chromium(
     path: Path, warn: Callable[[str], None], *, headed: bool = False, loopback_only: bool = False
 ) -> AsyncIterator[Chromium]:
-    async with async_playwright() as playwright:
-        chromium = Chromium(playwright.chromium, path, headed, loopback_only, warn)
+    async with AsyncExitStack() as stack:
+        state = stack.enter_context(scratch_folder())
+        playwright = await stack.enter_async_context(async_playwright())
+        chromium = Chromium(playwright.chromium, path, headed, loopback_only, warn, str(state))
         try:
             try:
                 await chromium.require_webmcp()
