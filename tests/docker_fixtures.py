@@ -1,13 +1,17 @@
 """Fixtures for tests that need a Docker engine."""
 
 import os
-from contextlib import closing
+import re
+from contextlib import closing, suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 from runner.errors import UnavailableError
-from tests.support import missing
+from tests.support import missing, wait_until
+
+_BY_ID = re.compile(r"\[.*\b(docker|overlay)\b")
 
 # Read before any test swaps HOME for a temp folder.
 _DOCKER_CONFIG = os.environ.get("DOCKER_CONFIG") or str(Path.home() / ".docker")
@@ -18,12 +22,25 @@ _ENGINE_SETTINGS = {
 } | {"DOCKER_CONFIG": _DOCKER_CONFIG}
 
 
+def pytest_collection_modifyitems(items):
+    """Those that need the engine go last, since scripts/test may still be building the image."""
+    items.sort(key=lambda item: "_engine" in item.fixturenames or bool(_BY_ID.search(item.name)))
+
+
+def _await_image_builder():
+    if builder := os.environ.get("PYTEST_IMAGE_BUILDER"):
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(int(builder))
+            wait_until(lambda: process.status() == psutil.STATUS_ZOMBIE, 1800)
+
+
 @pytest.fixture(scope="session")
 def _engine():
     """A client of the developer's engine, and the variables that lead another process to it."""
     from runner.sandbox.docker import endpoints
     from runner.sandbox.docker.engine import connect
 
+    _await_image_builder()
     with pytest.MonkeyPatch.context() as patch:
         for name, value in _ENGINE_SETTINGS.items():
             patch.setenv(name, value)

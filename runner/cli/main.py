@@ -1,5 +1,6 @@
 """The `evalrun` command. Each command's module imports what is heavy only when it runs."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable, Container
@@ -117,6 +118,7 @@ def build(wanted: Container[str] | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # Importing makes many objects, and no garbage.
     output.use_utf8()
     completing = "_EVALRUN_COMPLETE" in os.environ  # The words are then not in argv.
     try:

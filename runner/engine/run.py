@@ -54,7 +54,8 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
 
     cancel = Cancel()
     turns = Turns(cancel)
-    job = replace(make_job(plan, audience.notice, warn), await_turn=turns.wait_for)
+    job = make_job(plan, audience.notice, warn)
+    job = replace(job, await_turn=turns.wait_for, end_turn=turns.end)
     with ExitStack() as stack:
         host = stack.enter_context(plan.host.open(job))
         judge = stack.enter_context(open_judge(request, dict(plan.host), cases, cancel, warn))

@@ -95,6 +95,7 @@ class Scheduler:
                     )
                 case _:
                     raise ended
+            self.turns.allow(self.throttle.turns)
             self.turns.end(trial)
 
     def _record(self, trial: Trial, started: float, outcome: Outcome) -> None:

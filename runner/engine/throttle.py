@@ -1,6 +1,5 @@
 """How many trials may run at once."""
 
-import math
 import os
 import time
 from collections.abc import Callable
@@ -8,7 +7,7 @@ from collections.abc import Callable
 import psutil
 
 MOST_JOBS = 64
-_BUSY_PERCENT = 90
+_BUSY_PERCENT = 95
 _LOOK_EVERY_S = 0.05
 _LONGEST_PAUSE_S = 300
 
@@ -28,10 +27,10 @@ class Throttle:
         ahead: bool = False,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        """With `ahead`, half as many trials again are made ready while the model thinks."""
+        """With `ahead`, spare processor time makes up to as many trials again ready."""
         self._room = room if ahead else 0
         self._most = jobs or min(room, MOST_JOBS)
-        self._always = math.inf if jobs else max(4, min(os.cpu_count() or 1, 8))
+        self._always = jobs or max(4, min(os.cpu_count() or 1, 8))
         self._clock = clock
         self._paused_until = self._halved_at = self._looked_at = float("-inf")
         self.limit = self._most
@@ -44,7 +43,7 @@ class Throttle:
     @property
     def open_at_most(self) -> int:
         """With those that are only being made ready."""
-        return max(self.limit, min(self._room, math.ceil(1.5 * self.limit)))
+        return max(self.limit, min(self._room, 2 * self.limit))
 
     def admits(self, running: int) -> bool:
         if not self.turns or running >= self.open_at_most:

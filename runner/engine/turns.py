@@ -9,29 +9,32 @@ from runner.trial import Trial
 
 
 class Turns:
-    """The scheduler sets their order, says how many there are at once, and ends each."""
+    """The scheduler sets their order and how many there are at once. Trials call the rest."""
 
     def __init__(self, cancel: Cancel) -> None:
         self._cancel = cancel
+        self._lock = threading.RLock()
         self._line: dict[str, threading.Event] = {}
         self._allowed = 0
 
     def line_up(self, trial: Trial) -> None:
-        self._line[trial_dir(trial)] = threading.Event()
-        self.allow(self._allowed)
+        with self._lock:
+            self._line[trial_dir(trial)] = threading.Event()
+            self.allow(self._allowed)
+
+    def allow(self, at_once: int) -> None:
+        with self._lock:
+            self._allowed = at_once
+            for granted in islice(self._line.values(), at_once):
+                granted.set()
 
     def wait_for(self, trial: Trial) -> None:
-        """On the trial's own thread."""
         granted = self._line[trial_dir(trial)]
         with self._cancel.calling(granted.set):
             granted.wait()
         self._cancel.sleep()
 
     def end(self, trial: Trial) -> None:
-        """The turn is passed on by the next `allow`, which may know better by then."""
-        del self._line[trial_dir(trial)]
-
-    def allow(self, at_once: int) -> None:
-        self._allowed = at_once
-        for granted in islice(self._line.values(), at_once):
-            granted.set()
+        with self._lock:
+            self._line.pop(trial_dir(trial), None)
+            self.allow(self._allowed)

@@ -93,6 +93,8 @@ class Job:
     """Tells the user now, and stays in the run's results."""
     await_turn: Callable[[Trial], None] = lambda _: None
     """Returns when the trial may act. For a host that `prepares_ahead`; again is harmless."""
+    end_turn: Callable[[Trial], None] = lambda _: None
+    """Lets the next trial act early. Not after a fault, which the engine must hear of first."""
 
 
 class HostOptions(Record):

@@ -48,7 +48,7 @@ def test_the_throttle_backs_off_once_a_wave_waits_as_told_and_recovers():
 
 def test_trials_are_made_ready_ahead_as_far_as_there_is_room():
     limits = [Throttle(jobs=8, room=room, ahead=True) for room in (2, 10, 99)]
-    assert [(each.turns, each.open_at_most) for each in limits] == [(8, 8), (8, 10), (8, 12)]
+    assert [(each.turns, each.open_at_most) for each in limits] == [(8, 8), (8, 10), (8, 16)]
 
 
 def test_no_more_than_the_jobs_talk_to_the_model_at_once(model, run_suite):

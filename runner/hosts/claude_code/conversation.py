@@ -34,6 +34,8 @@ class Conversation:
     timeout: float
     on_init: Callable[[Loaded], None] = lambda _: None
     """Raises TrialError to end a trial that would not be worth paying for."""
+    on_success: Callable[[], None] = lambda: None
+    """The model has given its last answer, with no trouble. Claude Code has yet to exit."""
 
     def hold(self, turns: Sequence[tuple[str, bytes]]) -> Trace:
         """Each turn is a prompt, and the bytes that send it."""
@@ -64,6 +66,8 @@ class Conversation:
             if sent == len(turns) or stopped:
                 self.process.close_input()
             done = parser.at_rest and (stopped or parser.answered >= len(turns))
+            if done and not (stopped or parser.failures.throttled):
+                self.on_success()
             try:
                 if not self._read(time.monotonic() + GRACE_S if done else deadline):
                     return None

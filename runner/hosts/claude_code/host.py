@@ -84,7 +84,7 @@ class ClaudeCodeHost:
             sandbox.write(sandbox.workspace, staged.workspace)
             sandbox.write(sandbox.private, staged.private)
             with self._route(sandbox, sealed) as route:
-                if not _starts_early(trial):
+                if not _is_harmless(trial):
                     self._job.await_turn(trial)
                 _set_up(trial.case, sandbox)
                 servers = stage_servers(trial, sandbox, self.backend.python)
@@ -140,7 +140,7 @@ class ClaudeCodeHost:
         prompts = [prompt_for(trial.case), *trial.case.followups]
         process = sandbox.start(self.command_line(trial, prepared), prepared.env)
         self._job.await_turn(trial)
-        began = time.monotonic()
+        began, harmless = time.monotonic(), _is_harmless(trial)
         with (folder / "transcript.jsonl").open("wb") as transcript:
             trace = Conversation(
                 process,
@@ -149,6 +149,7 @@ class ClaudeCodeHost:
                 self._job.redactor,
                 trial.timeout,
                 on_init=lambda loaded: audit.audit(loaded, arm, given, servers, ask_builtins),
+                on_success=lambda: self._job.end_turn(trial) if harmless else None,
             ).hold([(prompt, user_turn(prompt)) for prompt in prompts])
         trace = self._confirmed(trace, prepared.route)
         return Attempt(trace, folder, duration_s=time.monotonic() - began)
@@ -188,10 +189,10 @@ def _installed(arm: Arm) -> dict[str, str]:
     return {known: skill.name for skill in arm.all_skills for known in (skill.folder, skill.name)}
 
 
-def _starts_early(trial: Trial) -> bool:
-    """Claude Code itself may start before the trial's turn, where that runs nothing else."""
+def _is_harmless(trial: Trial) -> bool:
+    """Such a trial runs nothing but Claude Code, and needs its turn only to talk to the model."""
     case = trial.case
-    return case.kind is Kind.TRIGGER and not (case.setup or case.mcp_servers)
+    return case.kind is Kind.TRIGGER and not (case.setup or case.teardown or case.mcp_servers)
 
 
 def _set_up(case: Case, sandbox: Sandbox) -> None:
