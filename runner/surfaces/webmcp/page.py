@@ -179,7 +179,8 @@ def _result(response: dict[str, Any]) -> Result:
         thrown = response.get("exception") or {}
         said = thrown.get("description") or thrown.get("value") or response.get("errorText")
         return Result.error(str(said or response["status"]).partition("\n    at ")[0])
-    match output := response.get("output"):
+    output: Any = response.get("output")
+    match output:
         case {"content": [{"type": str()}, *_] | []}:
             return result_of(output)
         case dict() | list():

@@ -44,11 +44,10 @@ class PageTools:
 
     async def start(self) -> None:
         """Before the first navigation, or the tools of iframes are missed."""
-        handlers: dict[str, Callable[[Json], object]] = {
+        handlers: dict[str, Callable[[Json], None]] = {
             "WebMCP.toolsAdded": self._add,
             "WebMCP.toolsRemoved": self._remove,
-            # A tool that navigates answers twice. The second is about the new page.
-            "WebMCP.toolResponded": lambda e: self._responses.setdefault(e["invocationId"], e),
+            "WebMCP.toolResponded": self._responded,
             "Page.frameStartedLoading": lambda event: self.loading.add(event["frameId"]),
             "Page.frameStoppedLoading": lambda event: self.loading.discard(event["frameId"]),
             "Page.frameNavigated": self._navigated,
@@ -79,6 +78,10 @@ class PageTools:
         call = {"objectId": node["object"]["objectId"], "functionDeclaration": _SUBMIT}
         done = await self._session.send("Runtime.callFunctionOn", call | {"userGesture": True})
         return str(done["result"].get("value", ""))
+
+    def _responded(self, event: Json) -> None:
+        # A tool that navigates answers twice. The second is about the new page.
+        self._responses.setdefault(event["invocationId"], event)
 
     def _add(self, event: Json) -> None:
         for sent in event["tools"]:
