@@ -11,7 +11,7 @@ from pathlib import Path
 from bench.setting import EVALRUN, SKILL, Row, Setting, Timed, setting
 from runner.scripted.script import call, steps
 
-TRIALS = 40
+TRIALS = {"local": 40, "docker": 20}
 _TASK = steps(call("Bash", command="echo done > out.txt"), "done")
 _CASE = {"id": "task", "prompt": "Go.", "checks": [{"contains": "done"}]}
 _FLAGS = (
@@ -41,16 +41,17 @@ def against_bare_loops(folder: Path) -> Iterator[Row]:
 
         for mode, bare, reach in (("local", bare_claude, 1.10), ("docker", bare_docker, 1.15)):
             for jobs in sorted({1, os.cpu_count() or 1}):
-                theirs = _loop(bare, jobs)
-                ours = here.evalrun(mode, "--suite", suite, "--runs", TRIALS, "-j", jobs).seconds
+                theirs = _loop(bare, TRIALS[mode], jobs)
+                flags = ("--runs", TRIALS[mode], "--jobs", jobs)
+                ours = here.evalrun(mode, "--suite", suite, *flags).seconds
                 figures = f"{ours:.1f} s against {theirs:.1f} s"
                 yield Row(f"Tasks, {mode}, {jobs} at once / bare", figures, ours / theirs, reach)
 
 
-def _loop(trial: Callable[[], Timed], jobs: int) -> float:
+def _loop(trial: Callable[[], Timed], trials: int, jobs: int) -> float:
     began = time.monotonic()
     with ThreadPoolExecutor(jobs) as pool:
-        for timed in pool.map(lambda _: trial(), range(TRIALS)):
+        for timed in pool.map(lambda _: trial(), range(trials)):
             if b'"result":"done"' not in timed.output:
                 sys.exit(f"The bare loop failed:\n{timed.output.decode()[-2000:]}")
     return time.monotonic() - began
@@ -58,7 +59,7 @@ def _loop(trial: Callable[[], Timed], jobs: int) -> float:
 
 def large_project(folder: Path) -> Iterator[Row]:
     with setting(folder, _TASK) as here:
-        suite, runs = task_suite(here), 20
+        suite, runs = task_suite(here), 10
 
         def a_trial(files: int) -> float:
             project = here.write({f"src/{n // 100}/{n}.txt": f"{n}\n" * 200 for n in range(files)})

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
+import pytest
 
 from runner.errors import FailureKind
 from runner.paths import shipped
@@ -97,6 +98,7 @@ def test_the_real_desktop_takes_one_trial_at_a_time_and_keeps_its_focus(model, m
     assert "No window of Mail is open. Open apps: Registration." in absent.model_dump_json()
 
 
+@pytest.mark.slow
 def test_an_interrupt_runs_the_teardown_and_leaves_no_desktop(model, tmp_path):
     need_desktop()
     server = model(use("wait", seconds=30))

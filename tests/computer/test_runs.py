@@ -86,6 +86,7 @@ def test_each_refusal_is_in_the_trace(model, evalrun):
     ]
 
 
+@pytest.mark.slow
 def test_the_user_is_asked_at_the_terminal(model, tmp_path):
     click = use("click", element=2)
     model(use("capture"), click, click, click, use("type", text="a\u202e\nb"), "done")

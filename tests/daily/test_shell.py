@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from runner.scripted.script import call
 from tests.daily.terminal import Terminal
 from tests.support import EVALRUN, contents, write
@@ -37,6 +39,7 @@ def test_it_is_the_trials_sandbox_and_can_run_the_trial(evalrun, mode, project, 
     assert (contents(project), contents(home)) == (before, {})
 
 
+@pytest.mark.slow
 def test_on_a_terminal_with_no_credential_and_a_broken_set_up(mode, project):
     suite = suite_of(project, CASE | {"setup": "test -e fixed || { echo not yet; exit 4; }"})
     command = *EVALRUN, "shell", "--suite", suite, "--isolation", mode, "--allow-scripts"

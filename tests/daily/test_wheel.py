@@ -112,9 +112,9 @@ def test_docker_runs_the_shipped_example(installed, docker_ready, model):
     ("extra", "args"),
     [
         ("claude", "local --suite release-notes"),
-        ("browser", "demo browser"),
+        pytest.param("browser", "demo browser", marks=pytest.mark.slow),
         ("computer", "computer serve"),
-        pytest.param("computer", "demo computer", marks=needs_xvfb),
+        pytest.param("computer", "demo computer", marks=[needs_xvfb, pytest.mark.slow]),
         ("ray", "docker --suite release-notes --ray {server}"),
     ],
 )
@@ -126,6 +126,7 @@ def test_a_missing_extra_is_named(installed, model, tmp_path, extra, args):
     assert f"`{extra}` extra" in done.stderr, done.stderr
 
 
+@pytest.mark.slow
 def test_doctor_does_not_mind_the_missing_extras(installed, docker_ready, model):
     model("unused")
     done = installed("doctor", "--json")

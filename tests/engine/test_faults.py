@@ -42,6 +42,7 @@ def test_a_broken_claude_passes_nothing(model, run_suite, fake_claude, body, kin
     assert [trial["fired"] for trial in run.trials] == [None, None]
 
 
+@pytest.mark.slow
 def test_a_flood_of_output_is_cut_off(model, run_suite, fake_claude):
     model("unused")
     run = run_suite("local", NEVER_FAILS, *fake_claude("init; exec cat /dev/zero"))
@@ -131,6 +132,7 @@ def test_a_container_out_of_memory_says_so(model, run_suite, docker_ready):
     assert kinds(run) == [("error", "out_of_memory")]
 
 
+@pytest.mark.slow
 def test_forking_without_end_stays_in_its_container(model, run_suite, docker_ready):
     forks = """import os, time
 while True:

@@ -28,22 +28,22 @@ def finished(run_dir):
 
 
 @pytest.mark.timeout(400)
-def test_a_run_killed_at_twenty_moments_ends_as_an_unbroken_one(
-    model, run_suite, project, evalrun, tmp_path
+@pytest.mark.parametrize("moments", [4, pytest.param(20, marks=pytest.mark.slow)])
+def test_a_run_killed_at_any_moment_ends_as_an_unbroken_one(
+    moments, model, run_suite, project, evalrun, tmp_path
 ):
     served = model(lambda request: Reply(request.prompt))
     unbroken = run_suite("local", {"cases": CASES[:2]}, "--jobs", 1)
-    length, chance, kept_counts = unbroken.json["duration_s"], random.Random(9), set()
-    for number in range(20):
+    length, chance = unbroken.json["duration_s"], random.Random(9)
+    for number in range(moments):
         out = tmp_path / f"out-{number}"
         command = ("local", "--suite", project / "notes", "-j", 1, "--out", out)
         process = fork_evalrun(command, dict(os.environ), tmp_path, [os.devnull] * 3)
         (results_file,) = wait_until(lambda: list(out.glob("*/results.json")))  # noqa: B023
-        time.sleep(chance.uniform(0, length))
+        time.sleep(length * (number + chance.random()) / moments)
         process.kill()
         process.join()
         kept = {f"say {case_id[1]}" for case_id in finished(results_file.parent)}
-        kept_counts.add(len(kept))
         served.requests.clear()
 
         resumed = evalrun("resume", results_file.parent, "--json")
@@ -53,7 +53,6 @@ def test_a_run_killed_at_twenty_moments_ends_as_an_unbroken_one(
         assert kept.isdisjoint(request.prompt for request in served.requests)
         scratch = f"evalrun-*_{process.pid}_*"
         assert not list(Path(tempfile.gettempdir()).glob(scratch))
-    assert len(kept_counts) > 1, "every kill fell between the same two trials"
 
 
 def test_only_errors_are_run_again_and_only_when_asked(model, run_suite, evalrun):

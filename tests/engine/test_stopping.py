@@ -126,6 +126,7 @@ def test_a_killed_local_run_leaves_no_process_or_secret(stuck):
     wait_until(lambda: all(map(has_ended, family)))
 
 
+@pytest.mark.slow
 def test_losing_the_engine_is_an_error_that_can_be_run_again(
     stuck, evalrun, docker_client, docker_ready, monkeypatch, tmp_path_factory
 ):

@@ -55,6 +55,7 @@ def bench(docker_client, image, tmp_path, monkeypatch):
         docker_client.images.remove(bench.local_base)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_build_once_and_rebuild_builds_again(bench):
     bench.dockerfile("RUN echo hello > /greeting")
     assert built_image(bench.client) is None
@@ -100,6 +101,7 @@ def test_with_no_registry_a_local_base_is_asked_for_and_then_found(bench):
         assert bench.ensure() == built_image(bench.client)
 
 
+@pytest.mark.slow
 def test_a_broken_credential_helper_stops_no_build(bench, home, monkeypatch):
     write(home, {".docker/config.json": json.dumps({"credsStore": "not-installed"})})
     bench.dockerfile()

@@ -142,6 +142,7 @@ def offline_image(docker_client, image, tmp_path):
                 docker_client.images.remove(name)
 
 
+@pytest.mark.slow
 def test_a_suites_packages_become_one_cached_layer(docker_client, offline_image):
     (parent,) = offline_image
     names = {"apt": ("for-apt",), "npm": ("for-node@file:/shelf/for-node.tgz",)}

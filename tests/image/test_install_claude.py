@@ -62,6 +62,7 @@ def wheels(tmp_path, monkeypatch):
     return add
 
 
+@pytest.mark.slow
 def test_an_older_version_comes_from_its_wheel(wheels, tmp_path, capsys):
     for patch in range(170, 190):
         wheels(f"0.2.{patch}", f"2.1.{patch + 150}")

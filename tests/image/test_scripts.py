@@ -53,6 +53,7 @@ def start(script, *arguments):
     return subprocess.run([script, *arguments], input="typed", capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_the_venv_is_made_once_kept_current_and_repaired(checkout, tmp_path):
     link = tmp_path / "evalrun"
     link.symlink_to("my checkout/scripts/evalrun")

@@ -79,6 +79,7 @@ def test_every_kind_of_tool(site, model):
     assert tools_seen(server, "forms")[-1] == ["framed"]
 
 
+@pytest.mark.slow
 def test_trials_share_no_storage_but_a_trials_executors_do(site, model):
     both = together(delegate("count"), delegate("leave"))
     model(
@@ -95,6 +96,7 @@ def test_trials_share_no_storage_but_a_trials_executors_do(site, model):
         assert [urls[f"executor-{n}"].rpartition("/")[2] for n in (2, 3)] == ["", "late.html"]
 
 
+@pytest.mark.slow
 def test_a_page_that_cannot_be_used_says_why(site, model, monkeypatch):
     monkeypatch.setattr(page, "FIRST_TOOL_S", page.LATE_TOOL_S)
     monkeypatch.setattr(page, "CALL_S", 0.1)
@@ -112,6 +114,7 @@ def test_a_page_that_cannot_be_used_says_why(site, model, monkeypatch):
     assert ran["never"].results == [("never did not answer within 0.1 s.", True)]
 
 
+@pytest.mark.slow
 def test_a_browser_that_dies_is_started_again(site, model):
     def agent(request):
         if request.prompt == "first":
@@ -161,6 +164,7 @@ def test_the_demo(evalrun, chromium_path):
 
 
 @needs_real_suites
+@pytest.mark.slow
 def test_chromes_files_run(chromium_path, model):
     """The shop's on the example shop, and one case of each other file on a page of its tools."""
     examples = REAL_SUITES / "GoogleChromeLabs+webmcp-tools/webmcp-evals/examples"
@@ -231,6 +235,7 @@ def test_bad_settings_are_refused_before_anything_is_spent(model, settings, erro
     assert server.requests == []
 
 
+@pytest.mark.slow
 def test_health(chromium_path, monkeypatch):
     assert [finding.state for finding in health.examine()] == ["ok"]
     without = f'#!/bin/sh\nexec {chromium_path} "$@" --disable-blink-features=WebMCP\n'

@@ -95,6 +95,7 @@ def test_a_run_on_two_nodes_outlives_one_of_them(add_node, model, project, docke
 
 
 @pytest.mark.timeout(400)
+@pytest.mark.slow
 def test_a_node_with_no_engine_is_passed_over_and_a_stopped_run_resumes(
     add_node, model, project, docker_client, short_folder, evalrun
 ):

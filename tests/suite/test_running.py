@@ -4,6 +4,8 @@ import json
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from runner.scripted.judge import with_judge
 from runner.scripted.script import Reply, call
 from tests.support import skill_md, write
@@ -113,6 +115,7 @@ def test_a_plugin_eval_folder_runs_with_every_kind_of_grader(mode, model, evalru
     assert (wrong["status"], wrong["score"]) == ("failed", 0)
 
 
+@pytest.mark.slow
 def test_a_bmad_suite_runs_with_its_overlays_in_order(docker_ready, model, evalrun, tmp_path):
     evals = [
         {"id": "A1", "prompt": "Read docs/idea.txt", "files": ["docs/idea.txt"]},
