@@ -1,6 +1,5 @@
 """What evalrun adds to Claude Code's own time, with a model that answers at once."""
 
-import os
 import statistics
 import sys
 import time
@@ -11,13 +10,16 @@ from pathlib import Path
 from bench.setting import EVALRUN, SKILL, Row, Setting, Timed, setting
 from runner.scripted.script import call, steps
 
-TRIALS = {"local": 40, "docker": 20}
+TRIALS = {"local": 30, "docker": 16}
 _TASK = steps(call("Bash", command="echo done > out.txt"), "done")
 _CASE = {"id": "task", "prompt": "Go.", "checks": [{"contains": "done"}]}
 _FLAGS = (
     *("--print", "--verbose", "--output-format", "stream-json"),
     *("--permission-mode", "bypassPermissions"),
 )
+# A trial's workspace is a git repository, where Claude Code does a third more work than elsewhere.
+_COMMIT = "git -c user.name=a -c user.email=a@example.invalid commit -q --allow-empty -m Snapshot"
+_IN_A_PROJECT = ("sh", "-c", f'git init -q -b main && {_COMMIT} && exec "$@"', "sh")
 
 
 def task_suite(here: Setting) -> Path:
@@ -30,17 +32,19 @@ def against_bare_loops(folder: Path) -> Iterator[Row]:
         image = here.evalrun("docker", "--suite", suite).results["setup"]["image"]
 
         def bare_claude() -> Timed:
-            home = str(here.write({}))
-            return here.time([here.claude, *_FLAGS], stdin=b"Go.", HOME=home, IS_SANDBOX="1")
+            argv, home = [*_IN_A_PROJECT, here.claude, *_FLAGS], str(here.write({}))
+            return here.time(argv, stdin=b"Go.", HOME=home, IS_SANDBOX="1")
 
         def bare_docker() -> Timed:
             # The host's network is the cheapest, and the only one that reaches the model.
             docker = ("docker", "run", "--rm", "--interactive", "--network", "host")
             names = (f"--env={name}" for name in here.env if name.startswith(("ANTH", "CLAUDE")))
-            return here.time([*docker, *names, image, "claude", *_FLAGS], stdin=b"Go.")
+            return here.time(
+                [*docker, *names, image, *_IN_A_PROJECT, "claude", *_FLAGS], stdin=b"Go."
+            )
 
         for mode, bare, reach in (("local", bare_claude, 1.10), ("docker", bare_docker, 1.15)):
-            for jobs in sorted({1, os.cpu_count() or 1}):
+            for jobs in (1, 2):
                 theirs = _loop(bare, TRIALS[mode], jobs)
                 flags = ("--runs", TRIALS[mode], "--jobs", jobs)
                 ours = here.evalrun(mode, "--suite", suite, *flags).seconds

@@ -36,7 +36,12 @@ class Resumed:
 
 def make_job(plan: Plan, notice: Callable[[str], None], warn: Callable[[str], None]) -> Job:
     out = runs_dir(plan.request.out).resolve()
-    job = Job(plan.suite, plan.arms, plan.project, out, Redactor(), notice, warn)
+    redactor = Redactor()
+
+    def warn_without_secrets(text: str) -> None:  # It may quote what a script printed.
+        warn(redactor.text(text))
+
+    job = Job(plan.suite, plan.arms, plan.project, out, redactor, notice, warn_without_secrets)
     refuse_unsupported(plan.host, job)
     for warning in plan.warnings:
         warn(warning)

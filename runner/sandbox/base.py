@@ -13,6 +13,7 @@ from runner.errors import FailureKind, TrialError
 from runner.results.run import Isolation
 from runner.sandbox.link import Link
 from runner.suite.checks import Script
+from runner.suite.model import Case
 from runner.trial import ScriptResult
 
 LARGEST_READ = 50 * 2**20
@@ -185,6 +186,23 @@ class Sandbox:
             return self.call([f"{folder}/{script.name}"], script.timeout)
         finally:
             self._link.request("remove", path=folder)
+
+    def set_up(self, scripts: Iterable[Script], *, fix: str = "Correct the script.") -> None:
+        for script in scripts:
+            if (result := self.run(script)).exit_code:
+                message = f"Set-up exited with {result.exit_code}: {result.output[-1000:].strip()}"
+                raise TrialError(FailureKind.SETUP_FAILED, message, fix=fix)
+
+    def tear_down(self, case: Case, warn: Callable[[str], None]) -> None:
+        """Every script runs, and none can spoil the trial."""
+        for script in case.teardown:
+            try:
+                result = self.run(script)
+                fault = result.exit_code and f"exit {result.exit_code}. {result.output[-300:]}"
+            except TrialError as error:
+                fault = error.message
+            if fault:
+                warn(f"The teardown of case {case.id} failed: {fault}".strip())
 
     def copy_in(self, source: str) -> None:
         """Fill the workspace from a folder that the guest can see."""

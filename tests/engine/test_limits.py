@@ -67,5 +67,14 @@ def test_no_more_than_the_jobs_talk_to_the_model_at_once(model, run_suite):
     assert seen == [["q0"], ["q1"], ["q2"], ["q3"]]
 
 
+def test_a_set_up_waits_for_its_turn(model, run_suite, fake_claude, tmp_path):
+    model("unused")
+    log = tmp_path / "log"
+    case = {"setup": f"echo up >> {log}", "teardown": f"sleep 0.3; echo down >> {log}"}
+    flags = ("--runs", 3, "--jobs", 1, "--allow-scripts", *fake_claude("init; result"))
+    assert run_suite("local", case, *flags).code == 0
+    assert log.read_text().split() == ["up", "down"] * 3
+
+
 def test_auto_keeps_within_the_memory():
     assert not Throttle(jobs=None, room=2).admits(2)

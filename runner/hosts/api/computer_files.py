@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from runner.errors import FailureKind, TrialError
 from runner.hosts.base import Job
 from runner.hosts.claude_code.staging import Stager
 from runner.sandbox.artifacts import MAX_FILES, collect_artifacts, storable_name
@@ -26,13 +25,7 @@ class TrialFiles:
         self.sandbox.env |= {**desktop, **self.trial.case.env}
         self.sandbox.write(self.sandbox.workspace, self.stager.stage(self.trial).workspace)
         try:
-            for script in self.trial.case.setup:
-                if (result := self.sandbox.run(script)).exit_code:
-                    raise TrialError(
-                        FailureKind.SETUP_FAILED,
-                        f"Set-up exited with {result.exit_code}: {result.output[-1000:].strip()}",
-                        fix="Correct the script.",
-                    )
+            self.sandbox.set_up(self.trial.case.setup)
         finally:
             # Even half a set-up may have changed the user's desktop.
             self._owes_teardown = True
@@ -48,11 +41,5 @@ class TrialFiles:
         return Kept(artifacts, tuple(storable_name(path, redactor) for path in paths))
 
     def tear_down(self) -> None:
-        for script in self.trial.case.teardown if self._owes_teardown else ():
-            try:
-                result = self.sandbox.run(script)
-                fault = result.exit_code and f"exit {result.exit_code}. {result.output[-300:]}"
-            except TrialError as error:
-                fault = error.message
-            if fault:
-                self.job.warn(f"The teardown of case {self.trial.case.id} failed: {fault}".strip())
+        if self._owes_teardown:
+            self.sandbox.tear_down(self.trial.case, self.job.warn)

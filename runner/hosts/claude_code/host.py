@@ -4,7 +4,7 @@ import io
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -84,14 +84,12 @@ class ClaudeCodeHost:
             sandbox.write(sandbox.workspace, staged.workspace)
             sandbox.write(sandbox.private, staged.private)
             with self._route(sandbox, sealed) as route:
-                if not _is_harmless(trial):
+                if _runs_more_than_claude(trial, sandbox):
                     self._job.await_turn(trial)
-                _set_up(trial.case, sandbox)
+                sandbox.set_up(trial.case.setup, fix="Correct it, or try it in `evalrun shell`.")
                 servers = stage_servers(trial, sandbox, self.backend.python)
                 yield Prepared(sandbox, staged, route, servers, self._env | route.env)
-                for script in trial.case.teardown:
-                    with suppress(TrialError):
-                        sandbox.run(script)
+                sandbox.tear_down(trial.case, self._job.warn)
 
     @contextmanager
     def attempt(self, trial: Trial, folder: Path, cancel: Cancel) -> Iterator[Attempt]:
@@ -140,7 +138,7 @@ class ClaudeCodeHost:
         prompts = [prompt_for(trial.case), *trial.case.followups]
         process = sandbox.start(self.command_line(trial, prepared), prepared.env)
         self._job.await_turn(trial)
-        began, harmless = time.monotonic(), _is_harmless(trial)
+        began = time.monotonic()
         with (folder / "transcript.jsonl").open("wb") as transcript:
             trace = Conversation(
                 process,
@@ -149,7 +147,9 @@ class ClaudeCodeHost:
                 self._job.redactor,
                 trial.timeout,
                 on_init=lambda loaded: audit.audit(loaded, arm, given, servers, ask_builtins),
-                on_success=lambda: self._job.end_turn(trial) if harmless else None,
+                on_success=lambda: (
+                    None if _has_work_after(trial.case) else self._job.end_turn(trial)
+                ),
             ).hold([(prompt, user_turn(prompt)) for prompt in prompts])
         trace = self._confirmed(trace, prepared.route)
         return Attempt(trace, folder, duration_s=time.monotonic() - began)
@@ -189,18 +189,13 @@ def _installed(arm: Arm) -> dict[str, str]:
     return {known: skill.name for skill in arm.all_skills for known in (skill.folder, skill.name)}
 
 
-def _is_harmless(trial: Trial) -> bool:
-    """Such a trial runs nothing but Claude Code, and needs its turn only to talk to the model."""
+def _runs_more_than_claude(trial: Trial, sandbox: Sandbox) -> bool:
+    """Scripts, servers and hooks act before the prompt does, so they too wait for the turn."""
     case = trial.case
-    return case.kind is Kind.TRIGGER and not (case.setup or case.teardown or case.mcp_servers)
+    plugins = trial.arm.plugins and case.kind is not Kind.TRIGGER  # Whose plugins are stubs.
+    hooks = any(path.startswith(".claude/settings") for path in sandbox.paths(".claude"))
+    return bool(case.setup or case.mcp_servers or plugins or hooks)
 
 
-def _set_up(case: Case, sandbox: Sandbox) -> None:
-    for script in case.setup:
-        result = sandbox.run(script)
-        if result.exit_code:
-            raise TrialError(
-                FailureKind.SETUP_FAILED,
-                f"Set-up exited with {result.exit_code}: {result.output[-1000:].strip()}",
-                fix="Correct the script, or try it in `evalrun shell`.",
-            )
+def _has_work_after(case: Case) -> bool:
+    return case.kind is not Kind.TRIGGER or bool(case.teardown or case.mcp_servers)

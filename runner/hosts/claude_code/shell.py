@@ -12,9 +12,8 @@ from runner.hosts.claude_code.host import ClaudeCodeHost, Prepared
 from runner.hosts.claude_code.opening import open_host
 from runner.hosts.claude_code.options import ClaudeCodeOptions
 from runner.hosts.claude_code.staging import prompt_for
-from runner.sandbox.base import File, Sandbox
+from runner.sandbox.base import File
 from runner.sandbox.interactive import on_pipes, on_terminal
-from runner.suite.model import Case
 from runner.trial import Trial
 
 _BASH = ("bash", "--noprofile", "--norc")
@@ -30,7 +29,10 @@ def open_shell(options: ClaudeCodeOptions, job: Job, trial: Trial) -> int:
         host.prepare(unprepared, Cancel()) as prepared,
     ):
         sandbox = prepared.sandbox
-        _set_up(trial.case, sandbox, job.warn)
+        try:
+            sandbox.set_up(trial.case.setup)
+        except TrialError as error:
+            job.warn(f"A trial would end here. {error.message}")
         env = prepared.env | {"PATH": f"{_commands(host, trial, prepared)}:{sandbox.env['PATH']}"}
         if not (os.isatty(0) and os.isatty(1)):
             return on_pipes(sandbox, _BASH, env)
@@ -54,18 +56,6 @@ def _credentials(cloud: bool, warn: Callable[[str], None]) -> Credentials:
         warn(f"There is no usable credential, so Claude Code will reach no model. {error.fix}")
         placeholder = Credential.token(Kind.API_KEY, "placeholder", "that is only a placeholder")
         return Credentials(Source("a placeholder", lambda _: placeholder, error.fix))
-
-
-def _set_up(case: Case, sandbox: Sandbox, warn: Callable[[str], None]) -> None:
-    for script in case.setup:
-        try:
-            result = sandbox.run(script)
-        except TrialError as error:
-            return warn(f"A trial would end here, in set-up. {error}")
-        if result.exit_code:
-            said = result.output.strip()
-            return warn(f"A trial would end here. Set-up exited with {result.exit_code}: {said}")
-    return None
 
 
 def _commands(host: ClaudeCodeHost, trial: Trial, prepared: Prepared) -> str:
