@@ -66,9 +66,17 @@ venv_can_be_updated() {
 # Byte code is left to first use, which needs little of it. So that must be allowed.
 unset PYTHONDONTWRITEBYTECODE
 
+venv_pip() { "$venv/bin/python" -m pip --disable-pip-version-check "$@"; }
+
+# Several times quicker than pip. It reads none of pip's settings, so not where they name an index.
+uv_install() {
+  case $(venv_pip config list) in *index* | *proxy*) return 1 ;; esac
+  [ -x "$venv/bin/uv" ] || venv_pip install --quiet --constraint requirements.lock uv || return
+  "$venv/bin/uv" pip install --quiet --system-certs --no-cache --python "$venv/bin/python" "$@"
+}
+
 pip_install() {
-  (cd "$root" && "$venv/bin/python" -m pip install --quiet --no-compile \
-    --disable-pip-version-check "$@") ||
+  (cd "$root" && { uv_install "$@" 2>/dev/null || venv_pip install --quiet --no-compile "$@"; }) ||
     fail "The dependencies could not be installed. Check pip's message above, then try again."
 }
 

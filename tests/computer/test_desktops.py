@@ -80,6 +80,7 @@ def test_each_trial_has_a_virtual_desktop_to_itself_in_either_pattern(model, tmp
     assert [using(display) for display in meeting.iterdir()] == [[], []]
 
 
+@pytest.mark.slow
 def test_the_real_desktop_takes_one_trial_at_a_time_and_keeps_its_focus(model, monkeypatch):
     model(use("capture"), use("key", keys="tab"), "done")
     log = Path("log").absolute()
@@ -114,6 +115,7 @@ def test_an_interrupt_runs_the_teardown_and_leaves_no_desktop(model, tmp_path):
     assert down.exists() and using(display) == []
 
 
+@pytest.mark.slow
 def test_claude_code_fills_in_the_form_through_serve(model, claude, home):
     tool = "mcp__computer__computer_use"
     opening = [call("ToolSearch", query=f"select:{tool}"), call(tool, action="capture", app="Bank")]

@@ -156,6 +156,7 @@ def on_a_small_disk(folder, size, *argv):
     return Outcome(done.returncode, done.stdout, done.stderr)
 
 
+@pytest.mark.slow
 def test_a_full_disk_under_the_run_folder_is_a_clean_stop(model, project, tmp_path):
     model(call("Bash", command="head -c 2M /dev/urandom > large"), "done")
     write(project, {"notes/evals/evals.json": {"cases": [{"prompt": "Go.", **NEVER_FAILS}]}})

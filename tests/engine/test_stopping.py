@@ -94,6 +94,7 @@ def test_the_container_is_locked_down_and_shows_no_secret(stuck, docker_client, 
     process.wait()
 
 
+@pytest.mark.slow
 def test_the_next_run_clears_a_killed_run_but_not_a_live_one(
     stuck, run_suite, docker_client, docker_ready
 ):

@@ -128,6 +128,7 @@ def test_a_browser_that_dies_is_started_again(site, model):
     assert [t.outcome for t in ran.trials] == [("error", "surface_failed"), ("passed", None)]
 
 
+@pytest.mark.slow
 def test_scores_through_the_command(evalrun, model, offline_chromium):
     def scenario(name, **expectations):
         return {"id": name, "prompt": f"Try {name}.", "expectations": expectations}
