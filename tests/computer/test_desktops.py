@@ -50,6 +50,7 @@ def test_the_demo_fills_in_the_form_by_number(evalrun, tmp_path):
     assert "Typed it." in report and report.count("data:image/png") == 6
 
 
+@pytest.mark.slow
 def test_each_trial_has_a_virtual_desktop_to_itself_in_either_pattern(model, tmp_path):
     need_desktop()
 

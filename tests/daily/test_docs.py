@@ -24,6 +24,7 @@ from tests.daily.pages import PAGES, read
 from tests.support import REPO, write
 
 RUNNABLE = [path for path in PAGES if read(path).blocks("sh")]
+SLOW = ("grading", "reports", "scale")
 COMMANDS_PAGE, FILES_PAGE = REPO / "docs/commands.md", REPO / "docs/files.md"
 
 # A failed case is a result like any other. Every other command has to succeed.
@@ -35,11 +36,11 @@ scripts/evalrun() { evalrun "$@"; }
 
 
 def each(pages):
-    return pytest.mark.parametrize("path", pages, ids=lambda path: path.name)
+    return pytest.mark.parametrize("path", list(pages), ids=lambda path: path.name)
 
 
 @pytest.mark.timeout(600)
-@each(RUNNABLE)
+@each(pytest.param(path, marks=[pytest.mark.slow] * (path.stem in SLOW)) for path in RUNNABLE)
 def test_sh_blocks_run(path, model, docker_ready, claude, tmp_path, monkeypatch):
     """A page's blocks run in order, in one repository and one shell."""
     model(with_judge(agent))

@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support import REPO, write
 
 
+@pytest.mark.slow
 def test_each_step_reports_its_own_outcome(mac, app, model, tmp_path):
     server = model("937")
     login = json.dumps({"claudeAiOauth": {"accessToken": "sk-ant-oat01-dummy-0123456789"}})

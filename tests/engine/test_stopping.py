@@ -108,6 +108,7 @@ def test_the_next_run_clears_a_killed_run_but_not_a_live_one(
     assert containers_of(docker_client, process.pid) + volumes_of(docker_client, process.pid) == []
 
 
+@pytest.mark.slow
 def test_a_killed_container_is_an_error_for_its_trial(stuck, docker_client, docker_ready):
     process = stuck("docker", "--retries", 0)
     (running,) = [c for c in containers_of(docker_client, process.pid) if c.status == "running"]

@@ -26,6 +26,7 @@ def tools_seen(server, prompt):
     return [request.tools for request in server.requests if request.prompt == prompt]
 
 
+@pytest.mark.slow
 def test_every_kind_of_tool(site, model):
     plain = [call(name) for name in ("throws", "blocks", "nothing", "half", "asks", "framed")]
     doubles = [call("math_double", n="x"), call("math_double"), call("math_double", n=4)]
