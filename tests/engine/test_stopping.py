@@ -31,6 +31,12 @@ def containers_of(client, pid):
     return owned_by(pid, listed)
 
 
+def last_container_of(client, pid):
+    """Those of finished trials are removed in the background."""
+    wait_until(lambda: len(containers_of(client, pid)) == 1)
+    return containers_of(client, pid)[0]
+
+
 def volumes_of(client, pid):
     return owned_by(pid, client.volumes.list(filters={"label": LABEL}))
 
@@ -80,7 +86,7 @@ def test_ctrl_c_keeps_finished_trials_and_leaves_nothing(mode, stuck, request):
 
 def test_the_container_is_locked_down_and_shows_no_secret(stuck, docker_client, docker_ready):
     process = stuck("docker")
-    (running,) = [c for c in containers_of(docker_client, process.pid) if c.status == "running"]
+    running = last_container_of(docker_client, process.pid)
     shown = docker_client.api.inspect_container(running.id)
     limits = shown["HostConfig"]
     assert "dummy" not in json.dumps(shown)
@@ -100,7 +106,7 @@ def test_the_next_run_clears_a_killed_run_but_not_a_live_one(
 ):
     process = stuck("docker")
     assert run_suite("docker", {}).code == 0
-    (live,) = containers_of(docker_client, process.pid)
+    live = last_container_of(docker_client, process.pid)
     live.pause()  # Or it would end by itself, the moment that its runner died.
     process.kill()
     process.wait()
@@ -111,7 +117,7 @@ def test_the_next_run_clears_a_killed_run_but_not_a_live_one(
 @pytest.mark.slow
 def test_a_killed_container_is_an_error_for_its_trial(stuck, docker_client, docker_ready):
     process = stuck("docker", "--retries", 0)
-    (running,) = [c for c in containers_of(docker_client, process.pid) if c.status == "running"]
+    running = last_container_of(docker_client, process.pid)
     running.kill()
     cases = json.loads(process.communicate()[0])["cases"]
     assert [case["trials"][0]["failure_kind"] for case in cases] == [None, "sandbox_lost"]
