@@ -67,8 +67,7 @@ def run_command(
 def present(result: RunResult, as_json: bool) -> None:
     """Write the reports and print the outcome, with the run's folder as the last line."""
     folder = RunFolder(Path(result.run_dir))
-    with folder.being_written():
-        write_reports(folder, result)
+    write_reports(folder, result)
     append_step_summary(result)
     console = output.console(stderr=as_json)
     print_summary(console, result)

@@ -11,6 +11,7 @@ from runner.report.markdown import render_markdown
 from runner.report.page import render_page
 from runner.report.spreadsheet import render_csv
 from runner.results.run import RunResult
+from runner.store.files import write_whole
 from runner.store.run_folder import RunFolder
 
 PAGE = "report.html"
@@ -40,13 +41,8 @@ def append_step_summary(result: RunResult) -> None:
 
 
 def _write(path: Path, chunks: Iterable[bytes]) -> None:
-    """All of the file or none of it, and never through a link that lies in its place."""
-    partial = path.with_name(f".{path.name}.partial")
     try:
-        partial.unlink(missing_ok=True)
-        with partial.open("xb") as file:
-            file.writelines(chunks)
-        partial.replace(path)
+        write_whole(path, chunks)
     except OSError as error:
         raise EvalrunError(
             f"{path} cannot be written: {error.strerror}.",

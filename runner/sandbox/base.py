@@ -34,6 +34,11 @@ class File:
     def of(cls, path: str, source: Path) -> "File":
         return cls(path, source, 0o755 if source.stat().st_mode & 0o100 else 0o644)
 
+    @classmethod
+    def runnable(cls, path: str, script: Script) -> "File":
+        shebang = "" if script.text.startswith("#!") else "#!/usr/bin/env bash\n"
+        return cls(path, f"{shebang}{script.text}".encode(), 0o700)
+
     def pieces(self) -> Iterable[bytes]:
         if isinstance(self.content, bytes):
             yield self.content
@@ -179,9 +184,7 @@ class Sandbox:
     def run(self, script: Script) -> ScriptResult:
         """The script, and what lies beside it, are in the sandbox only while it runs."""
         folder = f"{self.private}/scripts"
-        shebang = "" if script.text.startswith("#!") else "#!/usr/bin/env bash\n"
-        itself = File(script.name, f"{shebang}{script.text}".encode(), 0o700)
-        self.write(folder, [*_beside(script), itself])
+        self.write(folder, [*_beside(script), File.runnable(script.name, script)])
         try:
             return self.call([f"{folder}/{script.name}"], script.timeout)
         finally:

@@ -1,5 +1,6 @@
 """Reading and writing the run folder's JSON files."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
@@ -10,11 +11,12 @@ from runner.errors import UsageError
 Stored = TypeVar("Stored", bound=BaseModel)
 
 
-def write_whole(path: Path, data: bytes) -> None:
+def write_whole(path: Path, data: bytes | Iterable[bytes]) -> None:
     """A reader, or a run resumed after a kill, sees all of the file or none of it."""
     partial = path.with_name(f".{path.name}.partial")
     partial.unlink(missing_ok=True)  # In someone else's run folder it might be a link.
-    partial.write_bytes(data)
+    with partial.open("xb") as file:
+        file.writelines([data] if isinstance(data, bytes) else data)
     partial.replace(path)
 
 

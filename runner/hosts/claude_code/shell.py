@@ -69,8 +69,7 @@ def _commands(host: ClaudeCodeHost, trial: Trial, prepared: Prepared) -> str:
     if os.path.isabs(host.backend.claude):  # noqa: PTH117 (a path in the sandbox)
         scripts["claude"] = f'exec {shlex.quote(host.backend.claude)} "$@"'
     steps = [
-        File(f"set-up-{number}", _with_interpreter(script.text), 0o700)
-        for number, script in enumerate(case.setup, 1)
+        File.runnable(f"set-up-{number}", script) for number, script in enumerate(case.setup, 1)
     ]
     if steps:
         scripts["set-up"] = " && ".join(step.path for step in steps)
@@ -78,7 +77,3 @@ def _commands(host: ClaudeCodeHost, trial: Trial, prepared: Prepared) -> str:
     sandbox.write(folder, [*files, *steps])
     sandbox.write(sandbox.private, [File("prompt", turns)])
     return folder
-
-
-def _with_interpreter(text: str) -> bytes:
-    return (text if text.startswith("#!") else f"#!/usr/bin/env bash\n{text}").encode()
