@@ -1,6 +1,5 @@
 """The `evalrun` command. Each command's module imports what is heavy only when it runs."""
 
-import gc
 import os
 import sys
 from collections.abc import Callable, Container
@@ -35,6 +34,7 @@ from runner.cli import (
     triggers,
 )
 from runner.cli.command import Command, Group
+from runner.cli.tuning import tune_process
 from runner.errors import EvalrunError, Exit
 
 _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
@@ -118,7 +118,7 @@ def build(wanted: Container[str] | None = None) -> typer.Typer:
 
 
 def main() -> None:
-    gc.set_threshold(50_000)  # Importing makes many objects, and no garbage.
+    tune_process()
     output.use_utf8()
     completing = "_EVALRUN_COMPLETE" in os.environ  # The words are then not in argv.
     try:
