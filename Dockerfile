@@ -5,6 +5,15 @@
 ARG BASE=debian:bookworm-slim
 FROM ${BASE}
 
+# Small steps come first: on some storage drivers each one reads the whole image so far.
+WORKDIR /workspace
+# What the agent installs comes last on PATH, so that it hides none of the image's tools.
+ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:/opt/node/bin:/home/agent/.local/bin \
+    NODE_PATH=/opt/node/lib/node_modules \
+    LANG=C.UTF-8 \
+    DISABLE_AUTOUPDATER=1
+COPY runner/sandbox/docker/install_claude.py /opt/evalrun/
+
 # Without EXTERNALLY-MANAGED, a plain `pip install` works: for the agent, into its home folder.
 # Every trial starts Python, and cannot write the standard library's byte code for itself.
 RUN apt-get update \
@@ -15,7 +24,7 @@ RUN apt-get update \
  && python3 -m compileall -q /usr/lib/python3.* \
  && groupadd --gid 1000 agent \
  && useradd --uid 1000 --gid 1000 --no-create-home --home-dir /home/agent --shell /bin/bash agent \
- && install -d -o agent -g agent /home/agent /workspace /project
+ && install -d -o agent -g agent /home/agent /workspace /project /mnt/.evalrun-changes
 
 # Debian's Node is too old. The agent owns the two folders that `npm install -g` writes to.
 RUN pip install --no-cache-dir --no-compile --root-user-action=ignore --only-binary=:all: \
@@ -30,15 +39,7 @@ RUN pip install --no-cache-dir --no-compile --root-user-action=ignore --only-bin
  && chown agent:agent /opt/node/bin /opt/node/lib/node_modules \
  && NODE_DISABLE_COMPILE_CACHE=1 npm --version
 
-# What the agent installs comes last on PATH, so that it hides none of the image's tools.
-ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:/opt/node/bin:/home/agent/.local/bin \
-    NODE_PATH=/opt/node/lib/node_modules \
-    LANG=C.UTF-8 \
-    DISABLE_AUTOUPDATER=1
-
-COPY runner/sandbox/docker/install_claude.py /opt/evalrun/
 ARG CLAUDE_VERSION=2.1.351
 RUN python3 /opt/evalrun/install_claude.py "$CLAUDE_VERSION" /usr/local/bin/claude
 
 USER agent
-WORKDIR /workspace

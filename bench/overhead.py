@@ -8,9 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench.setting import EVALRUN, SKILL, Row, Setting, Timed, setting
+from runner.hosts.claude_code.command import CASE_DEFAULTS
 from runner.scripted.script import call, steps
 
-TRIALS = {"local": 30, "docker": 16}
+TRIALS = {"local": 30, "docker": 20}
 _TASK = steps(call("Bash", command="echo done > out.txt"), "done")
 _CASE = {"id": "task", "prompt": "Go.", "checks": [{"contains": "done"}]}
 _FLAGS = (
@@ -28,6 +29,7 @@ def task_suite(here: Setting) -> Path:
 
 def against_bare_loops(folder: Path) -> Iterator[Row]:
     with setting(folder, _TASK) as here:
+        here.env |= CASE_DEFAULTS  # So that Claude Code does the same work on both sides.
         suite = task_suite(here)
         image = here.evalrun("docker", "--suite", suite).results["setup"]["image"]
 
@@ -63,7 +65,7 @@ def _loop(trial: Callable[[], Timed], trials: int, jobs: int) -> float:
 
 def large_project(folder: Path) -> Iterator[Row]:
     with setting(folder, _TASK) as here:
-        suite, runs = task_suite(here), 10
+        suite, runs = task_suite(here), 20
 
         def a_trial(files: int) -> float:
             project = here.write({f"src/{n // 100}/{n}.txt": f"{n}\n" * 200 for n in range(files)})

@@ -3,13 +3,14 @@
 import difflib
 import errno
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Protocol
 
 from runner.access.redaction import Redactor
 from runner.errors import FailureKind, TrialError
 from runner.results.trial import Artifact
-from runner.sandbox.base import LARGEST_READ, Change
+from runner.sandbox.base import LARGEST_READ, Change, Sandbox
 
 MAX_FILES = 2000
 MAX_TOTAL = 200 * 2**20
@@ -23,6 +24,25 @@ class ChangedFiles(Protocol):
     def changes(self) -> Iterable[Change]: ...
 
     def read(self, path: str) -> bytes | None: ...
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The files of a trial that were stored, and every path that its workspace had."""
+
+    artifacts: tuple[Artifact, ...] = ()
+    listing: tuple[str, ...] | None = None
+
+
+def keep_files(
+    sandbox: Sandbox, folder: Path, original: Callable[[str], bytes | None], redactor: Redactor
+) -> Kept:
+    """Once the agent has ended. `folder` is the trial's."""
+    sandbox.confirm_room()
+    artifacts = collect_artifacts(sandbox, folder / "artifacts", original, redactor)
+    if sandbox.marked is None or sandbox.marked + len(artifacts) > MAX_FILES:
+        return Kept(artifacts)
+    return Kept(artifacts, tuple(storable_name(path, redactor) for path in sandbox.paths()))
 
 
 def collect_artifacts(

@@ -120,6 +120,8 @@ class Sandbox:
         """A folder for evalrun's own files, outside the workspace and the home."""
         self.env: dict[str, str] = link.request("environment") | {"HOME": home}
         """What every process starts with."""
+        self.marked: int | None = None
+        """How many entries the workspace had at `mark`, where that is known."""
 
     def close(self) -> None:
         self._link.close()
@@ -137,10 +139,9 @@ class Sandbox:
     def paths(self, under: str = "") -> list[str]:
         return list(self._link.request("paths", under=under))
 
-    def mark(self) -> int | None:
-        """Remember the workspace as it is now, for `changes`. Gives its size, where it is known."""
-        entries: int | None = self._link.request("mark")
-        return entries
+    def mark(self) -> None:
+        """Remember the workspace as it is now, for `changes`."""
+        self.marked = self._link.request("mark")
 
     def changes(self) -> list[Change]:
         return [Change(*change) for change in self._link.request("changes")]
@@ -248,5 +249,10 @@ class Backend(Protocol):
     def memory(self) -> int:
         """The bytes that all its sandboxes have between them."""
 
-    def sandbox(self, *, sealed: bool = False) -> AbstractContextManager[Sandbox]:
-        """A sealed sandbox has no network but its own loopback."""
+    def sandbox(
+        self, *, sealed: bool = False, names: bool = True
+    ) -> AbstractContextManager[Sandbox]:
+        """A sealed sandbox has no network but its own loopback.
+
+        Without `names`, even `localhost` need not resolve there, if that makes it start sooner.
+        """

@@ -109,7 +109,7 @@ class LocalBackend:
         return int(psutil.virtual_memory().available)
 
     @contextmanager
-    def sandbox(self, *, sealed: bool = False) -> Iterator[Sandbox]:
+    def sandbox(self, *, sealed: bool = False, names: bool = True) -> Iterator[Sandbox]:
         assert not sealed, "refused before the run starts"
         with _trial_folder(self.scratch) as root, self.spawner.guest() as stream:
             workspace, home, private, temp = (f"{root}/{name}" for name in _FOLDERS)

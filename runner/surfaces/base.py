@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from runner.access.model import Image
-from runner.results.trial import Artifact
+from runner.sandbox.artifacts import Kept
 from runner.trace import Note
 from runner.trial import Workspace
 
@@ -40,14 +40,6 @@ class Result:
     @classmethod
     def refused(cls, reason: str) -> "Result":
         return cls(reason, is_error=True, refusal=reason)
-
-
-@dataclass(frozen=True)
-class Kept:
-    """The files of a trial that were stored, and every path that its workspace had."""
-
-    artifacts: tuple[Artifact, ...] = ()
-    listing: tuple[str, ...] | None = None
 
 
 class Surface(ABC):

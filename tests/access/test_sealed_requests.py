@@ -44,7 +44,7 @@ def test_with_no_base_url_the_model_is_offered_the_same_and_only_the_gateway_is_
     docker_client, image, tmp_path, monkeypatch
 ):
     monkeypatch.setenv("ANTHROPIC_API_KEY", DUMMY_KEY)
-    assert Gateway(find_credentials()).env == {}
+    assert Gateway(find_credentials(), allow_hosts=["example.invalid"]).env == {}
     monkeypatch.delenv("ANTHROPIC_BASE_URL")
     direct = {"ANTHROPIC_API_KEY": DUMMY_KEY}
     relayed = direct | {"ANTHROPIC_BASE_URL": "http://127.0.0.1:8080"}

@@ -187,6 +187,19 @@ def test_turns_tools_variables_and_mocks_reach_the_agent(mode, model, run_suite)
     assert run.trial["usage"]["input_tokens"] == 100 * len(served.requests)
 
 
+def test_the_diff_of_each_command_is_off_and_the_model_sees_no_difference(model, run_suite):
+    served = model(bash("echo 2 >> app.py"), "done")
+    case = {"prompt": "Go.", "checks": [{"contains": "done"}]}
+    on = {"env": {"CLAUDE_CODE_BASH_EDIT_DIFF": "1"}}
+
+    run = run_suite("local", {"cases": [{"id": "off", **case}, {"id": "on", **case, **on}]})
+
+    streams = [Path(run.json["run_dir"], t["dir"], "transcript.jsonl") for t in run.trials]
+    assert ["bashEditDiff" in stream.read_text() for stream in streams] == [False, True]
+    one, other = (request.tool_results for request in served.requests if request.step)
+    assert one == other
+
+
 def test_with_no_engine_the_demo_runs_locally(claude, evalrun, tmp_path, monkeypatch):
     monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/no-engine.sock")
     run = evalrun("demo", "--json", "--out", tmp_path / "out")

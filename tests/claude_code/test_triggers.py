@@ -44,9 +44,6 @@ def query(text, should=True, **more):
     return {"query": text, "should_trigger": should, **more}
 
 
-@pytest.mark.parametrize(
-    "mode", ["local", pytest.param("docker", marks=pytest.mark.slow)], indirect=True
-)
 def test_every_behaviour_gets_the_right_verdict_with_ten_at_once(mode, model, triggers, project):
     write(project, {"pro/notes-pro/SKILL.md": skill_md("notes-pro")})
     served = model(lambda request: steps(*BEHAVIOURS[request.prompt][1])(request))

@@ -8,15 +8,10 @@ from pathlib import Path
 import psutil
 import pytest
 
-from runner.sandbox.docker.cleanup import LABEL
 from runner.scripted.script import Reply
 from tests.image.engines import relay
+from tests.leftovers import owned_by
 from tests.support import start_evalrun, wait_until, write
-
-
-def owned_by(pid, items):
-    labels = ((item, item.attrs.get("Labels") or item.labels) for item in items)
-    return [item for item, found in labels if found[LABEL].split("_")[1] == str(pid)]
 
 
 def has_ended(process):
@@ -27,8 +22,8 @@ def has_ended(process):
 
 
 def containers_of(client, pid):
-    listed = client.containers.list(all=True, sparse=True, filters={"label": LABEL})
-    return owned_by(pid, listed)
+    listed = owned_by(pid, client.api.containers(all=True))
+    return [client.containers.prepare_model(attributes) for attributes in listed]
 
 
 def last_container_of(client, pid):
@@ -38,7 +33,7 @@ def last_container_of(client, pid):
 
 
 def volumes_of(client, pid):
-    return owned_by(pid, client.volumes.list(filters={"label": LABEL}))
+    return owned_by(pid, client.api.volumes()["Volumes"] or ())
 
 
 @pytest.fixture
@@ -94,8 +89,9 @@ def test_the_container_is_locked_down_and_shows_no_secret(stuck, docker_client, 
     assert limits["SecurityOpt"] == ["no-new-privileges"]
     assert (limits["Memory"], limits["PidsLimit"]) == (4 * 2**30, 1024)
     assert limits["LogConfig"]["Type"] == "none"
-    mounts = [(mount["Type"], mount["Destination"], mount["RW"]) for mount in shown["Mounts"]]
-    assert mounts == [("volume", "/project", False)]
+    assert {mount["Type"] for mount in shown["Mounts"]} == {"volume"}
+    shared = [mount for mount in limits["Mounts"] if mount.get("Source")]
+    assert [(mount["Target"], mount["ReadOnly"]) for mount in shared] == [("/project", True)]
     process.terminate()
     process.wait()
 

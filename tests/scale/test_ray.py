@@ -14,8 +14,8 @@ from runner.sandbox.docker.cleanup import clear_dead_runs
 from runner.sandbox.ray.connection import connect, gist
 from runner.scripted.script import Reply, call
 from tests.image.engines import closed_port
+from tests.leftovers import left_by, owned_by
 from tests.scale.cluster import SETTINGS, Node
-from tests.scale.leftovers import left_by, owned_by
 from tests.support import DUMMY_KEY, contents, start_evalrun, wait_until, write
 
 

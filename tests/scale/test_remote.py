@@ -8,7 +8,7 @@ import pytest
 
 from runner.scripted.script import Reply, call
 from tests.image.engines import certificates, closed_port, relay, ssh_server, tool
-from tests.scale.leftovers import left_by, owned_by
+from tests.leftovers import left_by, owned_by
 from tests.support import DUMMY_KEY, start_evalrun, wait_until, write
 
 LOOK = "cat app.py; ls /sys/class/net; env; head -c 3000000 /dev/zero > big.bin"

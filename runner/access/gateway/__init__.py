@@ -47,6 +47,9 @@ class Gateway:
         self._trials: set[OpenSockets] = set()
         self.env = dict(SEALED_ENV) if url == DEFAULT_BASE_URL else {}
         """What a sealed Claude Code needs in order to act as an unsealed one would."""
+        if not allow_hosts:
+            # It can then make no TLS connection, and reading the system's certificates is slow.
+            self.env["CLAUDE_CODE_CERT_STORE"] = "bundled"
 
     def __enter__(self) -> Self:
         return self

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from runner.hosts.base import Job
 from runner.hosts.claude_code.staging import Stager
-from runner.sandbox.artifacts import MAX_FILES, collect_artifacts, storable_name
+from runner.sandbox.artifacts import Kept, keep_files
 from runner.sandbox.base import Sandbox
-from runner.surfaces.base import Kept
 from runner.trial import Trial
 
 
@@ -32,13 +31,8 @@ class TrialFiles:
         self.sandbox.mark()
 
     def keep(self, folder: Path) -> Kept:
-        redactor = self.job.redactor
         original = partial(self.stager.original, self.stager.stage(self.trial))
-        artifacts = collect_artifacts(self.sandbox, folder / "artifacts", original, redactor)
-        paths = self.sandbox.paths()
-        if len(paths) > MAX_FILES:
-            return Kept(artifacts)
-        return Kept(artifacts, tuple(storable_name(path, redactor) for path in paths))
+        return keep_files(self.sandbox, folder, original, self.job.redactor)
 
     def tear_down(self) -> None:
         if self._owes_teardown:

@@ -16,12 +16,13 @@ from runner.hosts.api.options import Surfaces
 from runner.hosts.base import Cancel, Job
 from runner.hosts.claude_code.staging import Stager, select_project
 from runner.hosts.desktop.lock import keyboard
+from runner.sandbox.artifacts import Kept
 from runner.sandbox.local import LocalBackend, local_backend
 from runner.sandbox.scratch import scratch_folder
 from runner.sandbox.snapshot import take_snapshot
 from runner.suite.checks import Command
 from runner.suite.model import Case
-from runner.surfaces.base import Kept, Surface
+from runner.surfaces.base import Surface
 from runner.surfaces.computer.approvals import Approvals, ask_at_terminal
 from runner.surfaces.computer.backend import Backend
 from runner.surfaces.computer.desktops import real_desktop, require_virtual, start_virtual

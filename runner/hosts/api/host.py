@@ -19,7 +19,8 @@ from runner.hosts.api.options import LoopOptions, Surfaces
 from runner.hosts.api.patterns import agent_config, perform
 from runner.hosts.base import Cancel, Host, Job
 from runner.results.run import Setup
-from runner.surfaces.base import Kept, Surface
+from runner.sandbox.artifacts import Kept
+from runner.surfaces.base import Surface
 from runner.text import one_line
 from runner.trial import Attempt, Trial, Workspace
 

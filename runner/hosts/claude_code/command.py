@@ -19,6 +19,11 @@ _MEMORY_FILES = (
     *(".claude/CLAUDE.md", ".claude/AGENTS.md", ".claude/rules/**"),
 )
 
+# With prompts bypassed, it would run `git status` three times around each command, for a diff
+# that the model is never shown.
+CASE_DEFAULTS = {"CLAUDE_CODE_BASH_EDIT_DIFF": "0"}
+"""Variables that a case's `env` may change."""
+
 
 def base_command(
     claude: str, sandbox: Sandbox, settings: dict[str, Any] | None = None

@@ -19,7 +19,9 @@ from runner.sandbox.docker.engine import EngineAbsent, connect
 from runner.sandbox.docker.image import built_image
 from runner.sandbox.docker.install_claude import PINNED_CLAUDE
 from runner.sandbox.local import local_backend
+from runner.sandbox.project import Selection
 from runner.sandbox.scratch import scratch_folder
+from runner.sandbox.snapshot import take_snapshot
 from runner.text import counted, one_line
 
 _ENGINE, _IMAGE, _CLAUDE = "Docker engine", "Image", "Local Claude Code"
@@ -113,8 +115,7 @@ def _git() -> Finding:
 @contextmanager
 def _empty_project() -> Iterator[Path]:
     with scratch_folder() as scratch:
-        (scratch / "project").mkdir()
-        yield scratch / "project"
+        yield take_snapshot(Selection(), scratch / "project")
 
 
 def _version(sandbox: Sandbox, claude: str) -> str:

@@ -19,7 +19,7 @@ from runner.hosts.claude_code.servers import Servers, stage_servers
 from runner.hosts.claude_code.staging import Staged, Stager, prompt_for
 from runner.hosts.claude_code.stream import StreamParser
 from runner.results.run import Setup
-from runner.sandbox.artifacts import MAX_FILES, collect_artifacts, storable_name
+from runner.sandbox.artifacts import keep_files
 from runner.sandbox.base import Backend, Sandbox
 from runner.suite.model import Case, Kind
 from runner.trace import Failure, Trace
@@ -79,12 +79,17 @@ class ClaudeCodeHost:
     @contextmanager
     def prepare(self, trial: Trial, cancel: Cancel) -> Iterator[Prepared]:
         staged, sealed = self._stager.stage(trial), self._is_sealed(trial.case)
-        with self.backend.sandbox(sealed=sealed) as sandbox, cancel.calling(sandbox.close):
-            sandbox.env |= trial.case.env
+        alone = _is_claude_alone(trial, staged)
+        names = not alone or trial.case.kind is not Kind.TRIGGER or bool(trial.case.teardown)
+        with (
+            self.backend.sandbox(sealed=sealed, names=names) as sandbox,
+            cancel.calling(sandbox.close),
+        ):
+            sandbox.env |= command.CASE_DEFAULTS | trial.case.env
             sandbox.write(sandbox.workspace, staged.workspace)
             sandbox.write(sandbox.private, staged.private)
             with self._route(sandbox, sealed) as route:
-                if _runs_more_than_claude(trial, sandbox):
+                if not alone:
                     self._job.await_turn(trial)
                 sandbox.set_up(trial.case.setup, fix="Correct it, or try it in `evalrun shell`.")
                 servers = stage_servers(trial, sandbox, self.backend.python)
@@ -95,26 +100,21 @@ class ClaudeCodeHost:
     def attempt(self, trial: Trial, folder: Path, cancel: Cancel) -> Iterator[Attempt]:
         with self.prepare(trial, cancel) as prepared:
             is_task = trial.case.kind is not Kind.TRIGGER
-            files = prepared.sandbox.mark() if is_task else 0
+            if is_task:
+                prepared.sandbox.mark()
             attempt = self._converse(trial, prepared, folder)
             cancel.sleep()
-            yield self._with_files(attempt, prepared, files) if is_task else attempt
+            yield self._with_files(attempt, prepared) if is_task else attempt
 
-    def _with_files(
-        self, attempt: Attempt, prepared: Prepared, files_before: int | None
-    ) -> Attempt:
-        sandbox, redactor, trace = prepared.sandbox, self._job.redactor, attempt.trace
+    def _with_files(self, attempt: Attempt, prepared: Prepared) -> Attempt:
+        sandbox, trace = prepared.sandbox, attempt.trace
         original = partial(self._stager.original, prepared.staged)
         try:
-            sandbox.confirm_room()
-            artifacts = collect_artifacts(sandbox, attempt.folder / "artifacts", original, redactor)
-            listing = None
-            if files_before is not None and files_before + len(artifacts) <= MAX_FILES:
-                listing = tuple(storable_name(path, redactor) for path in sandbox.paths())
+            kept = keep_files(sandbox, attempt.folder, original, self._job.redactor)
         except TrialError as error:
             failure = Failure.of(error) if trace.measured else trace.failure
             return replace(attempt, trace=trace.replace(failure=failure))
-        return replace(attempt, artifacts=artifacts, workspace=sandbox, listing=listing)
+        return replace(attempt, artifacts=kept.artifacts, workspace=sandbox, listing=kept.listing)
 
     def _route(self, sandbox: Sandbox, sealed: bool) -> AbstractContextManager[Route]:
         return self._routes.into(sandbox, sealed=sealed, in_container=not self._local)
@@ -189,12 +189,11 @@ def _installed(arm: Arm) -> dict[str, str]:
     return {known: skill.name for skill in arm.all_skills for known in (skill.folder, skill.name)}
 
 
-def _runs_more_than_claude(trial: Trial, sandbox: Sandbox) -> bool:
-    """Scripts, servers and hooks act before the prompt does, so they too wait for the turn."""
+def _is_claude_alone(trial: Trial, staged: Staged) -> bool:
+    """Whether no script, server or hook of the suite's would act before the prompt does."""
     case = trial.case
     plugins = trial.arm.plugins and case.kind is not Kind.TRIGGER  # Whose plugins are stubs.
-    hooks = any(path.startswith(".claude/settings") for path in sandbox.paths(".claude"))
-    return bool(case.setup or case.mcp_servers or plugins or hooks)
+    return not (case.setup or case.mcp_servers or plugins or staged.has_settings)
 
 
 def _has_work_after(case: Case) -> bool:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from fnmatch import fnmatch
 from pathlib import Path
 
 import orjson
@@ -17,6 +18,7 @@ from runner.suite.skill import Plugin, Skill
 from runner.trial import Trial
 
 SKILLS = ".claude/skills"
+_SETTINGS = ".claude/settings*"
 _EVERYTHING = Include(ignored=True, env_files=True, agent_config=True)
 
 
@@ -42,6 +44,8 @@ def plugin_dir(plugin: Plugin) -> str:
 class Staged:
     workspace: list[File]
     private: list[File]
+    has_settings: bool
+    """Whether the workspace will hold settings of Claude Code's, which can name hooks."""
 
 
 class Stager:
@@ -62,7 +66,10 @@ class Stager:
             for plugin in trial.arm.plugins
             for file in _under(plugin_dir(plugin), self._plugin(plugin, stubs))
         ]
-        return Staged(workspace, private)
+        has_settings = any(self._snapshot.glob(_SETTINGS)) or any(
+            fnmatch(file.path, _SETTINGS) for file in workspace
+        )
+        return Staged(workspace, private, has_settings)
 
     def original(self, staged: Staged, path: str) -> bytes | None:
         """What the agent was given at `path`, as far as it came from this machine."""

@@ -14,6 +14,7 @@ from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.sandbox import owner
 from runner.sandbox.base import Sandbox
 from runner.sandbox.docker.cleanup import ENGINE_ERRORS, LABEL, clear_dead_runs, remove_container
+from runner.sandbox.docker.fuse import FuseBypass
 from runner.sandbox.docker.image import Image
 from runner.sandbox.docker.overlay import UPPER, overlay_mounts
 from runner.sandbox.docker.streams import Attached
@@ -47,21 +48,25 @@ class DockerBackend:
     remover: ThreadPoolExecutor
     overlay: bool = False
     foreign_image: bool = False
+    bypass: FuseBypass | None = None
     isolation: Literal["docker"] = "docker"
     claude: str = "claude"
     python: str = "python3"
 
     @contextmanager
-    def sandbox(self, *, sealed: bool = False) -> Iterator[Sandbox]:
-        with self.container(sealed=sealed) as streams, enter(streams, overlay=self.overlay) as box:
-            yield box
+    def sandbox(self, *, sealed: bool = False, names: bool = True) -> Iterator[Sandbox]:
+        with (
+            self.container(sealed=sealed, names=names) as streams,
+            enter(streams, overlay=self.overlay) as sandbox,
+        ):
+            yield sandbox
 
     @contextmanager
-    def container(self, *, sealed: bool) -> Iterator[Attached]:
+    def container(self, *, sealed: bool, names: bool = True) -> Iterator[Attached]:
         leftovers = ExitStack()
         try:
             try:
-                streams = self._start(sealed, leftovers)
+                streams = self._start(sealed, names, leftovers)
             except ENGINE_ERRORS as error:
                 raise _not_started(error) from error
             yield streams
@@ -69,20 +74,22 @@ class DockerBackend:
             # Removal takes as long as a start, and the next trial need not wait for it.
             self.remover.submit(leftovers.close)
 
-    def _start(self, sealed: bool, leftovers: ExitStack) -> Attached:
+    def _start(self, sealed: bool, names: bool, leftovers: ExitStack) -> Attached:
         mounts = [Mount(PROJECT, self.project.name, read_only=True, no_copy=True)]
         if self.overlay:
             mounts += leftovers.enter_context(overlay_mounts(self.api, self.project, self.labels))
-        container = self._create(mounts, sealed)
+        if self.bypass:
+            mounts += self.bypass.mounts(with_workspace=not self.overlay)
+        container = self._create(mounts, sealed, names)
         leftovers.callback(remove_container, self.api, container)
-        if self.overlay or self.foreign_image:
+        if self.foreign_image:
             give_to_agent(self.api, container, WORKSPACE, HOME)
         streams = Attached(self.api, container)
         leftovers.callback(streams.close)
         self.api.start(container)
         return streams
 
-    def _create(self, mounts: list[Mount], sealed: bool) -> str:
+    def _create(self, mounts: list[Mount], sealed: bool, names: bool) -> str:
         host_config = self.api.create_host_config(
             mounts=mounts,
             network_mode="none" if sealed else "bridge",
@@ -106,6 +113,8 @@ class DockerBackend:
             labels=self.labels,
             host_config=host_config,
             use_config_proxy=not sealed,
+            # Loopback stays, but /etc/hosts is empty. That nearly halves the engine's work.
+            network_disabled=sealed and not names,
         )
         return str(created["Id"])
 
@@ -118,6 +127,12 @@ def enter(stream: Stream, *, overlay: bool) -> Iterator[Sandbox]:
         sandbox = Sandbox(link, WORKSPACE, HOME, PRIVATE)
         if not overlay:
             sandbox.copy_in(PROJECT)
+        if sandbox.read(".git/HEAD") is None:  # The engine puts an empty volume in its place.
+            raise TrialError(
+                FailureKind.SANDBOX_LOST,
+                "The volume that held the project was removed during the run.",
+                fix="Use `evalrun resume --errors`, and prune nothing while it runs.",
+            )
         yield sandbox
     finally:
         link.close()
@@ -138,9 +153,14 @@ def docker_backend(
     with ExitStack() as stack:
         try:
             clear_dead_runs(api)
-            memory = api.info()["MemTotal"]
+            engine = api.info()
             project = stack.enter_context(new_volume(api, labels))
             entries = fill(api, project, snapshot, image.id, labels)
+            bypass = None
+            # A foreign image may keep gigabytes in the folders that would be copied.
+            if engine["Driver"] == "fuse-overlayfs" and not foreign_image:
+                programs = stack.enter_context(new_volume(api, labels))
+                bypass = FuseBypass(api, image.id, programs, labels)
         except ENGINE_ERRORS as error:
             raise UnavailableError(
                 f"The project could not be copied to the Docker engine: {_explain(error)}",
@@ -148,16 +168,16 @@ def docker_backend(
             ) from error
         remover = stack.enter_context(ThreadPoolExecutor(4, "remove"))
         backend = DockerBackend(
-            api, image.name, image.id, project, labels, memory, memory_limit, remover
+            api, image.name, image.id, project, labels, engine["MemTotal"], memory_limit, remover
         )
-        backend = replace(backend, foreign_image=foreign_image)
+        backend = replace(backend, foreign_image=foreign_image, bypass=bypass)
         yield _with_overlay_if_it_works(backend) if entries > MOST_FILES_TO_COPY else backend
 
 
 def _with_overlay_if_it_works(backend: DockerBackend) -> DockerBackend:
     layered = replace(backend, overlay=True)
     try:
-        with layered.sandbox(sealed=True) as sandbox:
+        with layered.sandbox(sealed=True, names=False) as sandbox:
             renames = "import os; os.rename('.git', '.renamed')"
             works = sandbox.call([backend.python, "-I", "-S", "-c", renames], 60).exit_code == 0
     except TrialError:

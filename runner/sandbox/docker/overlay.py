@@ -25,7 +25,8 @@ def overlay_mounts(
         driver = DriverConfig("local", options)
         yield [
             Mount(WORKSPACE, None, no_copy=True, labels=labels, driver_config=driver),
-            Mount(UPPER, upper.name, read_only=True, no_copy=True),
+            # Copying from the image's empty folder makes it, and so the workspace, the agent's.
+            Mount(UPPER, upper.name, read_only=True),
             # Unused inside, but a volume that is in no container could be pruned under us.
             Mount(_WORK, work.name, read_only=True, no_copy=True),
         ]

@@ -38,19 +38,27 @@ def new_volume(api: APIClient, labels: dict[str, str]) -> Iterator[Volume]:
 
 def fill(api: APIClient, volume: Volume, snapshot: Path, image: str, labels: dict[str, str]) -> int:
     """Gives the number of entries copied."""
-    # The API copies only into containers. This one is never started.
-    config = api.create_host_config(mounts=[Mount(PROJECT, volume.name, no_copy=True)])
-    carrier = api.create_container(image, ["true"], host_config=config, labels=labels)["Id"]
-    try:
-        with tempfile.TemporaryFile(dir=snapshot.parent) as archive:
-            with tarfile.open(fileobj=archive, mode="w", format=tarfile.GNU_FORMAT) as tar:
-                tar.add(snapshot, arcname=PROJECT, filter=_owned_by_agent)
-                entries = len(tar.getmembers())
-            archive.seek(0)
-            api.put_archive(carrier, "/", archive)
-    finally:
-        remove_container(api, carrier)
+    with (
+        carrier(api, Mount(PROJECT, volume.name, no_copy=True), image, labels) as container,
+        tempfile.TemporaryFile(dir=snapshot.parent) as archive,
+    ):
+        with tarfile.open(fileobj=archive, mode="w", format=tarfile.GNU_FORMAT) as tar:
+            tar.add(snapshot, arcname=PROJECT, filter=_owned_by_agent)
+            entries = len(tar.getmembers())
+        archive.seek(0)
+        api.put_archive(container, "/", archive)
     return entries
+
+
+@contextmanager
+def carrier(api: APIClient, mount: Mount, image: str, labels: dict[str, str]) -> Iterator[str]:
+    """The API reaches a volume only through a container. This one is never started."""
+    config = api.create_host_config(mounts=[mount], network_mode="none")
+    container = api.create_container(image, ["true"], host_config=config, labels=labels)["Id"]
+    try:
+        yield container
+    finally:
+        remove_container(api, container)
 
 
 def give_to_agent(api: APIClient, container: str, *folders: str) -> None:

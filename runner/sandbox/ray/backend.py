@@ -40,7 +40,7 @@ class RayBackend:
         return int(sum(map(trials_that_fit, living_nodes().values())) * A_TRIAL["memory"])
 
     @contextmanager
-    def sandbox(self, *, sealed: bool = False) -> Iterator[Sandbox]:
+    def sandbox(self, *, sealed: bool = False, names: bool = True) -> Iterator[Sandbox]:
         with ExitStack() as stack:
             node, ready, stream = self._start_somewhere(sealed, stack)
             try:

@@ -1,0 +1,42 @@
+"""Keeping a trial's busiest folders off fuse-overlayfs, the driver of many rootless engines.
+
+There a daemon serves every file operation, and each container reads Claude Code's 300 MB into a
+page cache of its own. A volume has neither cost.
+"""
+
+import itertools
+from contextlib import suppress
+
+from docker import APIClient
+from docker.types import Mount
+
+from runner.sandbox.docker.cleanup import ENGINE_ERRORS
+from runner.sandbox.docker.volume import HOME, WORKSPACE, Volume, carrier
+
+_PROGRAMS = "/usr/local/bin"
+_COPY_AT_START = 3
+"""The copy takes about as long as it saves in three containers, so a short run goes without."""
+
+
+class FuseBypass:
+    def __init__(
+        self, api: APIClient, image: str, programs: Volume, labels: dict[str, str]
+    ) -> None:
+        """`programs` is an empty volume that lasts as long as the run."""
+        self._api = api
+        self._image = image
+        self._programs = Mount(_PROGRAMS, programs.name, read_only=True)
+        self._labels = labels
+        self._starts = itertools.count(1)
+        self._shared: list[Mount] = []
+
+    def mounts(self, *, with_workspace: bool) -> list[Mount]:
+        """For one container. The engine fills an empty volume from the image, owners and all."""
+        if next(self._starts) == _COPY_AT_START:
+            with (
+                suppress(*ENGINE_ERRORS),  # Without the copy, trials are only slower.
+                carrier(self._api, self._programs, self._image, self._labels),
+            ):
+                self._shared = [self._programs]
+        own = (HOME, "/tmp", WORKSPACE) if with_workspace else (HOME, "/tmp")
+        return [*self._shared, *(Mount(path, None, labels=self._labels) for path in own)]
