@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from runner.results.run import FORMAT
+from tests.support import REPO
 
 FORMATS = [Path(__file__).with_name(f"format-{number}") for number in range(1, FORMAT + 1)]
 
@@ -43,4 +44,6 @@ def test_an_imported_suite_has_its_cases_and_files(stored, evalrun):
     checked = evalrun("check", "notes", "--json").json
     assert [len(case["checks"]) for case in checked["cases"]] == [4, 3, 0, 0, 0]
     assert checked["warnings"] == []
-    assert "fixtures/commits.txt" in evalrun("local", "--suite", "notes", "--dry-run").stdout
+    skill = REPO / "assets" / "release-notes"  # An import keeps only the path to its skill.
+    planned = evalrun("local", "--suite", "notes", "--skill", skill, "--dry-run")
+    assert "fixtures/commits.txt" in planned.stdout
