@@ -42,7 +42,6 @@ def test_a_broken_claude_passes_nothing(model, run_suite, fake_claude, body, kin
     assert [trial["fired"] for trial in run.trials] == [None, None]
 
 
-@pytest.mark.slow
 def test_a_flood_of_output_is_cut_off(model, run_suite, fake_claude):
     model("unused")
     run = run_suite("local", NEVER_FAILS, *fake_claude("init; exec cat /dev/zero"))
@@ -50,7 +49,6 @@ def test_a_flood_of_output_is_cut_off(model, run_suite, fake_claude):
     (run.trial_dir / "transcript.jsonl").unlink()
 
 
-@pytest.mark.slow
 def test_a_claude_that_will_not_exit_keeps_its_result(model, run_suite, fake_claude):
     model("unused")
     run = run_suite("local", {}, *fake_claude("cat >/dev/null; init; result; sleep 1000"))
@@ -157,7 +155,6 @@ def on_a_small_disk(folder, size, *argv):
     return Outcome(done.returncode, done.stdout, done.stderr)
 
 
-@pytest.mark.slow
 def test_a_full_disk_under_the_run_folder_is_a_clean_stop(model, project, tmp_path):
     model(call("Bash", command="head -c 2M /dev/urandom > large"), "done")
     write(project, {"notes/evals/evals.json": {"cases": [{"prompt": "Go.", **NEVER_FAILS}]}})
@@ -168,7 +165,6 @@ def test_a_full_disk_under_the_run_folder_is_a_clean_stop(model, project, tmp_pa
     assert "evalrun resume" in run.stderr
 
 
-@pytest.mark.slow
 def test_a_full_disk_under_the_sandbox_is_an_error(model, project, tmp_path, monkeypatch):
     model(call("Bash", command="cat /dev/zero > large"), "done")
     case = {"prompt": "Go.", "checks": [{"file_exists": "out.txt"}]}

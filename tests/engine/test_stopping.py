@@ -96,7 +96,6 @@ def test_the_container_is_locked_down_and_shows_no_secret(stuck, docker_client, 
     process.wait()
 
 
-@pytest.mark.slow
 def test_the_next_run_clears_a_killed_run_but_not_a_live_one(
     stuck, run_suite, docker_client, docker_ready
 ):
@@ -110,7 +109,6 @@ def test_the_next_run_clears_a_killed_run_but_not_a_live_one(
     assert containers_of(docker_client, process.pid) + volumes_of(docker_client, process.pid) == []
 
 
-@pytest.mark.slow
 def test_a_killed_container_is_an_error_for_its_trial(stuck, docker_client, docker_ready):
     process = stuck("docker", "--retries", 0)
     running = last_container_of(docker_client, process.pid)
@@ -130,7 +128,6 @@ def test_a_killed_local_run_leaves_no_process_or_secret(stuck):
     wait_until(lambda: all(map(has_ended, family)))
 
 
-@pytest.mark.slow
 def test_losing_the_engine_is_an_error_that_can_be_run_again(
     stuck, evalrun, docker_client, docker_ready, monkeypatch, tmp_path_factory
 ):

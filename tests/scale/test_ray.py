@@ -53,7 +53,6 @@ def trials_of(stdout):
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.slow
 def test_a_run_on_two_nodes_outlives_one_of_them(add_node, model, project, docker_client):
     def script(request):
         node_is_dead.wait(200)

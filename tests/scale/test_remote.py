@@ -44,7 +44,6 @@ def over_tls(client, folder, monkeypatch):
 
 
 @pytest.mark.parametrize("reach", [over_ssh, over_tls])
-@pytest.mark.slow
 def test_sealed_trials_run_on_a_remote_engine(
     reach, docker_client, image, model, project, short_folder, tmp_path, monkeypatch
 ):
