@@ -56,6 +56,10 @@ class FailureKind(StrEnum):
     UNKNOWN = "unknown"
 
 
+PUSHED_BACK = (FailureKind.RATE_LIMITED, FailureKind.OVERLOADED)
+"""The API asks for fewer requests."""
+
+
 class EvalrunError(Exception):
     """Ends the command with a message and no traceback."""
 

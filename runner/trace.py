@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from runner.errors import FailureKind, TrialError
+from runner.errors import PUSHED_BACK, FailureKind, TrialError
 from runner.record import Record
 
 
@@ -131,7 +131,7 @@ class Failure(Record):
 
     @classmethod
     def of(cls, error: TrialError) -> "Failure":
-        passing = (FailureKind.RATE_LIMITED, FailureKind.OVERLOADED, FailureKind.SANDBOX_LOST)
+        passing = (*PUSHED_BACK, FailureKind.SANDBOX_LOST)
         return cls(kind=error.kind, message=str(error), passing=error.kind in passing)
 
 

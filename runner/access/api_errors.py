@@ -1,5 +1,10 @@
 """What a failed call to a model means for a trial."""
 
+import math
+import time
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+
 from runner.errors import CredentialError, FailureKind, TrialError
 from runner.text import one_line
 
@@ -18,6 +23,22 @@ class UnusableAnswer(TrialError):
     def __init__(self, message: str, cost_usd: float | None) -> None:
         super().__init__(FailureKind.PARSE_FAILURE, message)
         self.cost_usd = cost_usd
+
+
+class NotTheApi(TrialError):
+    def __init__(self) -> None:
+        message = "What answered is not the Messages API."
+        super().__init__(FailureKind.API_ERROR, message, fix="Check ANTHROPIC_BASE_URL.")
+
+
+def seconds_to_wait(retry_after: str) -> float | None:
+    """The header holds a number of seconds or a date."""
+    with suppress(ValueError):
+        seconds = float(retry_after)
+        return max(seconds, 0) if math.isfinite(seconds) else None
+    with suppress(ValueError, OverflowError):
+        return max(parsedate_to_datetime(retry_after).timestamp() - time.time(), 0)
+    return None
 
 
 def status_error(status: int, message: str) -> TrialError:

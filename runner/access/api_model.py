@@ -5,17 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from runner.access.api_errors import UnusableAnswer, trial_error
+from runner.access.api_errors import NotTheApi, UnusableAnswer, trial_error
 from runner.access.credential import Credential, Kind
 from runner.access.endpoint import DEFAULT_BASE_URL, base_url
 from runner.access.model import Answer, Image, Question
 from runner.access.prices import cost_of
-from runner.errors import CredentialError, FailureKind, TrialError
+from runner.errors import CredentialError
 from runner.text import one_line
 from runner.trace import Usage
 
 if TYPE_CHECKING:
-    import anthropic
     from anthropic.types import Message
 
 DEFAULT_MODEL = "claude-sonnet-5-5"
@@ -30,8 +29,8 @@ def model_id(name: str | None) -> str:
     return ALIASES.get(name, name) if name else DEFAULT_MODEL
 
 
-def api_client(credential: Credential, *, retries: int = RETRIES) -> "anthropic.Anthropic":
-    """A client that uses this credential alone, whatever else the environment holds."""
+def client_settings(credential: Credential, *, timeout_s: float | None) -> dict[str, Any]:
+    """For a client that uses this credential alone, whatever else the environment holds."""
     if not credential.for_own_calls:
         raise CredentialError(
             f"The API cannot be called directly with {credential.label}.",
@@ -39,14 +38,13 @@ def api_client(credential: Credential, *, retries: int = RETRIES) -> "anthropic.
         )
     import anthropic
 
-    return anthropic.Anthropic(
-        api_key=credential.secret if credential.kind is Kind.API_KEY else None,
-        auth_token=credential.secret if credential.kind is Kind.AUTH_TOKEN else None,
-        base_url=base_url() or DEFAULT_BASE_URL,
-        timeout=anthropic.Timeout(TIMEOUT_S, connect=10),
-        max_retries=retries,
-        open_telemetry=False,
-    )
+    return {
+        "api_key": credential.secret if credential.kind is Kind.API_KEY else None,
+        "auth_token": credential.secret if credential.kind is Kind.AUTH_TOKEN else None,
+        "base_url": base_url() or DEFAULT_BASE_URL,
+        "timeout": anthropic.Timeout(timeout_s, connect=10),
+        "open_telemetry": False,
+    }
 
 
 def content_block(part: str | Image) -> Any:
@@ -71,8 +69,11 @@ class ApiModel:
     """A `Model` that answers through structured output."""
 
     def __init__(self, credential: Credential, name: str | None = None) -> None:
+        import anthropic
+
         self.name = model_id(name)
-        self._client = api_client(credential)
+        settings = client_settings(credential, timeout_s=TIMEOUT_S)
+        self._client = anthropic.Anthropic(**settings, max_retries=RETRIES)
 
     def ask(self, question: Question) -> Answer:
         message = self._send(question)
@@ -81,11 +82,7 @@ class ApiModel:
             text = "".join(block.text for block in message.content if block.type == "text")
         except (AttributeError, TypeError, ValueError):
             # The library hands over whatever came with a 200, such as a proxy's sign-in page.
-            raise TrialError(
-                FailureKind.API_ERROR,
-                "What answered is not the Messages API.",
-                fix="Check ANTHROPIC_BASE_URL.",
-            ) from None
+            raise NotTheApi from None
         cost = cost_of(self.name, usage)
         if message.stop_reason in ("refusal", "max_tokens", "model_context_window_exceeded"):
             raise UnusableAnswer(f"The model stopped early: {message.stop_reason}.", cost)

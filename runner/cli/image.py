@@ -38,7 +38,6 @@ def build(
     with closing(connect()) as client:
         image = ensure_image(
             client,
-            image=None,
             claude_version=claude_version,
             packages=packages,
             rebuild=rebuild,

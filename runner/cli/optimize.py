@@ -13,6 +13,7 @@ from runner.cli.options import (
     IsolationFlag,
     Jobs,
     Out,
+    Project,
     RunFlags,
     flag,
     flattened,
@@ -31,10 +32,7 @@ def optimize(
     out: Out = None,
     as_json: AsJson = False,
     tag: Annotated[list[str] | None, flag(WHAT, "Only queries with this tag. Repeatable.")] = None,
-    project: Annotated[
-        Path | None,
-        flag(WHAT, "What the agent works on. Default: the git repository.", metavar="DIR"),
-    ] = None,
+    project: Project = None,
     alongside: Annotated[
         list[Path] | None,
         flag(WHAT, "Install these skills too. Repeatable.", exists=True, metavar="DIR"),

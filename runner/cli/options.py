@@ -53,10 +53,18 @@ def share(value: float | None) -> float | None:
     return value
 
 
-def _jobs(value: str) -> str:
-    if value != "auto" and not (value.isdecimal() and int(value) > 0):
+def _jobs(value: str | None) -> str | None:
+    if value is not None and value != "auto" and not (value.isdecimal() and int(value) > 0):
         raise typer.BadParameter("it must be a number above 0, or auto.")
     return value
+
+
+def jobs_flag(text: str) -> Any:
+    return flag(HOW, text, "--jobs", "-j", metavar="N|auto", callback=_jobs)
+
+
+def job_count(jobs: str) -> int | None:
+    return None if jobs == "auto" else int(jobs)
 
 
 def _shard(value: str | None) -> str | None:
@@ -95,8 +103,9 @@ MaxCost = Annotated[
     float | None,
     flag(HOW, "A ceiling for the run, judge included.", metavar="USD", callback=positive),
 ]
-Jobs = Annotated[
-    str, flag(HOW, "Trials at once.", "--jobs", "-j", metavar="N|auto", callback=_jobs)
+Jobs = Annotated[str, jobs_flag("Trials at once.")]
+Project = Annotated[
+    Path | None, flag(WHAT, "What the agent works on. Default: the git repository.", metavar="DIR")
 ]
 IsolationFlag = Annotated[
     Isolation, flag(SANDBOX, "auto is Docker where it is installed.", "--isolation")
@@ -117,10 +126,7 @@ class RunFlags:
     shard: Annotated[
         str | None, flag(WHAT, "Only this part of the cases.", metavar="I/N", callback=_shard)
     ] = None
-    project: Annotated[
-        Path | None,
-        flag(WHAT, "What the agent works on. Default: the git repository.", metavar="DIR"),
-    ] = None
+    project: Project = None
     model: Annotated[list[str] | None, flag(WHAT, "The model. Repeat it to compare.")] = None
     runs: Annotated[
         int | None, flag(HOW, "Trials a case. Default: 1, or 3 a query.", min=1, metavar="N")

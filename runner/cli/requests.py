@@ -10,6 +10,7 @@ from runner.cli.options import (
     JudgeFlags,
     RunFlags,
     TriggerFlags,
+    job_count,
 )
 from runner.engine.request import Request, Shard
 from runner.hosts.claude_code.options import ClaudeCodeOptions
@@ -44,7 +45,7 @@ def make_request(
         adaptive=trigger.adaptive,
         timeout=run.timeout,
         max_turns=run.max_turns,
-        jobs=None if run.jobs == "auto" else int(run.jobs),
+        jobs=job_count(run.jobs),
         retries=run.retries,
         max_cost=run.max_cost,
         judge=judge.judge,

@@ -1,13 +1,14 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from runner.cli.options import AsJson, MaxCost, Out, flag
+from runner.cli.options import AsJson, MaxCost, Out, flag, job_count, jobs_flag
 
 
 def resume(
     run: Annotated[str, typer.Argument(help="A run's folder or id, or latest.")],
     errors: Annotated[bool, flag(None, "Also run errored trials again.", "--errors")] = False,
+    jobs: Annotated[str | None, jobs_flag("Trials at once. Default: as before.")] = None,
     max_cost: MaxCost = None,
     out: Out = None,
     as_json: AsJson = False,
@@ -20,7 +21,9 @@ def resume(
     from runner.engine import resume
     from runner.store.locate import find_run
 
-    changes = {"max_cost": max_cost} if max_cost else {}
+    changes: dict[str, Any] = {"max_cost": max_cost} if max_cost else {}
+    if jobs:
+        changes["jobs"] = job_count(jobs)
     folder = find_run(run, out)
     terminal = Terminal(asks_questions=resume.host_of(folder).asks_questions)
     finish(resume.resume(folder, terminal, redo_errors=errors, changes=changes), as_json)

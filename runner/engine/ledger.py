@@ -15,6 +15,7 @@ from runner.trial import Trial
 
 # These say nothing about the trial that met them, which runs again when the run is resumed.
 _OF_THE_RUN = (FailureKind.AUTH_FAILED, FailureKind.USAGE_LIMIT, FailureKind.COST_LIMIT)
+_LONGEST_WAIT_S = 60
 
 
 class Ledger:
@@ -81,7 +82,7 @@ class Ledger:
         self._results[trial.case.id][result.dir] = result
         cut_short = result.status is Status.ERROR and result.failure_kind is FailureKind.COST_LIMIT
         if cut_short or self._has_another_try(result):
-            wait = 0 if cut_short else 2 ** len(result.retried)
+            wait = 0 if cut_short else min(2 ** len(result.retried), _LONGEST_WAIT_S)
             self._retrying.append((time.monotonic() + wait, trial))
             return False
         self._open[trial.case.id, trial.arm.name] -= 1

@@ -13,7 +13,7 @@ from runner.grading.judge import Judge
 from runner.hosts.base import Cancel
 from runner.sandbox.base import Backend
 from runner.suite import checks
-from runner.suite.model import Case, Packages
+from runner.suite.model import Case
 
 NO_JUDGE = "Prose expectations stay ungraded, as there is no judge."
 
@@ -63,15 +63,12 @@ def _empty_backend(claude: Path | None) -> Iterator[Backend]:
     """With no tools there is nothing to contain, so a container is only the second choice."""
     from runner.hosts.claude_code.binary import find_claude
     from runner.sandbox.local import local_backend
-    from runner.sandbox.project import Selection
-    from runner.sandbox.scratch import scratch_folder
-    from runner.sandbox.snapshot import take_snapshot
+    from runner.sandbox.snapshot import empty_project
 
     with ExitStack() as stack:
-        scratch = stack.enter_context(scratch_folder())
-        snapshot = take_snapshot(Selection(), scratch / "project")
+        snapshot = stack.enter_context(empty_project())
         try:
-            local = local_backend(scratch, snapshot, str(find_claude(claude)))
+            local = local_backend(snapshot.parent, snapshot, str(find_claude(claude)))
             backend: Backend = stack.enter_context(local)
         except UnavailableError:
             from runner.sandbox.docker.backend import docker_backend
@@ -79,12 +76,6 @@ def _empty_backend(claude: Path | None) -> Iterator[Backend]:
             from runner.sandbox.docker.image import ensure_image
 
             client = connect()
-            image = ensure_image(
-                client,
-                image=None,
-                claude_version=None,
-                packages=Packages(),
-                progress=lambda _: None,
-            )
+            image = ensure_image(client)
             backend = stack.enter_context(docker_backend(client, image, snapshot, 2**31))
         yield backend

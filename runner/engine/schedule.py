@@ -12,12 +12,11 @@ from runner.engine.ledger import Ledger
 from runner.engine.throttle import Throttle
 from runner.engine.turns import Turns
 from runner.engine.worker import Outcome, Worker
-from runner.errors import Cancelled, EvalrunError, FailureKind
+from runner.errors import PUSHED_BACK, Cancelled, EvalrunError, FailureKind
 from runner.results.run import Stop
 from runner.results.trial import TrialResult
 from runner.trial import Trial
 
-_PUSHED_BACK = (FailureKind.RATE_LIMITED, FailureKind.OVERLOADED)
 _TICK_S = 0.05
 _WIND_DOWN_S = 10
 """How long a stopped run waits for a trial that cannot be broken off, such as a judge's call."""
@@ -101,7 +100,7 @@ class Scheduler:
     def _record(self, trial: Trial, started: float, outcome: Outcome) -> None:
         result = outcome.result
         self.budget.settle(trial, outcome.cost_usd)
-        if outcome.throttled or result.failure_kind in _PUSHED_BACK:
+        if outcome.throttled or result.failure_kind in PUSHED_BACK:
             self.throttle.was_pushed_back(started, self._running + 1, outcome.retry_after_s)
         else:
             self.throttle.went_through()

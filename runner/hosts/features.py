@@ -3,6 +3,7 @@
 from runner.errors import UsageError
 from runner.hosts.base import HostOptions, Job
 from runner.suite.checks import Command
+from runner.suite.model import Case, Suite
 
 _CASE_FEATURES = (
     *("followups", "files", "overlays", "setup", "teardown", "env", "max_turns", "history"),
@@ -27,7 +28,7 @@ def refuse_unsupported(host: HostOptions, job: Job) -> None:
     problems = [f"it cannot {what}" for f, what in _RUN_FEATURES.items() if asked[f] and f in lacks]
     for case in job.suite.cases:
         used = {feature for feature in _CASE_FEATURES if getattr(case, feature)}
-        if any(isinstance(check, Command) for check in case.checks):
+        if _has_command_check(case):
             used.add("command")
         if used & lacks:
             problems.append(f"case {case.id} uses {', '.join(sorted(used & lacks))}")
@@ -37,3 +38,22 @@ def refuse_unsupported(host: HostOptions, job: Job) -> None:
             + ".",
             fix="Take that out, choose other cases with --case or --tag, or use `evalrun run`.",
         )
+
+
+def refuse_scripts(suite: Suite, *, fix: str) -> None:
+    """For a host with no container, unless the user has allowed them."""
+    if scripted := [case.id for case in suite.cases if _has_scripts(case)]:
+        raise UsageError(
+            f"{suite.path}: case {', '.join(scripted[:10])} would run the suite's own scripts "
+            "or servers on this machine, as you.",
+            fix=fix,
+        )
+
+
+def _has_scripts(case: Case) -> bool:
+    servers = any(server.command for server in case.mcp_servers.values())
+    return bool(case.setup or case.teardown or servers) or _has_command_check(case)
+
+
+def _has_command_check(case: Case) -> bool:
+    return any(isinstance(check, Command) for check in case.checks)

@@ -10,9 +10,10 @@ import orjson
 
 from runner.errors import FailureKind, TrialError
 from runner.hosts.base import Job
-from runner.hosts.claude_code.triggers import harmless
+from runner.hosts.stubs import harmless
 from runner.sandbox.base import File
 from runner.sandbox.project import Selection, select
+from runner.sandbox.snapshot import take_snapshot
 from runner.suite.model import Case, Fixture, Include, Kind
 from runner.suite.skill import Plugin, Skill
 from runner.trial import Trial
@@ -28,6 +29,11 @@ def select_project(job: Job) -> Selection:
     installed += [path for case in job.suite.cases for path in case.plugins]
     hidden = dict.fromkeys(installed, "the skill's source, which is installed apart")
     return select(job.project, job.suite.include, _secret_to_the_agent(job) | hidden)
+
+
+def snapshot_project(job: Job, scratch: Path) -> Path:
+    history = job.suite.include.git_history
+    return take_snapshot(select_project(job), scratch / "project", git_history=history)
 
 
 def _secret_to_the_agent(job: Job) -> dict[Path, str]:

@@ -3,10 +3,13 @@
 import os
 import shutil
 import subprocess
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from runner.errors import UnavailableError
 from runner.sandbox.project import Selection
+from runner.sandbox.scratch import scratch_folder
 
 _CONFIG = """\
 [core]
@@ -36,6 +39,13 @@ def take_snapshot(selection: Selection, target: Path, *, git_history: bool = Fal
             fix=f"Check that there is room in {target.parent.parent}, or pass --project.",
         ) from error
     return target
+
+
+@contextmanager
+def empty_project() -> Iterator[Path]:
+    """A snapshot of nothing, in a temp folder that local sandboxes can share."""
+    with scratch_folder() as scratch:
+        yield take_snapshot(Selection(), scratch / "project")
 
 
 def _copy(root: Path, files: list[str], target: Path) -> None:

@@ -170,3 +170,8 @@ class Suite(Record):
     base_url: str | None = None
     server: McpServer | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def folder(self) -> Path:
+        """Where its relative paths start."""
+        return self.path if self.path.is_dir() else self.path.parent

@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from runner.hosts.claude_code.triggers import harmless
+from runner.hosts.stubs import harmless
 from runner.scripted.script import Call, Reply, call, steps
 from tests.support import DUMMY_KEY, contents, skill_md, write
 

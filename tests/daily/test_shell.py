@@ -39,6 +39,13 @@ def test_it_is_the_trials_sandbox_and_can_run_the_trial(evalrun, mode, project, 
     assert (contents(project), contents(home)) == (before, {})
 
 
+def test_a_querys_set_up_finds_localhost_as_in_its_trial(evalrun, docker_ready, project):
+    query = {"query": "Go.", "should_trigger": False, "setup": "getent hosts localhost > found"}
+    write(project, {"notes/evals/evals.json": {"triggers": [query]}})
+    done = evalrun("shell", "--suite", project / "notes", stdin="cat found")
+    assert "localhost" in done.stdout, done.text
+
+
 @pytest.mark.slow
 def test_on_a_terminal_with_no_credential_and_a_broken_set_up(mode, project):
     suite = suite_of(project, CASE | {"setup": "test -e fixed || { echo not yet; exit 4; }"})

@@ -9,8 +9,8 @@ import pytest
 from runner.errors import TrialError
 from runner.hosts.base import Cancel
 from runner.hosts.desktop import health, programs
-from runner.hosts.desktop.lock import keyboard
 from runner.hosts.desktop.mac import Mac
+from runner.hosts.keyboard import keyboard
 from tests.desktop.cases import CHAT, case, error_of
 from tests.support import start_evalrun, wait_until, write
 

@@ -1,3 +1,4 @@
+import json
 import random
 import time
 
@@ -10,6 +11,7 @@ from runner.suite.model import Case
 from runner.trial import Trial
 
 TRIAL = Trial(case=Case(id="a", prompt="a"))
+A_QUERY = {"triggers": [{"query": "Go.", "should_trigger": False}]}
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -65,6 +67,28 @@ def test_no_more_than_the_jobs_talk_to_the_model_at_once(model, run_suite):
     queries = [{"query": f"q{number}", "should_trigger": False} for number in range(4)]
     assert run_suite("local", {"triggers": queries}, "--runs", 1, "--jobs", 1).code == 0
     assert seen == [["q0"], ["q1"], ["q2"], ["q3"]]
+
+
+def test_the_next_try_waits_as_long_as_the_api_asks(docker_ready, model, run_suite):
+    asked_at = []
+
+    def script(request):
+        asked_at.append(time.monotonic())
+        later = Reply("later", status=429, headers={"retry-after": "4"})
+        return later if len(asked_at) == 1 else Reply("No.")
+
+    model(script)
+    run = run_suite("docker", A_QUERY, "--runs", 1, env={"CLAUDE_CODE_MAX_RETRIES": 0})
+    assert (run.code, len(run.trial["retried"])) == (0, 1)
+    assert asked_at[1] - asked_at[0] >= 4
+
+
+def test_a_wait_too_long_for_claude_code_is_not_lost(mode, model, run_suite):
+    served = model(Reply("later", status=429, headers={"retry-after": "200"}))
+    run = run_suite(mode, A_QUERY, "--runs", 1, "--retries", 0)
+    failure = json.loads((run.trial_dir / "trace.json").read_text())["failure"]
+    assert (failure["kind"], len(served.requests)) == ("rate_limited", 1)
+    assert failure["retry_after_s"] == {"docker": 200, "local": 60}[mode]
 
 
 def test_a_set_up_waits_for_its_turn(model, run_suite, fake_claude, tmp_path):

@@ -10,6 +10,7 @@ import pytest
 
 from runner.scripted.script import Reply
 from tests.forking import fork_evalrun
+from tests.leftovers import left_by
 from tests.support import skill_md, wait_until, write
 
 CASES = [{"id": f"c{n}", "prompt": f"say {n}", "checks": [{"regex": "[02]"}]} for n in range(4)]
@@ -28,16 +29,16 @@ def finished(run_dir):
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize("moments", [4, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("moments", [2, pytest.param(20, marks=pytest.mark.slow)])
 def test_a_run_killed_at_any_moment_ends_as_an_unbroken_one(
-    moments, model, run_suite, project, evalrun, tmp_path
+    mode, moments, model, run_suite, project, evalrun, tmp_path, request
 ):
-    served = model(lambda request: Reply(request.prompt))
-    unbroken = run_suite("local", {"cases": CASES[:2]}, "--jobs", 1)
+    served = model(lambda asked: Reply(asked.prompt))
+    unbroken = run_suite(mode, {"cases": CASES[:2]}, "--jobs", 1)
     length, chance = unbroken.json["duration_s"], random.Random(9)
     for number in range(moments):
         out = tmp_path / f"out-{number}"
-        command = ("local", "--suite", project / "notes", "-j", 1, "--out", out)
+        command = (mode, "--suite", project / "notes", "-j", 1, "--out", out)
         process = fork_evalrun(command, dict(os.environ), tmp_path, [os.devnull] * 3)
         (results_file,) = wait_until(lambda: list(out.glob("*/results.json")))  # noqa: B023
         time.sleep(length * (number + chance.random()) / moments)
@@ -50,9 +51,11 @@ def test_a_run_killed_at_any_moment_ends_as_an_unbroken_one(
 
         assert verdicts(resumed.json) == verdicts(unbroken.json)
         assert resumed.code == unbroken.code == 1
-        assert kept.isdisjoint(request.prompt for request in served.requests)
+        assert kept.isdisjoint(asked.prompt for asked in served.requests)
         scratch = f"evalrun-*_{process.pid}_*"
         assert not list(Path(tempfile.gettempdir()).glob(scratch))
+        if mode == "docker":
+            assert left_by(process.pid, request.getfixturevalue("docker_client")) == []
 
 
 def test_only_errors_are_run_again_and_only_when_asked(model, run_suite, evalrun):
@@ -67,6 +70,16 @@ def test_only_errors_are_run_again_and_only_when_asked(model, run_suite, evalrun
     again = evalrun("resume", "latest", "--errors", "--json")
     assert [case["status"] for case in again.json["cases"]] == ["passed", "failed"] * 2
     assert Counter(request.prompt for request in served.requests) - asked == {"say 0": 1}
+
+
+def test_a_run_can_be_resumed_with_fewer_jobs(model, run_suite, evalrun, fake_claude, tmp_path):
+    model("unused")
+    log = tmp_path / "log"
+    case = {"setup": f"echo up >> {log}; sleep 0.2; echo down >> {log}; exit 1"}
+    run_suite("local", case, "--runs", 3, "--jobs", 3, "--allow-scripts", *fake_claude("exit 1"))
+    log.unlink()
+    assert evalrun("resume", "latest", "--errors", "--jobs", 1).code == 3
+    assert log.read_text().split() == ["up", "down"] * 3
 
 
 @pytest.mark.parametrize(

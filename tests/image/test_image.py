@@ -3,6 +3,7 @@
 import json
 import subprocess
 from contextlib import suppress
+from dataclasses import replace
 
 import pytest
 from docker.errors import NotFound
@@ -60,7 +61,7 @@ def test_the_image_has_the_agent_and_its_tools(docker_client, image):
 def test_a_built_image_is_used_in_silence(docker_client, image):
     assert ensure(docker_client) == (image, [])
     assert ensure(docker_client, claude_version=PINNED_CLAUDE) == (image, [])
-    assert ensure(docker_client, image=image.name) == (image, [])
+    assert ensure(docker_client, image=image.name) == (replace(image, foreign=True), [])
 
 
 @pytest.mark.parametrize("name", ["evalrun-no-such-image", "Not A Name", "UPPER", "", "../info"])

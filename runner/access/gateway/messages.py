@@ -1,14 +1,11 @@
 """A sealed trial's model calls: checked, given the real secret, and streamed to the API."""
 
 import hmac
-import math
-import time
 from collections.abc import Iterable
-from contextlib import suppress
-from email.utils import parsedate_to_datetime
 
 import h11
 
+from runner.access.api_errors import seconds_to_wait
 from runner.access.credentials import Credential, Credentials
 from runner.access.gateway.api import Api
 from runner.access.gateway.peer import Headers, OpenSockets, Peer, Refusal, end_to_end, header
@@ -71,11 +68,8 @@ class ModelCalls:
         self, client: Peer, response: h11.Response, parts: Iterable[bytes], used: Credential
     ) -> None:
         status = response.status_code
-        if (
-            status in (429, 529)
-            and (wait := _seconds(header(response, b"retry-after"))) is not None
-        ):
-            self.retry_after_s = wait
+        if status in (429, 529):
+            self.retry_after_s = seconds_to_wait(header(response, b"retry-after").decode("latin-1"))
         if 300 <= status < 400:
             raise Refusal(
                 502,
@@ -107,13 +101,3 @@ def _outgoing(request: h11.Request, credential: Credential, length: int) -> Head
         scheme = _SECRET_HEADERS.get(name.lower())
         headers.append((name, value if scheme is None else scheme + credential.secret.encode()))
     return [*headers, (b"Content-Length", b"%d" % length)]
-
-
-def _seconds(retry_after: bytes) -> float | None:
-    """The header holds a number of seconds or a date."""
-    with suppress(ValueError):
-        seconds = float(retry_after)
-        return max(seconds, 0) if math.isfinite(seconds) else None
-    with suppress(ValueError, OverflowError):
-        return max(parsedate_to_datetime(retry_after.decode()).timestamp() - time.time(), 0)
-    return None

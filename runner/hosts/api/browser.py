@@ -56,14 +56,13 @@ class BrowserOptions(LoopOptions):
     @contextmanager
     def _site(self, suite: Suite) -> Iterator[str | None]:
         named = self.base_url or suite.base_url
-        folder = suite.path if suite.path.is_dir() else suite.path.parent
         if named and _is_address(named):
             yield named
         elif named and not Path(named).is_dir():
             message = f"--base-url {named} is neither an http(s) address nor a folder."
             raise UsageError(message, fix="Give one such as http://localhost:3000.")
-        elif named or (folder / "index.html").is_file():
-            with serve(Path(named or folder).resolve()) as url:
+        elif named or (suite.folder / "index.html").is_file():
+            with serve(Path(named or suite.folder).resolve()) as url:
                 yield url
         else:
             yield None

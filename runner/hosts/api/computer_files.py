@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from runner.hosts.base import Job
-from runner.hosts.claude_code.staging import Stager
+from runner.hosts.staging import Stager
 from runner.sandbox.artifacts import Kept, keep_files
 from runner.sandbox.base import Sandbox
 from runner.trial import Trial

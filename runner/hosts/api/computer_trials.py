@@ -14,13 +14,12 @@ from runner.hosts.api.computer import ComputerOptions
 from runner.hosts.api.computer_files import TrialFiles
 from runner.hosts.api.options import Surfaces
 from runner.hosts.base import Cancel, Job
-from runner.hosts.claude_code.staging import Stager, select_project
-from runner.hosts.desktop.lock import keyboard
+from runner.hosts.features import refuse_scripts
+from runner.hosts.keyboard import keyboard
+from runner.hosts.staging import Stager, snapshot_project
 from runner.sandbox.artifacts import Kept
 from runner.sandbox.local import LocalBackend, local_backend
 from runner.sandbox.scratch import scratch_folder
-from runner.sandbox.snapshot import take_snapshot
-from runner.suite.checks import Command
 from runner.suite.model import Case
 from runner.surfaces.base import Surface
 from runner.surfaces.computer.approvals import Approvals, ask_at_terminal
@@ -58,8 +57,7 @@ async def open_desktops(
             turn = keyboard(stop_waiting, job.notice)
             await run_sync(stack.enter_context, turn, abandon_on_cancel=True)
         scratch = stack.enter_context(scratch_folder())
-        history = job.suite.include.git_history
-        snapshot = take_snapshot(select_project(job), scratch / "project", git_history=history)
+        snapshot = snapshot_project(job, scratch)
         sandboxes = stack.enter_context(local_backend(scratch, snapshot, claude=""))
         desktops = _Desktops(options, job, sandboxes, Stager(job, snapshot), approvals, driver, env)
         one_by_one = on_real_desktop or options.asks_questions
@@ -67,26 +65,16 @@ async def open_desktops(
 
 
 def _refuse_what_cannot_work(options: ComputerOptions, job: Job) -> None:
-    def named(cases: list[Case]) -> str:
-        return f"{job.suite.path}: case {', '.join(case.id for case in cases[:10])}"
-
     if options.virtual and options.backend == "noop":
         raise UsageError("The noop backend uses no desktop.", fix="Drop --virtual.")
-    if options.virtual and (empty := [case for case in job.suite.cases if not case.setup]):
+    if options.virtual and (empty := [case.id for case in job.suite.cases if not case.setup]):
         raise UsageError(
-            f"{named(empty)} has no `setup`, so its virtual desktop would be empty.",
+            f"{job.suite.path}: case {', '.join(empty[:10])} has no `setup`, so its virtual "
+            "desktop would be empty.",
             fix="Start the app there, as in `setup: my-app &`.",
         )
-    scripted = [
-        case
-        for case in job.suite.cases
-        if case.setup or case.teardown or any(isinstance(each, Command) for each in case.checks)
-    ]
-    if scripted and not options.allow_scripts:
-        raise UsageError(
-            f"{named(scripted)} would run the suite's own scripts on this machine, as you.",
-            fix="Read them and pass --allow-scripts.",
-        )
+    if not options.allow_scripts:
+        refuse_scripts(job.suite, fix="Read them and pass --allow-scripts.")
 
 
 async def _details(options: ComputerOptions, driver: Path | None, job: Job) -> dict[str, str]:

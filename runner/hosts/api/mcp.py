@@ -34,8 +34,7 @@ class McpOptions(LoopOptions):
 
     @asynccontextmanager
     async def surfaces(self, job: Job) -> AsyncIterator[Surfaces]:
-        beside_suite = job.suite.path if job.suite.path.is_dir() else job.suite.path.parent
-        cwd = (self.cwd or (Path.cwd() if self.server else beside_suite)).resolve()
+        cwd = (self.cwd or (Path.cwd() if self.server else job.suite.folder)).resolve()
         written = self._written(job)
         servers = {
             case.id: _expanded(written.replace(env=written.env | case.env), job.redactor)

@@ -9,7 +9,7 @@ from typing import Any
 import orjson
 
 from runner.hosts.claude_code import triggers
-from runner.hosts.claude_code.staging import plugin_dir
+from runner.hosts.staging import plugin_dir
 from runner.sandbox.base import File, Sandbox
 from runner.suite.model import Kind
 from runner.trial import Trial

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from runner.errors import FailureKind
+from runner.errors import PUSHED_BACK, FailureKind
 from runner.hosts.claude_code.loose import Json, count, mapping, names, number, text
 from runner.trace import Failure
 
@@ -21,6 +21,7 @@ _BY_SUBTYPE = {
     "error_max_turns": FailureKind.MAX_TURNS,
     "error_max_budget_usd": FailureKind.COST_LIMIT,
 }
+_LONGEST_OWN_WAIT_S = 60
 
 
 class Failures:
@@ -63,7 +64,7 @@ class Failures:
             kind=kind,
             message=message[:2000],
             retry_after_s=self._retry_after_s,
-            passing=kind in (FailureKind.RATE_LIMITED, FailureKind.OVERLOADED)
+            passing=kind in PUSHED_BACK
             or (kind is FailureKind.API_ERROR and not 400 <= status < 500),
         )
 
@@ -77,6 +78,14 @@ class Failures:
         from_api = status or self._api_error or result.get("terminal_reason") == "api_error"
         by_itself = text(result.get("subtype")).startswith("error") and not from_api
         return FailureKind.HOST_RUN_FAILED if by_itself else FailureKind.API_ERROR
+
+
+def with_wait(failure: Failure, header_s: float | None, *, retries_itself: bool) -> Failure:
+    """At a `retry-after` too long to wait out, Claude Code gives up and does not name it."""
+    wait = failure.retry_after_s if header_s is None else header_s
+    if wait is None and retries_itself:
+        wait = _LONGEST_OWN_WAIT_S
+    return failure.replace(retry_after_s=wait)
 
 
 def _moment(seconds: object) -> str | None:

@@ -3,7 +3,7 @@
 import re
 import shutil
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 
 from docker import DockerClient
@@ -19,9 +19,7 @@ from runner.sandbox.docker.engine import EngineAbsent, connect
 from runner.sandbox.docker.image import built_image
 from runner.sandbox.docker.install_claude import PINNED_CLAUDE
 from runner.sandbox.local import local_backend
-from runner.sandbox.project import Selection
-from runner.sandbox.scratch import scratch_folder
-from runner.sandbox.snapshot import take_snapshot
+from runner.sandbox.snapshot import empty_project
 from runner.text import counted, one_line
 
 _ENGINE, _IMAGE, _CLAUDE = "Docker engine", "Image", "Local Claude Code"
@@ -67,7 +65,7 @@ def _image(client: DockerClient) -> list[Finding]:
         return [Finding(_IMAGE, "warning", detail, "Build it now with `evalrun image build`.")]
     try:
         with (
-            _empty_project() as project,
+            empty_project() as project,
             docker_backend(client, image, project, _MEMORY) as backend,
             backend.sandbox(sealed=True) as sandbox,
         ):
@@ -94,7 +92,7 @@ def _local(chosen: Path | None, needed: bool) -> Finding:
         return Finding(_CLAUDE, "absent", detail, error.fix)
     try:
         with (
-            _empty_project() as project,
+            empty_project() as project,
             local_backend(project.parent, project, str(binary)) as backend,
             backend.sandbox() as sandbox,
         ):
@@ -110,12 +108,6 @@ def _git() -> Finding:
     if found := shutil.which("git"):
         return Finding("git", "ok", f"It is at {found}.")
     return Finding("git", "problem", "Every workspace is a git repository.", "Install git.")
-
-
-@contextmanager
-def _empty_project() -> Iterator[Path]:
-    with scratch_folder() as scratch:
-        yield take_snapshot(Selection(), scratch / "project")
 
 
 def _version(sandbox: Sandbox, claude: str) -> str:

@@ -9,15 +9,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from runner.errors import FailureKind, TrialError
+from runner.errors import PUSHED_BACK, FailureKind, TrialError
 from runner.hosts.base import Cancel, Job
 from runner.hosts.claude_code import audit, command
 from runner.hosts.claude_code.conversation import Conversation, user_turn
+from runner.hosts.claude_code.failures import with_wait
 from runner.hosts.claude_code.options import ClaudeCodeOptions
 from runner.hosts.claude_code.routes import Route, Routes
 from runner.hosts.claude_code.servers import Servers, stage_servers
-from runner.hosts.claude_code.staging import Staged, Stager, prompt_for
 from runner.hosts.claude_code.stream import StreamParser
+from runner.hosts.staging import Staged, Stager, prompt_for
 from runner.results.run import Setup
 from runner.sandbox.artifacts import keep_files
 from runner.sandbox.base import Backend, Sandbox
@@ -77,7 +78,7 @@ class ClaudeCodeHost:
         )
 
     @contextmanager
-    def prepare(self, trial: Trial, cancel: Cancel) -> Iterator[Prepared]:
+    def prepare(self, trial: Trial, cancel: Cancel, *, set_up: bool = True) -> Iterator[Prepared]:
         staged, sealed = self._stager.stage(trial), self._is_sealed(trial.case)
         alone = _is_claude_alone(trial, staged)
         names = not alone or trial.case.kind is not Kind.TRIGGER or bool(trial.case.teardown)
@@ -91,7 +92,9 @@ class ClaudeCodeHost:
             with self._route(sandbox, sealed) as route:
                 if not alone:
                     self._job.await_turn(trial)
-                sandbox.set_up(trial.case.setup, fix="Correct it, or try it in `evalrun shell`.")
+                if set_up:
+                    fix = "Correct it, or try it in `evalrun shell`."
+                    sandbox.set_up(trial.case.setup, fix=fix)
                 servers = stage_servers(trial, sandbox, self.backend.python)
                 yield Prepared(sandbox, staged, route, servers, self._env | route.env)
                 sandbox.tear_down(trial.case, self._job.warn)
@@ -158,6 +161,9 @@ class ClaudeCodeHost:
         failure = trace.failure
         if failure and failure.kind is FailureKind.AUTH_FAILED:
             failure = self._routes.explain(failure, route)
+        elif failure and failure.kind in PUSHED_BACK:
+            retries = self._env["CLAUDE_CODE_MAX_RETRIES"] != "0"
+            failure = with_wait(failure, route.retry_after_s(), retries_itself=retries)
         if trace.loaded:
             self._version = trace.loaded.version
         elif trace.measured:

@@ -12,12 +12,11 @@ from runner.hosts.claude_code.host import ClaudeCodeHost
 from runner.hosts.claude_code.options import ClaudeCodeOptions
 from runner.hosts.claude_code.preflight import obstacles
 from runner.hosts.claude_code.routes import Routes
-from runner.hosts.claude_code.staging import Stager, select_project
+from runner.hosts.features import refuse_scripts
+from runner.hosts.staging import Stager, snapshot_project
 from runner.sandbox import local
 from runner.sandbox.base import Backend
 from runner.sandbox.scratch import scratch_folder
-from runner.sandbox.snapshot import take_snapshot
-from runner.suite.checks import Command
 from runner.suite.model import Case, Kind
 
 OpenBackend = Callable[[Path, Path], AbstractContextManager[Backend]]
@@ -51,10 +50,9 @@ def open_host(
     with ExitStack() as stack:
         routes = stack.enter_context(Routes(credentials, job.redactor, allow_hosts, sealing))
         scratch = stack.enter_context(scratch_folder())
-        history = job.suite.include.git_history
-        if history and len(job.arms) > 1:
+        if job.suite.include.git_history and len(job.arms) > 1:
             job.warn("The git history is included, and may show the skill to an arm without it.")
-        snapshot = take_snapshot(select_project(job), scratch / "project", git_history=history)
+        snapshot = snapshot_project(job, scratch)
         stager = Stager(job, snapshot)
         backend = stack.enter_context(open_backend(scratch, snapshot))
         yield ClaudeCodeHost(options, job, backend, routes, stager, is_sealed)
@@ -99,8 +97,7 @@ def _docker(options: ClaudeCodeOptions, job: Job) -> OpenBackend:
             packages=job.suite.packages,
             progress=job.notice,
         )
-        memory, foreign = options.memory_mb * 2**20, options.image is not None
-        return docker_backend(client, image, snapshot, memory, foreign_image=foreign)
+        return docker_backend(client, image, snapshot, options.memory_mb * 2**20)
 
     return open_backend
 
@@ -114,21 +111,12 @@ def _local(options: ClaudeCodeOptions, job: Job) -> OpenBackend:
         raise UsageError(
             "--image and --claude-version need Docker.", fix="Locally, use --claude PATH."
         )
-    scripted = [case.id for case in job.suite.cases if _has_scripts(case)]
-    if scripted and not options.allow_scripts:
-        raise UsageError(
-            f"{job.suite.path}: case {', '.join(scripted[:10])} would run the suite's own scripts "
-            "or servers on this machine, as you.",
-            fix="Read them and pass --allow-scripts, or use `evalrun docker`.",
+    if not options.allow_scripts:
+        refuse_scripts(
+            job.suite, fix="Read them and pass --allow-scripts, or use `evalrun docker`."
         )
     if job.suite.packages:
         job.warn("The suite's packages are installed only in Docker; here they must be present.")
     claude = str(find_claude(options.claude))
     job.notice(local.NOTICE)
     return lambda scratch, snapshot: local.local_backend(scratch, snapshot, claude)
-
-
-def _has_scripts(case: Case) -> bool:
-    commands = any(isinstance(check, Command) for check in case.checks)
-    servers = any(server.command for server in case.mcp_servers.values())
-    return bool(case.setup or case.teardown or commands or servers)

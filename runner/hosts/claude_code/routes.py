@@ -26,6 +26,8 @@ class Route:
     """The real one, also where the sandbox holds only a placeholder."""
     sealed: bool = False
     refused_hosts: Callable[[], Sequence[str]] = tuple
+    retry_after_s: Callable[[], float | None] = lambda: None
+    """What the API last asked for. Only the gateway sees its headers."""
 
 
 class Routes(ExitStack):
@@ -72,7 +74,9 @@ class Routes(ExitStack):
             env = (
                 _stage(ticket.credential, sandbox) | self._gateway.env | {"ANTHROPIC_BASE_URL": api}
             )
-            yield Route(env, credential, True, lambda: ticket.refused_hosts)
+            yield Route(
+                env, credential, True, lambda: ticket.refused_hosts, lambda: ticket.retry_after_s
+            )
 
     def explain(self, rejection: Failure, route: Route) -> Failure:
         """Put the fix to a rejected credential, unless it was only renewed in mid-trial."""

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from runner.hosts.claude_code import loose, mock_server
-from runner.hosts.claude_code.staging import plugin_dir
+from runner.hosts.staging import plugin_dir
 from runner.sandbox.base import File, Sandbox
 from runner.suite.model import Kind, McpServer
 from runner.suite.skill import Plugin

@@ -11,7 +11,7 @@ from runner.hosts.claude_code.conversation import user_turn
 from runner.hosts.claude_code.host import ClaudeCodeHost, Prepared
 from runner.hosts.claude_code.opening import open_host
 from runner.hosts.claude_code.options import ClaudeCodeOptions
-from runner.hosts.claude_code.staging import prompt_for
+from runner.hosts.staging import prompt_for
 from runner.sandbox.base import File
 from runner.sandbox.interactive import on_pipes, on_terminal
 from runner.trial import Trial
@@ -22,11 +22,10 @@ _FOR_A_PERSON = {"PS1": r"evalrun:\W\$ ", "BASH_SILENCE_DEPRECATION_WARNING": "1
 
 def open_shell(options: ClaudeCodeOptions, job: Job, trial: Trial) -> int:
     """Returns the shell's exit code."""
-    # A failed set-up ends a trial. Here it is often the very thing to look into.
-    unprepared = trial.replace(case=trial.case.replace(setup=()))
     with (
         open_host(options, job, credentials=_credentials(options.cloud, job.warn)) as host,
-        host.prepare(unprepared, Cancel()) as prepared,
+        # A failed set-up ends a trial. Here it is often the very thing to look into.
+        host.prepare(trial, Cancel(), set_up=False) as prepared,
     ):
         sandbox = prepared.sandbox
         try:

@@ -12,10 +12,10 @@ from typing import Any
 from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.hosts.base import Cancel, Job
 from runner.hosts.desktop.evidence import Outputs, keep_evidence
-from runner.hosts.desktop.lock import keyboard
 from runner.hosts.desktop.opening import Driver
 from runner.hosts.desktop.options import DesktopOptions
 from runner.hosts.desktop.turn import Turn
+from runner.hosts.keyboard import keyboard
 from runner.results.run import Setup
 from runner.sandbox.artifacts import MAX_FILES, collect_artifacts
 from runner.suite.checks import SkillFired

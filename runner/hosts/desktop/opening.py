@@ -48,13 +48,12 @@ def blocks_for(options: DesktopOptions, suite: Suite) -> dict[str, Block]:
 def drivers_for(options: DesktopOptions, job: Job) -> dict[str, Driver]:
     """By the case's id."""
     suite, blocks = job.suite, blocks_for(options, job.suite)
-    home = suite.path if suite.path.is_dir() else suite.path.parent
     modules = Modules(suite, job.project)
 
     def stage(bound: Bound) -> Stage:
         settings = Settings.model_validate(bound.settings)
         # Unlike Path's, this leaves the name of an unknown user as it is.
-        data_dir = options.data_dir or home / os.path.expanduser(settings.data_dir)  # noqa: PTH111
+        data_dir = options.data_dir or suite.folder / os.path.expanduser(settings.data_dir)  # noqa: PTH111
         settings = settings.replace(data_dir=str(Path(data_dir)))
         if builtin := BUILTINS.get(bound.uses):
             return Stage(bound, settings, builtin.run, builtin.prepare)

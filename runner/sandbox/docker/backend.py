@@ -14,6 +14,7 @@ from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.sandbox import owner
 from runner.sandbox.base import Sandbox
 from runner.sandbox.docker.cleanup import ENGINE_ERRORS, LABEL, clear_dead_runs, remove_container
+from runner.sandbox.docker.engine import explain
 from runner.sandbox.docker.fuse import FuseBypass
 from runner.sandbox.docker.image import Image
 from runner.sandbox.docker.overlay import UPPER, overlay_mounts
@@ -140,14 +141,8 @@ def enter(stream: Stream, *, overlay: bool) -> Iterator[Sandbox]:
 
 @contextmanager
 def docker_backend(
-    client: DockerClient,
-    image: Image,
-    snapshot: Path,
-    memory_limit: int,
-    *,
-    foreign_image: bool = False,
+    client: DockerClient, image: Image, snapshot: Path, memory_limit: int
 ) -> Iterator[DockerBackend]:
-    """A foreign image is one that was not built from our Dockerfile."""
     api = client.api
     labels = {LABEL: owner.this_run()}
     with ExitStack() as stack:
@@ -158,19 +153,19 @@ def docker_backend(
             entries = fill(api, project, snapshot, image.id, labels)
             bypass = None
             # A foreign image may keep gigabytes in the folders that would be copied.
-            if engine["Driver"] == "fuse-overlayfs" and not foreign_image:
+            if engine["Driver"] == "fuse-overlayfs" and not image.foreign:
                 programs = stack.enter_context(new_volume(api, labels))
                 bypass = FuseBypass(api, image.id, programs, labels)
         except ENGINE_ERRORS as error:
             raise UnavailableError(
-                f"The project could not be copied to the Docker engine: {_explain(error)}",
+                f"The project could not be copied to the Docker engine: {explain(error)}",
                 fix="Check the engine and its disk with `evalrun doctor`.",
             ) from error
         remover = stack.enter_context(ThreadPoolExecutor(4, "remove"))
         backend = DockerBackend(
             api, image.name, image.id, project, labels, engine["MemTotal"], memory_limit, remover
         )
-        backend = replace(backend, foreign_image=foreign_image, bypass=bypass)
+        backend = replace(backend, foreign_image=image.foreign, bypass=bypass)
         yield _with_overlay_if_it_works(backend) if entries > MOST_FILES_TO_COPY else backend
 
 
@@ -185,12 +180,8 @@ def _with_overlay_if_it_works(backend: DockerBackend) -> DockerBackend:
     return layered if works else backend
 
 
-def _explain(error: Exception) -> str:
-    return str(getattr(error, "explanation", None) or error)
-
-
 def _not_started(error: Exception) -> TrialError:
-    cause = _explain(error)
+    cause = explain(error)
     message = f"The container could not be started: {cause}"
     if "no space left" in cause.lower():
         return TrialError(FailureKind.DISK_FULL, message, fix="Free space on the engine's disk.")

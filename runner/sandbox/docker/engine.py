@@ -109,3 +109,8 @@ def _not_answering(failures: list[tuple[Endpoint, BaseException]]) -> EngineStop
     else:
         fix = "Start Docker (open Docker Desktop or OrbStack; `colima start`),"
     return EngineStopped("\n".join(lines), fix=f"{fix} {_OR_LOCAL}")
+
+
+def explain(error: Exception) -> str:
+    """The engine's own words, without the URL and status that the library wraps them in."""
+    return one_line(str(getattr(error, "explanation", None) or error), 1000)

@@ -5,7 +5,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from docker import APIClient, DockerClient
@@ -15,6 +15,7 @@ from urllib3.exceptions import HTTPError
 from runner.errors import UnavailableError, UsageError
 from runner.paths import shipped
 from runner.sandbox.docker import recipe
+from runner.sandbox.docker.engine import explain
 from runner.sandbox.docker.recipe import Recipe
 from runner.suite.model import Packages
 from runner.text import one_line
@@ -22,6 +23,7 @@ from runner.text import one_line
 LOCAL_BASE = "evalrun-base:local"  # What scripts/base-image makes.
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _BUILDER_NOISE = re.compile(r"--->|Removing intermediate|Successfully (built|tagged)")
+_NO_PACKAGES = Packages()
 
 Progress = Callable[[str], None]
 
@@ -30,6 +32,8 @@ Progress = Callable[[str], None]
 class Image:
     name: str
     id: str
+    foreign: bool = False
+    """Not built from our Dockerfile, so nothing is known of what it holds."""
 
 
 class BaseUnavailable(UnavailableError):
@@ -39,11 +43,11 @@ class BaseUnavailable(UnavailableError):
 def ensure_image(
     client: DockerClient,
     *,
-    image: str | None,
-    claude_version: str | None,
-    packages: Packages,
+    image: str | None = None,
+    claude_version: str | None = None,
+    packages: Packages = _NO_PACKAGES,
     rebuild: bool = False,
-    progress: Progress,
+    progress: Progress = lambda _line: None,
 ) -> Image:
     """The user's `image`, else evalrun's own, with `packages` on top.
 
@@ -61,10 +65,12 @@ def ensure_image(
             found = _standard_image(api, claude_version, rebuild, progress)
         else:
             found = _users_image(api, image, progress)
-        return _with_packages(api, found, packages, rebuild, progress) if packages else found
+        if packages:
+            found = _with_packages(api, found, packages, rebuild, progress)
+        return replace(found, foreign=image is not None)
     except (DockerException, HTTPError, OSError) as error:
         raise UnavailableError(
-            f"The Docker engine failed while the image was being prepared: {_explain(error)}",
+            f"The Docker engine failed while the image was being prepared: {explain(error)}",
             fix="Check the engine and its disk with `evalrun doctor`, then try again.",
         ) from error
 
@@ -189,7 +195,7 @@ def _pull(api: APIClient, name: str, progress: Progress) -> str:
             events = api.pull(name, stream=True, decode=True, auth_config={})
         errors = [event["error"] for event in events if "error" in event]
     except APIError as error:
-        return _explain(error)
+        return explain(error)
     return one_line(" ".join(errors), 300)
 
 
@@ -234,7 +240,3 @@ def _build(api: APIClient, wanted: Recipe, rebuild: bool, progress: Progress, fi
     if built := _find(api, wanted.name):
         return built
     raise DockerException("the build ended early")
-
-
-def _explain(error: Exception) -> str:
-    return one_line(str(getattr(error, "explanation", None) or error), 300)

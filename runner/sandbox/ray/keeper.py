@@ -73,16 +73,12 @@ class Keeper:
                 image=order.image,
                 claude_version=order.claude_version,
                 packages=order.packages,
-                progress=lambda _: None,
             )
             scratch = self._run.enter_context(scratch_folder())
             with tarfile.open(fileobj=io.BytesIO(snapshot)) as tar:
                 tar.extractall(scratch, filter="data")
-            foreign = order.image is not None
             self._backend = self._run.enter_context(
-                docker_backend(
-                    client, image, scratch / "project", order.memory_limit, foreign_image=foreign
-                )
+                docker_backend(client, image, scratch / "project", order.memory_limit)
             )
         except EvalrunError as error:
             return Fault(error.message, error.fix)

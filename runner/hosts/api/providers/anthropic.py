@@ -8,14 +8,12 @@ from typing import Any
 
 import anthropic
 
-from runner.access.api_errors import trial_error
-from runner.access.api_model import content_block
-from runner.access.credential import Kind
+from runner.access.api_errors import NotTheApi, trial_error
+from runner.access.api_model import client_settings, content_block
 from runner.access.credentials import Credentials, find_credentials
-from runner.access.endpoint import DEFAULT_BASE_URL, base_url
 from runner.access.prices import cost_of
 from runner.access.redaction import Redactor
-from runner.errors import CredentialError, FailureKind, TrialError
+from runner.errors import CredentialError
 from runner.hosts.api.conversation import Call, Message, Prompt, Reply, Returned, Said
 from runner.hosts.api.providers.base import ApiFault
 from runner.hosts.api.values import well_formed
@@ -43,14 +41,8 @@ class AnthropicApi:
         key = self._credentials.current()
         redactor.add(*key.secrets)
         self.credential = key.label
-        self._client = anthropic.AsyncAnthropic(
-            api_key=key.secret if key.kind is Kind.API_KEY else None,
-            auth_token=key.secret if key.kind is Kind.AUTH_TOKEN else None,
-            base_url=base_url() or DEFAULT_BASE_URL,
-            timeout=anthropic.Timeout(None, connect=10),  # The trial's own limit ends a long wait.
-            max_retries=0,
-            open_telemetry=False,
-        )
+        settings = client_settings(key, timeout_s=None)  # The trial's own limit ends a long wait.
+        self._client = anthropic.AsyncAnthropic(**settings, max_retries=0)
         # The library imports this on first use, which should not be on a trial's time.
         self._messages = self._client.messages.with_raw_response
 
@@ -68,11 +60,7 @@ class AnthropicApi:
         try:
             return _reply(well_formed(json.loads(content)), model, digest)
         except (ValueError, LookupError, TypeError, AttributeError):
-            raise TrialError(
-                FailureKind.API_ERROR,
-                "What answered is not the Messages API.",
-                fix="Check ANTHROPIC_BASE_URL.",
-            ) from None
+            raise NotTheApi from None
 
     async def aclose(self) -> None:
         await self._client.close()

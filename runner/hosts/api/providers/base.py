@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+from runner.access.api_errors import seconds_to_wait
 from runner.errors import TrialError
 from runner.hosts.api.conversation import Prompt, Reply
-
-_LONGEST_WAIT_S = 3600
 
 
 class ApiFault(Exception):
@@ -19,15 +18,7 @@ class ApiFault(Exception):
         super().__init__(str(error))
         self.error = error
         self.status = status
-        self.retry_after_s = _seconds((headers or {}).get("retry-after", ""))
-
-
-def _seconds(text: str) -> float | None:
-    try:
-        seconds = float(text)
-    except ValueError:
-        return None
-    return min(seconds, _LONGEST_WAIT_S) if seconds >= 0 else None
+        self.retry_after_s = seconds_to_wait((headers or {}).get("retry-after", ""))
 
 
 class Api(Protocol):
