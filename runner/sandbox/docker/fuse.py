@@ -5,6 +5,7 @@ page cache of its own. A volume has neither cost.
 """
 
 import itertools
+import threading
 from contextlib import suppress
 
 from docker import APIClient
@@ -28,15 +29,20 @@ class FuseBypass:
         self._programs = Mount(_PROGRAMS, programs.name, read_only=True)
         self._labels = labels
         self._starts = itertools.count(1)
+        self._copying = threading.Lock()
         self._shared: list[Mount] = []
 
     def mounts(self, *, with_workspace: bool) -> list[Mount]:
         """For one container. The engine fills an empty volume from the image, owners and all."""
-        if next(self._starts) == _COPY_AT_START:
-            with (
-                suppress(*ENGINE_ERRORS),  # Without the copy, trials are only slower.
-                carrier(self._api, self._programs, self._image, self._labels),
-            ):
-                self._shared = [self._programs]
+        with self._copying:  # Waiting for the copy is quicker than starting without it.
+            if next(self._starts) == _COPY_AT_START:
+                self._copy()
         own = (HOME, "/tmp", WORKSPACE) if with_workspace else (HOME, "/tmp")
         return [*self._shared, *(Mount(path, None, labels=self._labels) for path in own)]
+
+    def _copy(self) -> None:
+        with (
+            suppress(*ENGINE_ERRORS),  # Without the copy, trials are only slower.
+            carrier(self._api, self._programs, self._image, self._labels),
+        ):
+            self._shared = [self._programs]
