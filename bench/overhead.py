@@ -11,7 +11,7 @@ from bench.setting import EVALRUN, SKILL, Row, Setting, Timed, setting
 from runner.hosts.claude_code.command import CASE_DEFAULTS
 from runner.scripted.script import call, steps
 
-TRIALS = {"local": 30, "docker": 20}
+TRIALS = 60  # As many as in the comparison with the peer.
 _TASK = steps(call("Bash", command="echo done > out.txt"), "done")
 _CASE = {"id": "task", "prompt": "Go.", "checks": [{"contains": "done"}]}
 _FLAGS = (
@@ -47,8 +47,8 @@ def against_bare_loops(folder: Path) -> Iterator[Row]:
 
         for mode, bare, reach in (("local", bare_claude, 1.10), ("docker", bare_docker, 1.15)):
             for jobs in (1, 2):
-                theirs = _loop(bare, TRIALS[mode], jobs)
-                flags = ("--runs", TRIALS[mode], "--jobs", jobs)
+                theirs = _loop(bare, TRIALS, jobs)
+                flags = ("--runs", TRIALS, "--jobs", jobs)
                 ours = here.evalrun(mode, "--suite", suite, *flags).seconds
                 figures = f"{ours:.1f} s against {theirs:.1f} s"
                 yield Row(f"Tasks, {mode}, {jobs} at once / bare", figures, ours / theirs, reach)
