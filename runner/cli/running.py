@@ -1,5 +1,6 @@
 """What every command that runs trials does around the engine: show, report, exit."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -72,7 +73,8 @@ def present(result: RunResult, as_json: bool) -> None:
     console = output.console(stderr=as_json)
     print_summary(console, result)
     if result.stopped:
-        output.note(f"To finish the run: evalrun resume {folder.path}")
+        more = " --max-cost MORE" if result.stopped.reason == "cost_limit" else ""
+        output.note(f"To finish the run: evalrun resume {shlex.quote(str(folder.path))}{more}")
     if as_json:
         print(folder.results_file.read_text(encoding="utf-8"), end="")
     (output.note if as_json else output.say)(result.run_dir)

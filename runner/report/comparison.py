@@ -39,7 +39,7 @@ def print_comparison(console: Console, comparison: RunComparison) -> None:
     if comparison.setup:
         print_heading(console, "What differed in the set-up")
     for row in comparison.setup:
-        line = f"{row.label}: {row.before or 'none'} → {row.after or 'none'}"
+        line = f"{row.label}: {row.before or '(not set)'} → {row.after or '(not set)'}"
         print_wrapped(console, cell(line, width=400), indent=2)
 
     console.print()

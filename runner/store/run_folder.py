@@ -3,6 +3,7 @@
 import fcntl
 import os
 import secrets
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -66,7 +67,7 @@ class RunFolder:
         except OSError as error:
             raise UnavailableError(
                 f"The run could not be stored in {self.path}: {error.strerror or error}.",
-                fix=f"Make room there, then run: evalrun resume {self.path}",
+                fix=f"Make room there, then run: evalrun resume {shlex.quote(str(self.path))}",
             ) from error
 
     def trial(self, relative: str) -> TrialFolder:

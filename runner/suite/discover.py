@@ -18,6 +18,7 @@ EXAMPLE = "release-notes"
 _NOT_SUITES = re.compile(
     r"\..*|node_modules|results|runs|fixtures?|files|setup|mocks|graders|outputs|.*-workspace"
 )
+_USUAL_HOMES = (".claude/skills", "skills", *EVAL_FOLDERS)
 _OTHER_FILES = ("evalrun.yaml", "eval_metadata.json")
 
 
@@ -25,7 +26,7 @@ def by_name(name: str, project: Path) -> Path | None:
     """A skill or a suite of this name in the project, else the example that evalrun ships."""
     if not re.fullmatch(r"\w[\w. -]*", name):
         return None
-    places = [project / home / name for home in (".claude/skills", "skills", *EVAL_FOLDERS)]
+    places = [project / home / name for home in _USUAL_HOMES]
     places += [project / home / f"{name}{end}" for home in (*EVAL_FOLDERS, ".") for end in SUFFIXES]
     if found := next(filter(exists, places), None):
         return found
@@ -33,6 +34,11 @@ def by_name(name: str, project: Path) -> Path | None:
         if folder.name == name and (is_skill(folder) or is_plugin(folder) or _in_evals(folder)):
             return folder
     return shipped(f"assets/{EXAMPLE}") if name == EXAMPLE else None
+
+
+def usual_names(project: Path) -> list[str]:
+    """Names that `by_name` would find without a search, to suggest in place of a mistyped one."""
+    return [path.name for home in _USUAL_HOMES for path in project.glob(f"{home}/[!.]*/")]
 
 
 def candidates(folder: Path, project: Path | None) -> list[Path]:

@@ -76,13 +76,14 @@ def _collector_paused() -> Iterator[None]:
 
 def _by_name(name: str, project: Path | None) -> Path:
     here = real(Path.cwd())
-    found = discover.by_name(name, project or enclosing_repository(here) or here)
+    project = project or enclosing_repository(here) or here
+    found = discover.by_name(name, project)
     if found is None:
         beside = Path(name).parent
         files = [str(path) for path in beside.glob("*")] if exists(beside) else []
         raise UsageError(
             f"There is no file, folder, skill or imported suite called {name!r}.",
-            fix=did_you_mean(name, [*imported.names(), *files])
+            fix=did_you_mean(name, [*imported.names(), *discover.usual_names(project), *files])
             or "Check the path, or see the names with `evalrun suites list`.",
         )
     return found

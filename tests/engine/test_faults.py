@@ -114,6 +114,7 @@ def test_the_cost_ceiling_holds_across_parallel_trials(model, run_suite, evalrun
     run = run_suite("local", {}, "--runs", 8, "--jobs", 8, "--max-cost", 4.5 * one)
     assert (run.code, run.json["stopped"]["reason"]) == (3, "cost_limit")
     assert len(served.requests) - 1 == 5
+    assert f"evalrun resume {run.json['run_dir']} --max-cost" in run.stderr
     assert evalrun("resume", "latest", "--max-cost", 1).code == 0
 
 

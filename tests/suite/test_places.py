@@ -91,7 +91,9 @@ def test_the_example_is_found_by_name_from_anywhere():
 
 
 def test_a_missing_suite_says_what_is_near(tmp_path):
-    write(tmp_path, {"evals.yaml": "", "empty/readme.txt": ""})
+    write(tmp_path, {"evals.yaml": "", "empty/readme.txt": "", "skills/notes/SKILL.md": ""})
+    with pytest.raises(UsageError, match="Did you mean 'notes'"):
+        load_suite("nots")
     with pytest.raises(UsageError, match=r"Did you mean 'evals\.yaml'"):
         load_suite("evals.yml")
     with pytest.raises(UsageError, match="No suite was found"):
