@@ -1,6 +1,5 @@
 """What every command that runs trials does around the engine: show, report, exit."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -74,7 +73,7 @@ def present(result: RunResult, as_json: bool) -> None:
     print_summary(console, result)
     if result.stopped:
         more = " --max-cost MORE" if result.stopped.reason == "cost_limit" else ""
-        output.note(f"To finish the run: evalrun resume {shlex.quote(str(folder.path))}{more}")
+        output.note(f"To finish the run: {folder.resume_command}{more}")
     if as_json:
         print(folder.results_file.read_text(encoding="utf-8"), end="")
     (output.note if as_json else output.say)(result.run_dir)

@@ -41,6 +41,10 @@ class RunFolder:
         return cls(path)
 
     @property
+    def resume_command(self) -> str:
+        return shlex.join(["evalrun", "resume", str(self.path)])
+
+    @property
     def results_file(self) -> Path:
         return self.path / "results.json"
 
@@ -67,7 +71,7 @@ class RunFolder:
         except OSError as error:
             raise UnavailableError(
                 f"The run could not be stored in {self.path}: {error.strerror or error}.",
-                fix=f"Make room there, then run: evalrun resume {shlex.quote(str(self.path))}",
+                fix=f"Make room there, then run: {self.resume_command}",
             ) from error
 
     def trial(self, relative: str) -> TrialFolder:

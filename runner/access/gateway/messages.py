@@ -69,7 +69,9 @@ class ModelCalls:
     ) -> None:
         status = response.status_code
         if status in (429, 529):
-            self.retry_after_s = seconds_to_wait(header(response, b"retry-after").decode("latin-1"))
+            wait = seconds_to_wait(header(response, b"retry-after").decode("latin-1"))
+            if wait is not None:
+                self.retry_after_s = wait
         if 300 <= status < 400:
             raise Refusal(
                 502,

@@ -113,4 +113,4 @@ def _not_answering(failures: list[tuple[Endpoint, BaseException]]) -> EngineStop
 
 def explain(error: Exception) -> str:
     """The engine's own words, without the URL and status that the library wraps them in."""
-    return one_line(str(getattr(error, "explanation", None) or error), 1000)
+    return str(getattr(error, "explanation", None) or error)

@@ -69,8 +69,9 @@ def ensure_image(
             found = _with_packages(api, found, packages, rebuild, progress)
         return replace(found, foreign=image is not None)
     except (DockerException, HTTPError, OSError) as error:
+        cause = one_line(explain(error), 300)
         raise UnavailableError(
-            f"The Docker engine failed while the image was being prepared: {explain(error)}",
+            f"The Docker engine failed while the image was being prepared: {cause}",
             fix="Check the engine and its disk with `evalrun doctor`, then try again.",
         ) from error
 
@@ -195,7 +196,7 @@ def _pull(api: APIClient, name: str, progress: Progress) -> str:
             events = api.pull(name, stream=True, decode=True, auth_config={})
         errors = [event["error"] for event in events if "error" in event]
     except APIError as error:
-        return explain(error)
+        return one_line(explain(error), 300)
     return one_line(" ".join(errors), 300)
 
 

@@ -7,6 +7,8 @@ from runner.access.api_errors import seconds_to_wait
 from runner.errors import TrialError
 from runner.hosts.api.conversation import Prompt, Reply
 
+_LONGEST_WAIT_S = 3600
+
 
 class ApiFault(Exception):
     """One request failed. `error` is what that means for the trial, if no other try succeeds."""
@@ -18,7 +20,8 @@ class ApiFault(Exception):
         super().__init__(str(error))
         self.error = error
         self.status = status
-        self.retry_after_s = seconds_to_wait((headers or {}).get("retry-after", ""))
+        wait = seconds_to_wait((headers or {}).get("retry-after", ""))
+        self.retry_after_s = wait and min(wait, _LONGEST_WAIT_S)
 
 
 class Api(Protocol):
