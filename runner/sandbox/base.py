@@ -4,13 +4,14 @@ import os
 import socket
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Protocol
 
 from runner.errors import FailureKind, TrialError
 from runner.results.run import Isolation
+from runner.sandbox.guest.wire import WINDOW
 from runner.sandbox.link import Link
 from runner.suite.checks import Script
 from runner.suite.model import Case
@@ -63,6 +64,7 @@ class Process:
         self._link = link
         self._channel = channel
         self._input_open = True
+        self._chunks_read = 0
         self.stderr = b""
         self.exit_code: int | None = None
         self.out_of_memory = False
@@ -83,17 +85,26 @@ class Process:
             message = self._link.receive(self._channel, left) if left > 0 else None
             if message is None:
                 raise TimeoutError
-            if message.op == "stdout":
-                return message.payload
-            if message.op == "stderr":
-                self.stderr = (self.stderr + message.payload)[-_KEPT_OUTPUT:]
-            else:
+            if message.op == "exit":
                 self.exit_code = message.fields["code"]
                 self.out_of_memory = message.fields["out_of_memory"]
+                break
+            self._make_room()
+            if message.op == "stdout":
+                return message.payload
+            self.stderr = (self.stderr + message.payload)[-_KEPT_OUTPUT:]
         return b""
 
+    def _make_room(self) -> None:
+        """Half a window at a time, so that the guest has the other half to go on with."""
+        self._chunks_read += 1
+        if self._chunks_read == WINDOW // 2:
+            with suppress(TrialError):  # A lost guest is reported after the last that it sent.
+                self._link.send("more", self._channel, chunks=self._chunks_read)
+            self._chunks_read = 0
+
     def interrupt(self) -> None:
-        # Not a request, whose reply could be stuck behind output that nobody is reading.
+        # Not a request: a guest that has stopped answering must not prolong a timeout.
         self._link.send("interrupt", 0, channel=self._channel)
 
     def __enter__(self) -> "Process":

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from queue import Empty, Full, Queue, SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
 from runner.errors import FailureKind, TrialError
@@ -71,7 +71,7 @@ class Link:
         self._stream = stream
         self._wire = Wire(stream.recv, stream.sendall)
         self._numbers = itertools.count(1)
-        self._inboxes: dict[int, Queue[Message]] = {}
+        self._inboxes: dict[int, SimpleQueue[Message]] = {}
         self._services: dict[int, Callable[[], socket.socket]] = {}
         self._connections: dict[int, SimpleQueue[bytes]] = {}
         self._lost = threading.Event()
@@ -88,8 +88,7 @@ class Link:
 
     def open_channel(self) -> int:
         channel = next(self._numbers)
-        # Bounded, so that an agent that floods its output is slowed rather than buffered.
-        self._inboxes[channel] = Queue(maxsize=16)
+        self._inboxes[channel] = SimpleQueue()
         return channel
 
     def close_channel(self, channel: int) -> None:
@@ -144,23 +143,20 @@ class Link:
         finally:
             self._lost.set()
             for inbox in list(self._inboxes.values()):
-                with suppress(Full):
-                    inbox.put_nowait(Message("lost", {}, b""))
+                inbox.put(Message("lost", {}, b""))
             for arrived in self._connections.values():
                 arrived.put(b"")
 
     def _deliver(self, channel: int, message: Message) -> None:
+        """Never waits: the messages of every other channel come behind this one."""
         if message.op == "connect":
             arrived = self._connections[channel] = SimpleQueue()
             connect = self._services[message.fields["service"]]
             in_background(lambda: self._join(channel, connect, arrived))
         elif message.op == "data":
             self._connections[channel].put(message.payload)
-        else:
-            while (inbox := self._inboxes.get(channel)) and not self._lost.is_set():
-                with suppress(Full):
-                    return inbox.put(message, timeout=0.05)
-        return None
+        elif inbox := self._inboxes.get(channel):
+            inbox.put(message)
 
     def _join(
         self, channel: int, connect: Callable[[], socket.socket], arrived: SimpleQueue[bytes]

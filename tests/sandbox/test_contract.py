@@ -1,5 +1,6 @@
 """What every sandbox must do, with no Claude Code involved."""
 
+import signal
 import socket
 import threading
 import time
@@ -84,6 +85,26 @@ def test_a_script_that_hangs_is_ended_and_the_sandbox_goes_on(backend):
             shell(sandbox, "yes", timeout=0.3)
         assert raised.value.kind is FailureKind.TIMEOUT
         assert shell(sandbox, "echo alive").output == "alive\n"
+
+
+def test_unread_output_holds_up_its_own_process_and_nothing_else(backend):
+    flood = "head -c 20000000 /dev/zero; touch ended"
+    with backend.sandbox() as sandbox, sandbox.start(["sh", "-c", flood]) as process:
+        assert shell(sandbox, "sleep 0.3; echo heard").output == "heard\n"
+        assert sandbox.read("ended") is None
+        deadline = time.monotonic() + 60
+        assert sum(map(len, iter(lambda: process.read(deadline), b""))) == 20_000_000
+        assert sandbox.read("ended") == b""
+
+
+def test_a_flood_can_be_interrupted(backend):
+    with backend.sandbox() as sandbox, sandbox.start(["yes"]) as process:
+        deadline = time.monotonic() + 60
+        assert process.read(deadline)
+        process.interrupt()
+        while process.read(deadline):
+            pass
+        assert process.exit_code == -signal.SIGINT
 
 
 def test_no_process_outlives_its_sandbox(backend):

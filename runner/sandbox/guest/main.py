@@ -7,13 +7,14 @@ import os
 import signal
 import socket
 import sys
+import threading
 from contextlib import suppress
 from queue import SimpleQueue
 
 from runner.sandbox.guest.changes import Change, Tracker
 from runner.sandbox.guest.files import paths, read, remove_tree, write
 from runner.sandbox.guest.processes import Family, ran_out_of_memory
-from runner.sandbox.guest.wire import Wire, drain_into, in_background, relay
+from runner.sandbox.guest.wire import WINDOW, Wire, drain_into, in_background, relay
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class Guest:
         self.workspace = workspace
         self.family = Family()
         self.inputs: dict[int, SimpleQueue[bytes]] = {}
+        self.windows: dict[int, threading.Semaphore] = {}
         self.pids: dict[int, int] = {}
         self.tracker = Tracker(workspace, *layers)
         # Negative, so that they never meet the channels that evalrun opens.
@@ -38,6 +40,9 @@ class Guest:
             op, channel, fields, payload = self.wire.receive()
             if op == "data":
                 self.inputs[channel].put(payload)
+                continue
+            if op == "more":
+                self.windows[channel].release(fields["chunks"])
                 continue
             try:
                 value = getattr(self, f"do_{op}")(
@@ -77,7 +82,10 @@ class Guest:
         return disk.f_bavail * disk.f_frsize
 
     def do_start(self, channel: int, argv: list[str], env: dict[str, str]) -> None:
+        window = self.windows[channel] = threading.Semaphore(WINDOW)
+
         def on_output(stream: str, chunk: bytes) -> None:
+            window.acquire()  # A flood waits here, where it holds up no other channel.
             self.wire.send(stream, channel, chunk)
 
         def on_exit(code: int) -> None:

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 CHUNK = 256 * 1024
 LARGEST_MESSAGE = 256 * 1024 * 1024
+WINDOW = 16
+"""How many chunks of a process's output the guest may send before evalrun has read them."""
 _SIZES = struct.Struct("!II")
 
 
