@@ -51,6 +51,10 @@ class ToolResult(_Event):
     is_error: bool = False
     structured: Any = None
     screenshot: int | None = None
+    remark: str | None = None
+    """What evalrun told the model after the result, such as a page's new address."""
+    undelivered: Literal[True] | None = None
+    """Set where the call never reached the tool. `result` then says why."""
 
 
 class ErrorEvent(_Event):

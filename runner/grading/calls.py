@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 from runner.grading.arguments import fits
@@ -25,6 +26,12 @@ def calls_of(trace: Trace) -> list[ToolCall]:
 
 def results_of(trace: Trace) -> dict[str, ToolResult]:
     return {event.tool_call_id: event for event in trace.events if isinstance(event, ToolResult)}
+
+
+def delivered_calls(trace: Trace) -> list[ToolCall]:
+    """The calls that can earn credit. Any other still counts against a limit or a ban."""
+    lost = {key for key, result in results_of(trace).items() if result.undelivered}
+    return [call for call in calls_of(trace) if call.tool_call_id not in lost]
 
 
 def is_named(call: ToolCall, name: str) -> bool:
@@ -64,26 +71,43 @@ def call_text(call: ToolCall) -> str:
     return f"{call.tool} {one_line(compact(call.params), 160)}" if call.params else call.tool
 
 
-def calls_text(calls: Sequence[ToolCall]) -> str:
-    if not calls:
+def calls_text(trace: Trace) -> str:
+    if not (calls := calls_of(trace)):
         return "No tool was called."
-    return f"The calls were: {listed([call.tool for call in calls], 20)}."
+    said = f"The calls were: {listed([call.tool for call in calls], 20)}."
+    return f"{said} {_undelivered_text(calls, trace)}".rstrip()
+
+
+def _undelivered_text(calls: Sequence[ToolCall], trace: Trace) -> str:
+    """Why the first of `calls` that never reached its tool did not, if there is one."""
+    results = results_of(trace)
+    for call in calls:
+        if (result := results.get(call.tool_call_id)) and result.undelivered:
+            return f"A call to {call.tool} was not delivered: {one_line(result.result, 200)}"
+    return ""
 
 
 def tool_called(check: ToolCalled, trace: Trace) -> Finding:
     calls, pattern = calls_of(trace), check.call
     found = [call for call in calls if pattern is None or is_match(pattern, call)]
     holds = check.min <= len(found) and (check.max is None or len(found) <= check.max)
+    if holds and sum(call in found for call in delivered_calls(trace)) < check.min:
+        return Finding(False, _undelivered_text(found, trace), fails_either_way=True)
     if found:
         return Finding(holds, f"{counted(len(found), 'matching call')}: {call_text(found[0])}")
     near = [call for call in calls if pattern and is_named(call, pattern.name)]
     if near:
         return Finding(holds, f"No call had that input. The first was: {call_text(near[0])}")
-    return Finding(holds, calls_text(calls))
+    return Finding(holds, calls_text(trace))
 
 
 def tool_order(check: ToolOrder, trace: Trace) -> Finding:
-    calls = calls_of(trace)
+    tried = _in_order(check, calls_of(trace), trace)
+    delivered = _in_order(check, delivered_calls(trace), trace)
+    return replace(delivered, fails_either_way=tried.holds and not delivered.holds)
+
+
+def _in_order(check: ToolOrder, calls: Sequence[ToolCall], trace: Trace) -> Finding:
     places: list[int] = []
     for pattern in check.calls:
         start = places[-1] + 1 if places and not check.first_calls else 0
@@ -91,9 +115,9 @@ def tool_order(check: ToolOrder, trace: Trace) -> Finding:
         if (place := next(found, None)) is None:
             after = f" after {calls[start - 1].tool}" if start else ""
             missing = f"There was no call to {pattern_text(pattern)}{after}."
-            return Finding(False, f"{missing} {calls_text(calls)}")
+            return Finding(False, f"{missing} {calls_text(trace)}")
         places.append(place)
-    return Finding(all(a < b for a, b in pairwise(places)), calls_text(calls))
+    return Finding(all(a < b for a, b in pairwise(places)), calls_text(trace))
 
 
 def every_call(check: EveryCall, trace: Trace) -> Finding:
@@ -108,22 +132,22 @@ def only_tools(check: OnlyTools, trace: Trace) -> Finding:
     others = Counter(c.tool for c in calls if not any(is_named(c, name) for name in check.tools))
     if others:
         return Finding(False, f"It also called {listed(list(others))}.")
-    return Finding(True, calls_text(calls))
+    return Finding(True, calls_text(trace))
 
 
 def tool_score(check: ToolScore, trace: Trace) -> Finding:
-    calls = calls_of(trace)
+    tried, delivered = calls_of(trace), delivered_calls(trace)
 
-    def called(pattern: CallPattern) -> bool:
+    def among(calls: Sequence[ToolCall], pattern: CallPattern) -> bool:
         return any(is_match(pattern, call) for call in calls)
 
-    missed = [pattern_text(pattern) for pattern in check.expected if not called(pattern)]
-    forbidden = [pattern_text(pattern) for pattern in check.forbidden if called(pattern)]
+    missed = [pattern_text(each) for each in check.expected if not among(delivered, each)]
+    forbidden = [pattern_text(each) for each in check.forbidden if among(tried, each)]
     share = 1 - len(missed) / len(check.expected) if check.expected else 1.0
     sentences = (
         missed and f"Not called: {listed(missed)}.",
         forbidden and f"Called, though forbidden: {listed(forbidden)}.",
-        calls_text(calls),
+        calls_text(trace),
     )
     return Finding(
         not missed and not forbidden,
@@ -134,7 +158,7 @@ def tool_score(check: ToolScore, trace: Trace) -> Finding:
 
 def is_error(trace: Trace) -> Finding:
     if not (calls := calls_of(trace)):
-        return Finding(False, calls_text(calls))
+        return Finding(False, calls_text(trace))
     last = calls[-1]
     if (result := results_of(trace).get(last.tool_call_id)) is None:
         raise CannotTell(f"The trace has no result for the last call, to {last.tool}.")

@@ -190,7 +190,7 @@ def _step(event: events.Event) -> str:
         case events.ToolResult():
             label = f"{'error from' if event.is_error else 'result of'} {event.tool_call_id}"
             label += "" if event.screenshot is None else f", screenshot {event.screenshot}"
-            text = event.result
+            text = "\n".join(filter(None, (event.result, event.remark)))
         case events.Delegation():
             label, text = "delegation", event.instruction
         case events.DelegationResult():

@@ -1,14 +1,16 @@
 """Matching all of a trial's calls against nested steps, ordered or not."""
 
 from contextlib import suppress
+from typing import Any
 
 import orjson
 
 from runner.grading.arguments import fits
 from runner.grading.calls import call_text, calls_of, calls_text, is_match, results_of
-from runner.grading.finding import CannotTell, Finding
+from runner.grading.finding import CannotTell, Finding, compact, quoted
 from runner.suite.checks import CallGroup, CallSequence, ExpectedCall
-from runner.trace import Trace
+from runner.text import one_line
+from runner.trace import ToolResult, Trace
 
 MOST_STATES = 200_000
 
@@ -19,12 +21,23 @@ def call_sequence(check: CallSequence, trace: Trace) -> Finding:
     matcher = _Matcher(trace)
     calls = matcher.calls
     if len(calls) in matcher.ends(CallGroup(steps=check.steps), 0):
-        return Finding(True, calls_text(calls))
+        return Finding(True, calls_text(trace))
     if (at := matcher.furthest) < len(calls):
-        fault = f"Call {at + 1} was not expected, or its result was not: {call_text(calls[at])}."
+        fault = matcher.near_misses.get(at, "was not expected")
+        fault = f"Call {at + 1}, {call_text(calls[at])}, {fault}."
     else:
         fault = "An expected call is missing."
-    return Finding(False, f"{fault} {calls_text(calls)}")
+    return Finding(False, f"{fault} {calls_text(trace)}")
+
+
+def _readings(result: ToolResult) -> list[Any]:
+    """The forms in which a step may state a result. Chrome's runner makes an error an object."""
+    readings = [result.result, result.structured]
+    with suppress(orjson.JSONDecodeError):
+        readings.append(orjson.loads(result.result))
+    if result.is_error:
+        readings.append({"error": result.result})
+    return [reading for reading in readings if reading is not None]
 
 
 class _Matcher:
@@ -33,6 +46,8 @@ class _Matcher:
     def __init__(self, trace: Trace) -> None:
         self.calls = calls_of(trace)
         self.furthest = 0
+        self.near_misses: dict[int, str] = {}
+        """By a call's place, why a step that matches its name and input did not take it."""
         self._results = results_of(trace)
         self._known: dict[tuple[int, int], set[int]] = {}
 
@@ -57,14 +72,18 @@ class _Matcher:
     def _takes(self, step: ExpectedCall, at: int) -> bool:
         if not is_match(step.call, self.calls[at]):
             return False
+        result = self._results.get(self.calls[at].tool_call_id)
+        if result and result.undelivered and not step.optional:
+            self.near_misses[at] = "never reached its tool"
+            return False
         if step.result is None:
             return True
-        if (result := self._results.get(self.calls[at].tool_call_id)) is None:
-            return False
-        readings = [result.result, result.structured]
-        with suppress(orjson.JSONDecodeError):
-            readings.append(orjson.loads(result.result))
-        return any(fits(step.result, reading) for reading in readings if reading is not None)
+        if result and any(fits(step.result, reading) for reading in _readings(result)):
+            return True
+        given = quoted(result.result, 300) if result else "nothing"
+        wanted = one_line(compact(step.result), 300)
+        self.near_misses[at] = f"returned {given}, where {wanted} was expected"
+        return False
 
     def _in_order(self, steps: tuple[Step, ...], start: int) -> set[int]:
         reached = {start}

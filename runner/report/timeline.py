@@ -76,6 +76,7 @@ def _step(event: Event, limit: int) -> Step:
             title, gist, text = event.tool, _gist(event), _arguments(event)
         case ToolResult():
             text, failed = event.result or _json(event.structured), event.is_error
+            text += f"\n{event.remark}" if event.remark else ""
         case ErrorEvent():
             title, text, failed = event.error_code or "", event.content, True
         case Delegation():

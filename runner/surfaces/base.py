@@ -32,10 +32,22 @@ class Result:
     """Why a guard or the user did not allow the call. It goes into the trace's denials."""
     notes: tuple[Note, ...] = ()
     """For the trace's warnings."""
+    remark: str | None = None
+    """What evalrun tells the model after the result. Checks on the result do not see it."""
+    delivered: bool = True
+    """False where the call never reached the tool, so that it earns nothing in a check."""
+
+    @property
+    def text_for_model(self) -> str:
+        return f"{self.text}\n{self.remark}" if self.remark else self.text
 
     @classmethod
     def error(cls, text: str) -> "Result":
         return cls(text, is_error=True)
+
+    @classmethod
+    def undelivered(cls, reason: str) -> "Result":
+        return cls(reason, is_error=True, delivered=False)
 
     @classmethod
     def refused(cls, reason: str) -> "Result":

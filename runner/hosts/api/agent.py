@@ -47,7 +47,9 @@ class Agent:
                 return Ending("done", reply.text, turn)
             results = await self.carry_out(reply.calls)
             self.messages += [
-                Returned(call.id, without_base64(result.text), result.images, result.is_error)
+                Returned(
+                    call.id, without_base64(result.text_for_model), result.images, result.is_error
+                )
                 for call, result in zip(reply.calls, results, strict=True)
             ]
             if self.gave_up is not None:
@@ -99,7 +101,7 @@ async def call_tool(
 ) -> Result:
     call_id = hooks.calling(call, executor)
     if call.fault:
-        result = Result.error(call.fault)
+        result = Result.undelivered(call.fault)
     else:
         result = await surface.call(call.name, call.arguments)
     result = replace(

@@ -107,6 +107,8 @@ class Capture:
                 is_error=result.is_error,
                 structured=without_base64(result.structured),
                 screenshot=number,
+                remark=without_base64(result.remark),
+                undelivered=None if result.delivered else True,
                 executor_id=executor,
             )
             self._add(event)
