@@ -34,12 +34,18 @@ PRICES = {
     "claude-fable-5-1": Price(10, 50, 0.25),
     "claude-fable-5-2": Price(8, 40, 0.20),
 }
+LONG_PROMPT = 100_000
+LONG_PROMPT_PRICES = {"claude-haiku-5-5": Price(0.50, 2.50, 0.05)}
+"""For the whole of a request whose prompt, cached or not, has more than LONG_PROMPT tokens."""
 
 
 def cost_of(model: str, usage: Usage) -> float | None:
     """The cost of one request. None for a model that is not listed: a guess would pass for fact."""
-    if (price := PRICES.get(re.sub(r"-\d{8}$", "", model))) is None:
+    name = re.sub(r"-\d{8}$", "", model)
+    if (price := PRICES.get(name)) is None:
         return None
+    if usage.input_tokens + usage.cache_creation_tokens + usage.cache_read_tokens > LONG_PROMPT:
+        price = LONG_PROMPT_PRICES.get(name, price)
     return (
         (usage.input_tokens + usage.cache_creation_tokens * CACHE_WRITE) * price.input
         + usage.cache_read_tokens * price.cache_read
