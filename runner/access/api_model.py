@@ -1,10 +1,12 @@
 """Asking a model through the Anthropic API, with a key."""
 
 import base64
+import re
 from typing import TYPE_CHECKING, Any
 
 import orjson
 
+from runner.access import network
 from runner.access.api_errors import NotTheApi, UnusableAnswer, trial_error
 from runner.access.credential import Credential, Kind
 from runner.access.endpoint import DEFAULT_BASE_URL, base_url
@@ -19,17 +21,29 @@ if TYPE_CHECKING:
 
 DEFAULT_MODEL = "claude-sonnet-5-5"
 # Claude Code takes these short names and the API does not. An option must mean one thing in both.
-ALIASES = {"sonnet": DEFAULT_MODEL, "haiku": "claude-haiku-5-5", "opus": "claude-opus-5-5"}
+ALIASES = {
+    "sonnet": DEFAULT_MODEL,
+    "haiku": "claude-haiku-5-5",
+    "opus": "claude-opus-5-5",
+    "fable": "claude-fable-5-2",
+    "best": "claude-opus-5-5",
+    "opusplan": DEFAULT_MODEL,
+    "default": DEFAULT_MODEL,
+}
 MAX_TOKENS = 16_000
 TIMEOUT_S = 300
 RETRIES = 3
 
 
 def model_id(name: str | None) -> str:
-    return ALIASES.get(name, name) if name else DEFAULT_MODEL
+    """The API's name for a model that is named as Claude Code allows, such as `Sonnet[1m]`."""
+    name = re.sub(r"(?i)\[1m\]$", "", name or DEFAULT_MODEL)
+    return ALIASES.get(name.lower(), name)
 
 
-def client_settings(credential: Credential, *, timeout_s: float | None) -> dict[str, Any]:
+def client_settings(
+    credential: Credential, *, timeout_s: float | None, asynchronous: bool = False
+) -> dict[str, Any]:
     """For a client that uses this credential alone, whatever else the environment holds."""
     if not credential.for_own_calls:
         raise CredentialError(
@@ -38,10 +52,14 @@ def client_settings(credential: Credential, *, timeout_s: float | None) -> dict[
         )
     import anthropic
 
+    url = base_url() or DEFAULT_BASE_URL
+    http = anthropic.DefaultAsyncHttpxClient if asynchronous else anthropic.DefaultHttpxClient
     return {
         "api_key": credential.secret if credential.kind is Kind.API_KEY else None,
         "auth_token": credential.secret if credential.kind is Kind.AUTH_TOKEN else None,
-        "base_url": base_url() or DEFAULT_BASE_URL,
+        "base_url": url,
+        "default_headers": network.custom_headers(),
+        "http_client": http(**network.client_options(url)),
         "timeout": anthropic.Timeout(timeout_s, connect=10),
         "open_telemetry": False,
     }

@@ -13,6 +13,7 @@ from mcp import Client, MCPError, StdioServerParameters, stdio_client
 from mcp.client.streamable_http import streamable_http_client
 from mcp.shared.exceptions import ConnectionClosedError, RequestTimeoutError, SessionNotFoundError
 
+from runner.access.network import client_options
 from runner.access.redaction import Redactor
 from runner.errors import EvalrunError, FailureKind, TrialError
 from runner.suite.model import McpServer
@@ -153,6 +154,7 @@ async def _transport(server: McpServer, cwd: Path, signs: _Signs, stack: AsyncEx
         headers=server.headers,
         timeout=httpx2.Timeout(None, connect=10),
         event_hooks={"response": [signs.on_response]},
+        **client_options(server.url or ""),
     )
     await stack.enter_async_context(http)
     return streamable_http_client(

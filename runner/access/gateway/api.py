@@ -11,6 +11,7 @@ import h11
 
 from runner.access.gateway import network
 from runner.access.gateway.peer import BROKEN, Headers, OpenSockets, Peer, Refusal
+from runner.access.network import custom_headers, tls_context
 
 # Routers forget a quiet connection without a word, and a request sent on it would hang.
 _LONGEST_IDLE_S = 30
@@ -21,7 +22,8 @@ class Api:
         self._url = urlsplit(base_url)
         self._address = network.Address.of(base_url)
         self._proxy = network.host_proxy(self._url.scheme, self._address)
-        self._tls = network.tls_context() if self._url.scheme == "https" else None
+        self._tls = tls_context() if self._url.scheme == "https" else None
+        self._custom = [(name.encode(), value.encode()) for name, value in custom_headers().items()]
         self._idle: list[tuple[float, Peer]] = []
         self._lock = threading.Lock()
 
@@ -57,9 +59,13 @@ class Api:
 
     def _request(self, route: bytes, headers: Headers) -> h11.Request:
         target, host = self.path_prefix + route, self._url.netloc.encode()
+        # Custom headers often hold a key, so they are added here and never enter the sandbox.
+        replaced = {name.lower() for name, _ in self._custom} - {b"anthropic-beta"}
+        headers = [(b"Host", host), *headers]
+        headers = [pair for pair in headers if pair[0].lower() not in replaced] + self._custom
         if self._proxy and not self._tls:
             target, headers = b"http://" + host + target, headers + self._proxy.headers
-        return h11.Request(method="POST", target=target, headers=[(b"Host", host), *headers])
+        return h11.Request(method="POST", target=target, headers=headers)
 
     def _connect(self) -> Peer:
         if self._tls:

@@ -1,23 +1,19 @@
-"""Connecting out as this machine is set up to: its proxy, and the certificates that it trusts."""
+"""The gateway's connections out: direct, or tunnelled through the user's proxy."""
 
 import base64
-import os
 import socket
 import ssl
 from dataclasses import dataclass, field
 from typing import Self
 from urllib.parse import unquote, urlsplit
-from urllib.request import getproxies_environment
 
 import h11
-import truststore
 
-from runner.access.endpoint import is_loopback
 from runner.access.gateway.peer import Headers, Peer
+from runner.access.network import proxy_for
 from runner.errors import UsageError
 
 _CONNECT_S = 20
-_CA_FILES = ("SSL_CERT_FILE", "NODE_EXTRA_CA_CERTS", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 
 
 @dataclass(frozen=True)
@@ -45,12 +41,8 @@ class HostProxy:
 
 
 def host_proxy(scheme: str, target: Address) -> HostProxy | None:
-    """Read as Claude Code reads it, so that either variable serves when the other is unset."""
-    settings = getproxies_environment()
-    url = settings.get(scheme) or settings.get("https") or settings.get("http")
-    if not url or is_loopback(f"//{target}") or _is_exempt(target, settings.get("no", "")):
+    if (url := proxy_for(f"{scheme}://{target}")) is None:
         return None
-    url = url if "://" in url else f"http://{url}"
     try:
         parts, address = urlsplit(url), Address.of(url)
         if parts.scheme != "http":
@@ -64,14 +56,6 @@ def host_proxy(scheme: str, target: Address) -> HostProxy | None:
         return HostProxy(address, [])
     login = base64.b64encode(unquote(f"{parts.username}:{parts.password or ''}").encode())
     return HostProxy(address, [(b"Proxy-Authorization", b"Basic " + login)])
-
-
-def _is_exempt(target: Address, no_proxy: str) -> bool:
-    for entry in no_proxy.lower().replace(",", " ").split():
-        suffix = "." + entry.lstrip("*.")
-        if entry == "*" or any(f".{name}".endswith(suffix) for name in (target.host, target)):
-            return True
-    return False
 
 
 def connect(target: Address) -> socket.socket:
@@ -105,24 +89,3 @@ def secure(sock: socket.socket, host: str, context: ssl.SSLContext) -> socket.so
         secured = context.wrap_socket(sock, server_hostname=host)
     secured.settimeout(None)
     return secured
-
-
-def tls_context() -> ssl.SSLContext:
-    """Trusts the system's store, and whatever the usual variables add to it."""
-    context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    name = ""
-    try:
-        for name in _CA_FILES:
-            if path := os.environ.get(name):
-                context.load_verify_locations(path)
-        if path := os.environ.get(name := "CLAUDE_CODE_CLIENT_CERT"):
-            key = os.environ.get("CLAUDE_CODE_CLIENT_KEY") or None
-            context.load_cert_chain(
-                path, key, os.environ.get("CLAUDE_CODE_CLIENT_KEY_PASSPHRASE", "")
-            )
-    except OSError as error:
-        raise UsageError(
-            f"{name} names {os.environ[name]}, which cannot be loaded: {error.strerror}.",
-            fix="Point it at a PEM file, or unset it.",
-        ) from None
-    return context

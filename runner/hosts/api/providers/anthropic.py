@@ -41,7 +41,8 @@ class AnthropicApi:
         key = self._credentials.current()
         redactor.add(*key.secrets)
         self.credential = key.label
-        settings = client_settings(key, timeout_s=None)  # The trial's own limit ends a long wait.
+        # The trial's own limit ends a long wait.
+        settings = client_settings(key, timeout_s=None, asynchronous=True)
         self._client = anthropic.AsyncAnthropic(**settings, max_retries=0)
         # The library imports this on first use, which should not be on a trial's time.
         self._messages = self._client.messages.with_raw_response

@@ -13,6 +13,7 @@ import httpx2
 from runner.access.api_errors import status_error
 from runner.access.credential import fits_a_header
 from runner.access.model import Image
+from runner.access.network import client_options
 from runner.access.redaction import Redactor
 from runner.errors import CredentialError, FailureKind, TrialError, UsageError
 from runner.hosts.api.conversation import Call, Prompt, Reply, Returned
@@ -54,6 +55,7 @@ class OpenAiApi:
             base_url=url or DEFAULT_BASE_URL,
             headers={"authorization": f"Bearer {key}"} if key else {},
             timeout=httpx2.Timeout(None, connect=10),
+            **client_options(url or DEFAULT_BASE_URL),
         )
 
     async def reply(self, model: str, prompt: Prompt, max_tokens: int) -> Reply:
