@@ -28,6 +28,7 @@ class FailureKind(StrEnum):
     API_ERROR = "api_error"
     # The agent
     MAX_TURNS = "max_turns"
+    GAVE_UP = "gave_up"
     TIMEOUT = "timeout"
     OUTPUT_FLOOD = "output_flood"
     HOST_RUN_FAILED = "host_run_failed"

@@ -211,8 +211,9 @@ class Trace(Record):
 
     @property
     def measured(self) -> bool:
-        """Running into the turn limit is the agent's doing, so it can still be graded."""
-        return self.failure is None or self.failure.kind is FailureKind.MAX_TURNS
+        """Reaching the turn limit or giving up is the agent's doing, so it is still graded."""
+        own_doing = (FailureKind.MAX_TURNS, FailureKind.GAVE_UP)
+        return self.failure is None or self.failure.kind in own_doing
 
     @property
     def termination(self) -> Termination:

@@ -12,6 +12,8 @@ LOOP = "Tool loop"
 class Agent(StrEnum):
     SINGLE = "single"
     ORCHESTRATOR = "orchestrator"
+    ORCHESTRATOR_EXECUTOR = "orchestrator-executor"
+    """The same pattern, as metadata.json names it."""
 
 
 class Provider(StrEnum):
@@ -45,6 +47,9 @@ class LoopFlags:
     max_tokens: Annotated[
         int, flag(LOOP, "The most that the model may write in a turn.", min=1, metavar="N")
     ] = 8192
+    plain_cases: Annotated[
+        bool, flag(LOOP, "mcp, browser: also run cases that name no server or page.")
+    ] = True
     pass_score: Annotated[
         float | None,
         flag(GRADING, "The score at which a trial passes.", metavar="0..1", callback=share),
@@ -52,7 +57,8 @@ class LoopFlags:
 
     def for_request(self) -> dict[str, Any]:
         """Keywords for `make_request`."""
-        return {"agents": tuple(map(str, self.agent or ())), "pass_score": self.pass_score}
+        agents = (agent.removesuffix("-executor") for agent in self.agent or ())
+        return {"agents": tuple(dict.fromkeys(agents)), "pass_score": self.pass_score}
 
     def for_host(self) -> dict[str, Any]:
         """Keywords for a subclass of `LoopOptions`."""
@@ -64,4 +70,5 @@ class LoopFlags:
             "images": self.images,
             "context_tokens": self.context_tokens,
             "max_tokens": self.max_tokens,
+            "plain_cases": self.plain_cases,
         }

@@ -78,7 +78,7 @@ def make_plan(request: Request, host: HostOptions) -> Iterator[Plan]:
         arms = build_arms(request, source, lambda: stack.enter_context(scratch_folder()))
         if host.has_own_skills and suite.skill and is_skill(suite.skill):
             arms = tuple(arm.replace(subject=load_skill(suite.skill).name) for arm in arms)
-        cases = select_cases(suite, request, host.kinds, arms[0], warnings.append)
+        cases = select_cases(suite, request, host.runs, arms[0], warnings.append)
         overrides = request.model_dump(include={"max_turns", "pass_score"}, exclude_none=True)
         cases = [case.replace(**overrides) for case in cases]
         suite = suite.replace(cases=tuple(_in_shard(cases, request)))

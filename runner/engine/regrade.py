@@ -46,7 +46,7 @@ def regrade(
         with ThreadPoolExecutor(_AT_ONCE) as pool:
             grades = list(pool.map(lambda trial: regrader.grade(trial, judge), trials))
         _keep_earlier(folder, trials)
-        trials = [regrader.store(*pair) for pair in zip(trials, grades, strict=True)]
+        trials = [regrader.store(*pair, earlier.suite) for pair in zip(trials, grades, strict=True)]
         details = earlier.setup.details | ({"judge_model": judge.model.name} if judge else {})
         warnings = tuple(w for w in earlier.warnings if not (judge and w.startswith(NO_JUDGE)))
         heading = earlier.replace(setup=earlier.setup.replace(details=details), warnings=warnings)
@@ -123,13 +123,13 @@ class _Regrader:
             if _asks(was) == _asks(check) and verdict.status.measured
         }
 
-    def store(self, result: TrialResult, graded: Grade | None) -> TrialResult:
+    def store(self, result: TrialResult, graded: Grade | None, suite_name: str) -> TrialResult:
         if graded is None:
             return result
         folder, trial = self._folder.trial(result.dir), self._trial(result)
         trace = folder.read_trace()
         result = with_grade(result, trial, trace, graded)
-        folder.write_result(result, graded, trial.case.prompt, trace)
+        folder.write_result(result, graded, trial.case.prompt, trace, suite_name)
         return result
 
 

@@ -69,7 +69,7 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
         if not resumed:
             stack.enter_context(folder.locked())
         redacted(stored, job.redactor).write(folder)
-        worker = Worker(host, judge, folder, job.redactor, cancel)
+        worker = Worker(host, judge, folder, job.redactor, cancel, plan.suite.name)
         ledger = Ledger(plan, folder, redo_errors=bool(resumed and resumed.redo_errors))
         heading = _heading(stored, plan, worker, warnings, resumed.earlier if resumed else None)
         jobs = min(filter(None, (request.jobs, host.max_jobs)), default=None)

@@ -22,11 +22,15 @@ COMMAND_FOR = {
 
 
 def select_cases(
-    suite: Suite, request: Request, kinds: frozenset[Kind], arm: Arm, warn: Callable[[str], None]
+    suite: Suite,
+    request: Request,
+    runs: Callable[[Case], bool],
+    arm: Arm,
+    warn: Callable[[str], None],
 ) -> list[Case]:
     cases = _by_tag(suite, _by_id(suite, request.cases), request.tags)
-    kinds = frozenset({request.only}) if request.only else kinds
-    others = [case for case in cases if case.kind not in kinds]
+    runs = (lambda case: case.kind is request.only) if request.only else runs
+    others = [case for case in cases if not runs(case)]
     commands = " and ".join(sorted({f"`{COMMAND_FOR[case.kind]}`" for case in others}))
     if len(others) == len(cases):
         raise UsageError(
@@ -35,7 +39,7 @@ def select_cases(
         )
     if others and not request.only:
         warn(f"Left out: {counted(len(others), 'case')} for {commands}.")
-    return _about_installed_skills(suite, [c for c in cases if c.kind in kinds], arm, warn)
+    return _about_installed_skills(suite, list(filter(runs, cases)), arm, warn)
 
 
 def _by_id(suite: Suite, patterns: Sequence[str]) -> list[Case]:

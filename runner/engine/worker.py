@@ -43,6 +43,7 @@ class Worker:
     folder: RunFolder
     redactor: Redactor
     cancel: Cancel
+    suite_name: str
 
     def run(self, trial: Trial, earlier: TrialResult | None) -> Outcome:
         """`earlier` is the failed attempt that this one replaces."""
@@ -62,7 +63,8 @@ class Worker:
         result = result.replace(started_at=started_at, duration_s=round(duration, 3))
         result = _after(earlier, result) if earlier else result
         folder.write_attempt(replace(attempt, trace=trace), result.duration_s)
-        folder.write_result(result, graded, self.redactor.text(trial.case.prompt), trace)
+        prompt = self.redactor.text(trial.case.prompt)
+        folder.write_result(result, graded, prompt, trace, self.suite_name)
         cost = trace.cost_usd if trace.usage else trace.cost_usd or 0
         return Outcome(
             result,

@@ -11,7 +11,7 @@ from runner.access.redaction import Redactor
 from runner.errors import Cancelled
 from runner.record import Record
 from runner.results.run import Setup
-from runner.suite.model import Kind, Suite
+from runner.suite.model import Case, Kind, Suite
 from runner.trial import Arm, Attempt, Trial
 
 
@@ -115,6 +115,10 @@ class HostOptions(Record):
     def asks_questions(self) -> bool:
         """Whether its trials may prompt the user at the terminal."""
         return False
+
+    def runs(self, case: Case) -> bool:
+        """Whether the case is for this host. Any other is left out of the run."""
+        return case.kind in self.kinds
 
     def open(self, job: Job) -> AbstractContextManager[Host]:
         """Refuse, or make ready, before anything is spent."""

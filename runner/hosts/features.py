@@ -18,6 +18,12 @@ _RUN_FEATURES = {
 FEATURES = frozenset({*_CASE_FEATURES, *_RUN_FEATURES, "command"})
 
 
+def features_of(case: Case) -> set[str]:
+    """Which of FEATURES the case uses."""
+    used = {feature for feature in _CASE_FEATURES if getattr(case, feature)}
+    return used | {"command"} if _has_command_check(case) else used
+
+
 def refuse_unsupported(host: HostOptions, job: Job) -> None:
     asked = {
         "skills": any(arm.skills or arm.plugins for arm in job.arms),
@@ -27,11 +33,8 @@ def refuse_unsupported(host: HostOptions, job: Job) -> None:
     lacks = FEATURES - host.supports
     problems = [f"it cannot {what}" for f, what in _RUN_FEATURES.items() if asked[f] and f in lacks]
     for case in job.suite.cases:
-        used = {feature for feature in _CASE_FEATURES if getattr(case, feature)}
-        if _has_command_check(case):
-            used.add("command")
-        if used & lacks:
-            problems.append(f"case {case.id} uses {', '.join(sorted(used & lacks))}")
+        if unsupported := features_of(case) & lacks:
+            problems.append(f"case {case.id} uses {', '.join(sorted(unsupported))}")
     if problems:
         raise UsageError(
             "\n  ".join([f"The {host.name} host cannot run {job.suite.path}:", *problems[:20]])

@@ -18,15 +18,20 @@ _SOURCES = {
 }
 
 
-def metadata(result: TrialResult, grade: Grade, prompt: str, trace: Trace) -> dict[str, Any]:
+def metadata(
+    result: TrialResult, grade: Grade, prompt: str, trace: Trace, suite: str
+) -> dict[str, Any]:
     started = result.started_at
     ended = started and _ended(started + timedelta(seconds=result.duration_s), trace)
     steps = [event for event in trace.events if isinstance(event, ToolResult)]
     errors = [("grader", check.evidence) for check in result.checks if check.status is Status.ERROR]
     if result.error and result.failure_kind and ("grader", result.error) not in errors:
         errors.insert(0, (_SOURCES.get(result.failure_kind, "agent_execution"), result.error))
+    if trace.failure and trace.failure.kind is FailureKind.GAVE_UP:
+        errors.insert(0, ("agent_execution", trace.failure.message))
     return {
         "query_id": result.case_id,
+        "dataset": suite,
         "query": prompt,
         "started_at": started,
         "completed_at": ended,

@@ -71,9 +71,11 @@ class TrialFolder:
         (self.path / "transcript.jsonl").touch()
         (self.path / "artifacts").mkdir(exist_ok=True)
 
-    def write_result(self, result: TrialResult, grade: Grade, prompt: str, trace: Trace) -> None:
+    def write_result(
+        self, result: TrialResult, grade: Grade, prompt: str, trace: Trace, suite: str = ""
+    ) -> None:
         self._write_json("grading.json", _grading(grade))
-        self._write_json("metadata.json", metadata(result, grade, prompt, trace))
+        self._write_json("metadata.json", metadata(result, grade, prompt, trace, suite))
         # Last, because its presence is what marks the trial as finished.
         write_record(self.path / "result.json", result)
 

@@ -1,4 +1,5 @@
 import base64
+import json
 import shlex
 import socket
 import sys
@@ -50,6 +51,29 @@ def test_a_published_server_runs_both_kinds_of_case(evalrun, model):
         outcome.text
     )
     assert outcome.json["setup"]["details"]["server"].startswith("mcp-time")
+
+
+def test_the_command_decides_where_a_plain_case_runs(evalrun, model):
+    model("done")
+    suite = [direct("pid"), *cases("plain"), *cases("staged", setup="true")]
+    write(".", {"evals.json": {"name": "mixed", "cases": suite}})
+
+    def run(*flags):
+        ran = evalrun("mcp", "--suite", "evals.json", "--server", QUICK, "--json", *flags)
+        return ran, [(case["id"], case["status"]) for case in ran.json["cases"]]
+
+    ran, statuses = run("--agent", "orchestrator-executor")
+    assert statuses == [("pid", "passed"), ("plain", "passed")]
+    assert ran.json["warnings"] == ["Left out: 1 case for `evalrun run`."]
+    assert evalrun("regrade", ran.json["run_dir"]).code == 0
+    metadata = json.loads(
+        Path(ran.json["run_dir"], ran.trials[1]["dir"], "metadata.json").read_text()
+    )
+    assert (metadata["dataset"], metadata["agent_config"]["type"]) == (
+        "mixed",
+        "orchestrator-executor",
+    )
+    assert run("--no-plain-cases")[1] == [("pid", "passed")]
 
 
 def test_each_trial_has_a_new_process_and_direct_cases_need_no_key():

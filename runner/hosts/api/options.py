@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Literal
 
 from runner.hosts.base import Host, HostOptions, Job
+from runner.hosts.features import features_of
+from runner.suite.checks import SkillFired
+from runner.suite.model import Case, Kind
 from runner.surfaces.base import Surface
 from runner.trial import Trial
 
@@ -40,6 +43,17 @@ class LoopOptions(HostOptions):
     images: bool = True
     context_tokens: int | None = None
     max_tokens: int = 8192
+    plain_cases: bool = False
+    """Also run cases that name no server, page or app. Off in runs stored without the field."""
+
+    def runs(self, case: Case) -> bool:
+        """A plain case runs here unless it needs what only an agent's workspace has."""
+        return super().runs(case) or (
+            self.plain_cases
+            and case.kind is Kind.TASK
+            and features_of(case) <= self.supports
+            and not any(isinstance(check, SkillFired) for check in case.checks)
+        )
 
     def surfaces(self, job: Job) -> AbstractAsyncContextManager[Surfaces]:
         """Entered once a run, on its event loop. Refuse here, before anything is spent."""
