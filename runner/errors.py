@@ -36,6 +36,8 @@ class FailureKind(StrEnum):
     # The sandbox and what went into it
     SETUP_FAILED = "setup_failed"
     MISSING_FIXTURE = "missing_fixture"
+    INVALID_CASE = "invalid_case"
+    UNKNOWN_SKILL = "unknown_skill"
     SKILL_NOT_LOADED = "skill_not_loaded"
     CONTAMINATED = "contaminated"
     SANDBOX_LOST = "sandbox_lost"

@@ -1,6 +1,8 @@
 """Keeping other people's text as text."""
 
+import os
 import re
+from pathlib import Path
 
 # C0 and C1 controls but tab and newline, the bidirectional overrides, and lone surrogates.
 _UNSAFE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -19,3 +21,8 @@ def one_line(text: str, limit: int = 120) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def short_path(path: Path) -> str:
+    """Relative to the current folder, where that is shorter."""
+    return min(os.path.relpath(path), str(path), key=len)

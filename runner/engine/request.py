@@ -14,9 +14,13 @@ class Shard(Record):
 
 class Request(Record):
     suite: str
+    more_suites: tuple[str, ...] = ()
+    """The paths or names after the first."""
     skill: Path | None = None
     project: Path | None = None
     out: Path | None = None
+    install_all: bool = True
+    """Every trial gets all of the suite's skills, rather than those that its case needs."""
 
     cases: tuple[str, ...] = ()
     tags: tuple[str, ...] = ()
@@ -45,3 +49,7 @@ class Request(Record):
     gates: Gates = Gates()
     pass_score: float | None = None
     scripted_model: bool = False
+
+    @property
+    def suites(self) -> tuple[str, ...]:
+        return (self.suite, *self.more_suites)

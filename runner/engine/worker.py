@@ -77,6 +77,8 @@ class Worker:
         path = self.folder.trial(trial_dir(trial)).path
         attempt, graded = Attempt(Trace(), path), None
         try:
+            if fault := trial.case.fault:
+                raise TrialError(fault.kind, fault.message)
             with self.host.attempt(trial, path, self.cancel) as attempt:
                 duration = attempt.duration_s or time.monotonic() - began
                 graded = grade(trial, attempt, self.judge)

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from runner.errors import FailureKind
 from runner.record import Record
 from runner.suite.checks import Check, Script
 
@@ -76,6 +77,13 @@ class PastTurn(Record):
     call: DirectCall | None = None
 
 
+class Fault(Record):
+    """Why a case cannot run. Its trials are errors, and nothing is spent on them."""
+
+    kind: FailureKind
+    message: str
+
+
 class Case(Record):
     id: str
     prompt: str
@@ -90,7 +98,8 @@ class Case(Record):
     should_trigger: bool | None = None
     """Decides a trigger query. On a task it is only a label, backed by a `skill_fired` check."""
     skill: str | None = None
-    """The skill that a trigger query is about, where the suite names one."""
+    """The name of the skill that it is about. None where it is about several, or none."""
+    fault: Fault | None = None
     acceptable_skills: tuple[str, ...] = ()
     """Other skills whose firing satisfies a should-trigger query as well."""
     no_skill: bool = False
@@ -160,7 +169,9 @@ class Suite(Record):
     sources: tuple[Path, ...] = ()
     """Every file and folder that holds an answer key, and that the agent must not see."""
     skill: Path | None = None
-    """The skill or plugin that the suite names or lies in."""
+    """The skill or plugin that the suite names or lies in, or the folder that holds them all."""
+    subjects: dict[str, Path] = {}
+    """By case id: the skill, plugin or folder of skills that the case is about."""
     empty_workspace: bool = False
     """Its cases start from nothing, unless the user names a project."""
     packages: Packages = Packages()

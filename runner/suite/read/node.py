@@ -16,7 +16,7 @@ from typing import Any
 from runner.errors import Problem, SuiteError
 from runner.suite.files.document import Document
 from runner.suite.files.tree import NUMBER, Place, plain
-from runner.text import one_line
+from runner.text import counted, one_line
 
 MAX_REPORTED = 200
 
@@ -46,6 +46,9 @@ class Findings:
     """What one load has found wrong, over all its files."""
 
     problems: list[Problem] = field(default_factory=list)
+    of_one_case: set[Problem] = field(default_factory=set)
+    """The problems that leave the other cases of their file sound."""
+    of_fixtures: set[Problem] = field(default_factory=set)
     _warnings: dict[tuple[Path, str], Problem] = field(default_factory=dict)
     _repeats: Counter[tuple[Path, str]] = field(default_factory=Counter)
 
@@ -67,6 +70,24 @@ class Findings:
             f"{problem} ({count:,} times)" if (count := self._repeats[key]) > 1 else str(problem)
             for key, problem in self._warnings.items()
         )
+
+    @property
+    def folded_warnings(self) -> tuple[str, ...]:
+        """Each message once, at its first place, however many files have it."""
+        places: dict[str, list[str]] = {}
+        for (_, message), text in zip(self._warnings, self.warnings, strict=True):
+            places.setdefault(message, []).append(text)
+        return tuple(
+            f"{first} (and in {counted(len(more), 'more file')})" if more else first
+            for first, *more in places.values()
+        )
+
+    def add(self, other: "Findings") -> None:
+        self.problems += other.problems
+        self.of_one_case |= other.of_one_case
+        self.of_fixtures |= other.of_fixtures
+        self._warnings |= other._warnings
+        self._repeats.update(other._repeats)
 
     def raise_problems(self) -> None:
         found = sorted(dict.fromkeys(self.problems), key=lambda at: (at.path, at.line or 0))

@@ -2,19 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from runner.suite.model import Case, Include, Kind, Packages, Suite
+from runner.errors import FailureKind, Problem
+from runner.suite.model import Case, Fault, Include, Kind, Packages, Suite
 from runner.suite.read import shape
 from runner.suite.read.case import Context, read_case
 from runner.suite.read.keys import DEFAULTS, INCLUDE, PACKAGES, SUITE
-from runner.suite.read.node import Format, Node, SuiteFile
+from runner.suite.read.node import Findings, Format, Node, SuiteFile
 from runner.suite.read.settings import merged, read_settings, server
 from runner.suite.read.subject import Neighbourhood
 from runner.suite.read.vocabulary import Fields, squash
+from runner.text import counted
 
 _LABELS = {"should_trigger": True, "should_not_trigger": False}
 _LIST_LIKE = re.compile("quer(y|ies)|prompts|cases|evals|tests")
@@ -141,8 +143,31 @@ def _list(node: Node, context: Context) -> Iterator[tuple[Node, Case]]:
             yield from _inner_group(item, context, None)
         elif _is_comment(item) or (by_id and SUITE.is_note(str(item.key))):
             continue
-        elif case := read_case(item, context):
+        elif case := _read_or_mark(item, context):
             yield item, case.replace(id=item.key) if by_id and not case.id else case
+
+
+def _read_or_mark(node: Node, context: Context) -> Case | None:
+    """Read one case. A faulty one is marked as such, so that the file's others can still run."""
+    findings, before = node.file.findings, len(node.file.findings.problems)
+    case = read_case(node, context)
+    if not (problems := findings.problems[before:]):
+        return case
+    findings.of_one_case.update(problems)
+    return as_faulty(case or Case(id="", prompt=""), problems, findings)
+
+
+def as_faulty(case: Case, problems: Sequence[Problem], findings: Findings) -> Case:
+    """The case as an error, with only what is needed to select it and report it."""
+    of_fixtures = findings.of_fixtures.issuperset(problems)
+    first = replace(problems[0], path=Path(problems[0].path.name))
+    more = f" (and {counted(len(problems) - 1, 'more problem')})" if problems[1:] else ""
+    fault = Fault(
+        kind=FailureKind.MISSING_FIXTURE if of_fixtures else FailureKind.INVALID_CASE,
+        message=f"{first}{more}",
+    )
+    kept = case.model_dump(include={"id", "prompt", "kind", "tags", "should_trigger", "skill"})
+    return Case(**kept, fault=fault)
 
 
 def _is_comment(node: Node) -> bool:

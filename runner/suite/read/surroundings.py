@@ -174,6 +174,7 @@ class Surroundings:
         return Fixture(path=path, source=found)
 
     def fixture(self, node: Node, name: str) -> Path | None:
+        findings, before = node.file.findings, len(node.file.findings.problems)
         found = self.find(node, name)
         if found is None:
             node.warn(f"the fixture {name!r} was not found, so its case cannot run")
@@ -181,6 +182,7 @@ class Surroundings:
             node.fail(f"{name!r} holds the suite itself, answers included. Name the files in it")
         else:
             self.inputs.add(found)
+        findings.of_fixtures.update(findings.problems[before:])
         return found
 
     def overlay(self, node: Node, case_id: str | None = None) -> tuple[Path, ...]:
