@@ -11,6 +11,8 @@ from runner.trace import ToolResult, Trace
 _SOURCES = {
     FailureKind.SETUP_FAILED: "setup",
     FailureKind.MISSING_FIXTURE: "setup",
+    FailureKind.INVALID_CASE: "setup",
+    FailureKind.UNKNOWN_SKILL: "setup",
     FailureKind.APP_UNAVAILABLE: "surface",
     FailureKind.SURFACE_FAILED: "surface",
     FailureKind.NO_TOOLS: "surface",
