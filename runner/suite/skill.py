@@ -1,47 +1,100 @@
 """The thing under test: a skill folder, or a plugin that holds skills."""
 
 import os
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationInfo, field_validator
+
 from runner.errors import Problem, SuiteError, UsageError
 from runner.record import Record
-from runner.suite.files.decoding import read_text
-from runner.suite.files.json_text import parse_json
-from runner.suite.files.tree import Unreadable, plain
 from runner.suite.frontmatter import read_frontmatter
 from runner.suite.frontmatter import with_description as with_description
-
-MANIFEST = Path(".claude-plugin", "plugin.json")
+from runner.suite.identity import SkillId
+from runner.suite.manifest import MANIFEST as MANIFEST
+from runner.suite.manifest import MARKETPLACE, Manifest, listed_paths, marketplace_entries
+from runner.suite.manifest import is_plugin as is_plugin
+from runner.suite.manifest import read_manifest as read_manifest
 
 
 class Skill(Record):
     path: Path
     """The folder that holds SKILL.md."""
     name: str
+    """Without its plugin's prefix."""
     folder: str
     """The name of the folder that it is installed in. Claude Code answers to both names."""
+    plugin: str | None = None
+    location: str | None = None
+    """Where it is installed in its plugin, as a relative path."""
     description: str = ""
     """Empty where it has none. Claude Code then shows the body's first line."""
     frontmatter: dict[str, Any] = {}
     text: str | None = None
-    """A SKILL.md to install, alone, in place of the folder's contents."""
+    """A SKILL.md to install in place of the folder's own."""
     warnings: tuple[str, ...] = ()
     """Where Claude Code will read less of SKILL.md than its author meant, with file and line."""
+
+    @property
+    def id(self) -> SkillId:
+        return SkillId(self.name, self.plugin)
+
+    def read(self) -> bytes:
+        """The SKILL.md that is installed."""
+        return self.text.encode() if self.text else (self.path / "SKILL.md").read_bytes()
 
 
 class Plugin(Record):
     path: Path
     name: str
     skills: tuple[Skill, ...] = ()
+    entry: Manifest | None = None
+    """Its entry in a marketplace, where that stands in for a plugin.json."""
+    implied: bool = False
+    """True where the user named skills that lie in it, and not the plugin itself."""
+
+    @field_validator("skills")
+    @classmethod
+    def _in_this_plugin(cls, skills: tuple[Skill, ...], info: ValidationInfo) -> tuple[Skill, ...]:
+        return tuple(skill.replace(plugin=info.data.get("name")) for skill in skills)
+
+    @property
+    def manifest(self) -> Manifest:
+        return self.entry or (read_manifest(self.path) if is_plugin(self.path) else {})
+
+
+def skills_named(name: str, skills: Iterable[Skill]) -> list[Skill]:
+    """The skills that a name in a suite stands for. More than one means that it is ambiguous.
+
+    A full identity counts first, then a name without its plugin, then a folder's name. A
+    `plugin:name` also stands for a skill of that name that is installed by itself.
+    """
+    wanted, skills = SkillId.parse(name), list(skills)
+    return (
+        [s for s in skills if name == str(s.id)]
+        or [s for s in skills if name == s.name]
+        or [s for s in skills if name in (s.folder, str(SkillId(s.folder, s.plugin)))]
+        or [s for s in skills if s.plugin is None and wanted.name in (s.name, s.folder)]
+    )
+
+
+def shortest_name(skill: Skill, among: Iterable[Skill]) -> str:
+    """The skill's name, with its plugin only where another skill has the same name."""
+    has_namesake = any(other.name == skill.name and other.id != skill.id for other in among)
+    return str(skill.id) if has_namesake else skill.name
+
+
+def with_distinct_names(skills: Sequence[Skill]) -> tuple[Skill, ...]:
+    """Skills that claim one `name` go by their folders' names, as they do in Claude Code."""
+    folders: dict[SkillId, set[str]] = {}
+    for skill in skills:
+        folders.setdefault(skill.id, set()).add(skill.folder)
+    return tuple(s.replace(name=s.folder) if len(folders[s.id]) > 1 else s for s in skills)
 
 
 def is_skill(path: Path) -> bool:
     return os.path.isfile(path / "SKILL.md")  # noqa: PTH113 (Path raises on an overlong name)
-
-
-def is_plugin(path: Path) -> bool:
-    return os.path.isfile(path / MANIFEST)  # noqa: PTH113
 
 
 def load_skill(path: Path) -> Skill:
@@ -70,19 +123,93 @@ def load_skill(path: Path) -> Skill:
     )
 
 
-def load_plugin(path: Path) -> Plugin:
-    """From the folder that holds .claude-plugin/plugin.json."""
+def load_plugin(path: Path, entry: Manifest | None = None) -> Plugin:
+    """From a plugin's folder. `entry` is its entry in a marketplace, if it has no plugin.json."""
     folder = _absolute(path).resolve()
-    manifest = read_manifest(folder)
-    listed = manifest.get("skills") or []
-    places = [folder / "skills"]
-    places += [folder / str(entry) for entry in (listed if isinstance(listed, list) else [listed])]
-    found = {skill.resolve(): skill for place in places for skill in skill_folders(place)}
-    return Plugin(
-        path=folder,
-        name=_text(manifest.get("name")) or folder.name,
-        skills=tuple(load_skill(skill) for skill in found.values() or skill_folders(folder)),
-    )
+    manifest = entry or (read_manifest(folder) if is_plugin(folder) else {})
+    name = _text(manifest.get("name")) or folder.name
+    skills = []
+    for place in _plugin_skill_folders(folder, manifest, is_entry=entry is not None):
+        skill, location = load_skill(place), os.path.relpath(place, folder)
+        skills.append(skill.replace(name=skill.name.removeprefix(f"{name}:"), location=location))
+    return Plugin(path=folder, name=name, skills=with_distinct_names(skills), entry=entry)
+
+
+def _plugin_skill_folders(plugin: Path, manifest: Manifest, *, is_entry: bool) -> list[Path]:
+    listed = [_absolute(plugin / path) for path in listed_paths(manifest, "skills")]
+    # Plugins that share their marketplace's folder have only the skills that each lists.
+    shares_folder = is_entry and listed and (plugin / MARKETPLACE).is_file()
+    places = listed if shares_folder else [plugin / "skills", *listed]
+    found: dict[Path, Path] = {}
+    for place in places:
+        for skill in skill_folders(place) if place.is_relative_to(plugin) else ():
+            found.setdefault(skill.resolve(), skill)
+    return list(found.values()) or ([plugin] if is_skill(plugin) else [])
+
+
+def enclosing_plugin(path: Path) -> Plugin | None:
+    """The plugin that loads the skill at `path`, if it lies in one."""
+    return PluginFinder().of(path)
+
+
+class PluginFinder:
+    """Finds the plugins that skills lie in, and reads each plugin only once."""
+
+    def __init__(self) -> None:
+        self._by_folder: dict[Path, dict[Path, tuple[Path, Manifest | None]]] = {}
+        self._loaded: dict[tuple[Path, str | None], Plugin] = {}
+
+    def of(self, skill: Path) -> Plugin | None:
+        skill = skill.resolve()
+        folders = list(_up_to_repository(skill))
+        offers = (self._offered_by(folder).get(skill) for folder in folders)
+        if found := next(filter(None, offers), None):
+            return self._load(*found)
+        in_skills = len(folders) > 2 and folders[1].name == "skills"
+        return self._load(folders[2], None) if in_skills and _is_laid_out_as_plugin(skill) else None
+
+    def _offered_by(self, folder: Path) -> dict[Path, tuple[Path, Manifest | None]]:
+        """Each skill that a plugin.json or a marketplace here loads, with its plugin."""
+        if folder not in self._by_folder:
+            plugins: list[tuple[Path, Manifest | None]] = [(folder, None)] * is_plugin(folder)
+            for root, entry in marketplace_entries(folder):
+                # Where a plugin has a manifest of its own, that decides.
+                plugins += [] if is_plugin(root) and root != folder else [(root, entry)]
+            self._by_folder[folder] = {
+                skill.resolve(): (root, entry)
+                for root, entry in reversed(plugins)
+                for skill in _plugin_skill_folders(
+                    root, entry or read_manifest(root), is_entry=entry is not None
+                )
+            }
+        return self._by_folder[folder]
+
+    def _load(self, root: Path, entry: Manifest | None) -> Plugin:
+        key = root, entry["name"] if entry else None
+        if key not in self._loaded:
+            self._loaded[key] = load_plugin(root, entry).replace(implied=True)
+        return self._loaded[key]
+
+
+def _is_laid_out_as_plugin(skill: Path) -> bool:
+    """Whether `skills/` lies in a plugin that has no manifest, and not just in some project."""
+    root = skill.parent.parent
+    if root.name.startswith("."):
+        return False  # Such as .claude, which has commands and agents too.
+    parts = (root.glob(part) for part in ("hooks/hooks.json", "commands/*.md", "agents/*.md"))
+    if root.parent.name == "plugins" or any(map(any, parts)):
+        return True
+    return b"${CLAUDE_PLUGIN_ROOT}" in load_skill(skill).read()
+
+
+def _up_to_repository(start: Path) -> Iterator[Path]:
+    home = Path.home().resolve()
+    for folder in (start, *start.parents):
+        if home.is_relative_to(folder):
+            return
+        yield folder
+        if (folder / ".git").exists():
+            return
 
 
 def load_skills(path: Path) -> tuple[tuple[Skill, ...], tuple[Plugin, ...]]:
@@ -108,18 +235,6 @@ def skill_warnings(path: Path | None) -> list[str]:
     skills, plugins = load_skills(path) if path else ((), ())
     inside = (skill for plugin in plugins for skill in plugin.skills)
     return [warning for skill in (*skills, *inside) for warning in skill.warnings]
-
-
-def read_manifest(plugin: Path) -> dict[str, Any]:
-    if not is_plugin(plugin):
-        raise UsageError(f"{plugin} holds no {MANIFEST}.", fix="Give the folder of a plugin.")
-    try:
-        manifest = plain(parse_json(read_text(plugin / MANIFEST).text))
-    except Unreadable as error:
-        raise SuiteError([Problem(plugin / MANIFEST, str(error), error.line)]) from None
-    if not isinstance(manifest, dict):
-        raise SuiteError([Problem(plugin / MANIFEST, "must be a JSON object with a `name`")])
-    return manifest
 
 
 def skill_folders(place: Path) -> list[Path]:
