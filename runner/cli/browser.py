@@ -21,6 +21,13 @@ def browser(
     chromium: Annotated[
         Path | None, flag(BROWSER, "The browser to run. Default: EVALRUN_CHROMIUM, or on PATH.")
     ] = None,
+    submit_forms: Annotated[
+        bool | None,
+        flag(
+            BROWSER,
+            "Submit a form that has no toolautosubmit. Default: yes, except for Chrome's files.",
+        ),
+    ] = None,
     flags: RunFlags,
     loop: LoopFlags,
     judging: JudgeFlags,
@@ -35,5 +42,11 @@ def browser(
 
     if flags.project:
         output.warn("A page is given no files, so --project is not used. See --base-url.")
-    host = BrowserOptions(base_url=base_url, headed=headed, chromium=chromium, **loop.for_host())
+    host = BrowserOptions(
+        base_url=base_url,
+        headed=headed,
+        chromium=chromium,
+        submit_forms=submit_forms,
+        **loop.for_host(),
+    )
     run_command(make_request(suite, skill, flags, judging, **loop.for_request()), host, flags)

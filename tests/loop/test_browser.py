@@ -64,9 +64,8 @@ def test_every_kind_of_tool(site, model):
 
     first, swapped, left, _ = tools_seen(server, "changing")
     assert (set(first) ^ set(swapped), left) == ({"swap", "swapped"}, ["late", "later"])
-    _, (leaving, _), late, gone = ran["changing"].results
-    assert leaving.startswith("leaving\n[The page is now http://127.0.0.1:")
-    assert late == ("at last", False)
+    _, leaving, late, gone = ran["changing"].results
+    assert (leaving, late) == (("leaving", False), ("at last", False))
     assert gone == ("This page has no tool called swapped. It has: late, later.", True)
 
     assert tools_seen(server, "old") == [["drop", "provided"], ["drop", "provided"], ["drop"]]
@@ -76,7 +75,7 @@ def test_every_kind_of_tool(site, model):
     assert (auto, submitted) == (("got é", False), ("got a@example.com", False))
     assert (missing[1], invalid[1], sent[1]) == (True, True, False)
     assert invalid[0].startswith("The form cannot be submitted. q: ")
-    assert sent[0].endswith("/frame.html?q=1]")
+    assert ran["forms"].events("tool_result")[-1]["remark"].endswith("/frame.html?q=1]")
     assert tools_seen(server, "forms")[-1] == ["framed"]
 
 

@@ -9,7 +9,9 @@ from urllib.parse import urljoin, urlsplit
 from runner.errors import UsageError
 from runner.hosts.api.options import LOOP_FEATURES, LoopOptions, Surfaces
 from runner.hosts.base import Job
+from runner.suite.checks import CallSequence
 from runner.suite.model import Case, Kind, Suite
+from runner.suite.read.node import Format
 from runner.surfaces.addresses import is_http_url, secrets_in, without_secrets
 from runner.surfaces.base import Surface
 from runner.surfaces.webmcp.finding import find_chromium, require_playwright
@@ -27,6 +29,8 @@ class BrowserOptions(LoopOptions):
     chromium: Path | None = None
     headed: bool = False
     loopback_only: bool = False
+    submit_forms: bool | None = True
+    """Whether to submit a form that has no `toolautosubmit`. None: unless the case is Chrome's."""
 
     @asynccontextmanager
     async def surfaces(self, job: Job) -> AsyncIterator[Surfaces]:
@@ -41,8 +45,11 @@ class BrowserOptions(LoopOptions):
 
             @asynccontextmanager
             async def open_tab(trial: Trial, _: Path) -> AsyncIterator[Surface]:
-                url = pages[trial.case.id]
-                async with chromium.context() as context, open_page(context, url) as page:
+                url, submits = pages[trial.case.id], self._submits_forms(trial.case, job.suite)
+                async with (
+                    chromium.context() as context,
+                    open_page(context, url, submits_forms=submits) as page,
+                ):
                     await page.require_tools()
                     yield page
 
@@ -52,6 +59,13 @@ class BrowserOptions(LoopOptions):
                 details = {"chromium": (await chromium.running()).version} | _pass_scores(job)
                 details |= {"site": without_secrets(site)} if site else {}
                 yield Surfaces(open_tab, details, room=1 if self.headed else _room())
+
+    def _submits_forms(self, case: Case, suite: Suite) -> bool:
+        if self.submit_forms is not None:
+            return self.submit_forms
+        # Files of several formats may have been read as one suite.
+        has_expected_calls = any(isinstance(check, CallSequence) for check in case.checks)
+        return not (Format.CHROME in suite.format and has_expected_calls)
 
     @contextmanager
     def _site(self, suite: Suite) -> Iterator[str | None]:

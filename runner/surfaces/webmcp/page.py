@@ -14,6 +14,7 @@ from runner.surfaces.base import Result, Surface, Tool
 from runner.surfaces.content import as_text, result_of
 from runner.surfaces.validation import complaint
 from runner.surfaces.webmcp.chromium import cause_of
+from runner.surfaces.webmcp.frames import cross_site_frames, tool_names
 from runner.surfaces.webmcp.protocol import PageTool, PageTools
 from runner.text import one_line
 from runner.trace import Note
@@ -28,6 +29,9 @@ LATE_TOOL_S = 3
 QUIET_S = 0.2
 NEW_PAGE_QUIET_S = 1
 """How long the tools must stay as they are, after a call and on a new page, to count as settled."""
+PENDING_S = 1
+PENDING = "pending form submission"
+"""What Chrome's own runner returns, and after how long, for a form that it leaves unsent."""
 _POLL_S = 0.02
 
 
@@ -37,9 +41,10 @@ class WebPage(Surface):
         "example when it leads to another page."
     )
 
-    def __init__(self, page: Page, tools: PageTools) -> None:
+    def __init__(self, page: Page, tools: PageTools, *, submits_forms: bool) -> None:
         self._page = page
         self._tools = tools
+        self._submits_forms = submits_forms
         self._notes: list[Note] = []
         self._crashed = False
         self._is_new_document = False
@@ -70,11 +75,16 @@ class WebPage(Surface):
 
     async def require_tools(self) -> None:
         if await self._until(self._tools.by_name, FIRST_TOOL_S - LATE_TOOL_S):
-            return await self._settle()
+            await self._settle()
+            return await self._note_hidden_tools()
+        said = [f"{without_secrets(self.url)} offers no WebMCP tools."]
         fix = "Register one with document.modelContext.registerTool, or give a <form> a toolname."
+        if frames := await cross_site_frames(self._page):
+            addresses = ", ".join(dict.fromkeys(without_secrets(frame.url) for frame in frames))
+            said.append(f"Tools in a cross-site iframe are not offered, and it has {addresses}.")
+            fix = "If the tools are there, make the iframe's own address the start page."
         if not await self._page.evaluate("isSecureContext"):
             fix = "WebMCP needs a secure context: serve the page over https, or on localhost."
-        said = [f"{without_secrets(self.url)} offers no WebMCP tools."]
         said += [note.message for note in self._notes[:1]]
         raise TrialError(FailureKind.NO_TOOLS, " ".join(said), fix=fix)
 
@@ -86,38 +96,45 @@ class WebPage(Surface):
         before = self.url
         result = await self._call(name, arguments)
         await self._settle()
+        if self.url != before:
+            result = replace(result, remark=f"[The page is now {self.url}]")
+            await self._note_hidden_tools()
         notes, self._notes = tuple(self._notes), []
-        moved = f"\n[The page is now {self.url}]" if self.url != before else ""
-        return replace(result, text=result.text + moved, notes=notes)
+        return replace(result, notes=notes)
 
     async def screenshot(self) -> bytes:
         return await self._page.screenshot(caret="initial")
 
     def fork(self) -> AbstractAsyncContextManager[Surface]:
         """Another tab at the same address, with the same cookies and local storage."""
-        return open_page(self._page.context, self.url)
+        return open_page(self._page.context, self.url, submits_forms=self._submits_forms)
 
     async def _call(self, name: str, arguments: dict[str, Any]) -> Result:
         await self._until(lambda: name in self._tools.by_name(), LATE_TOOL_S)
         if (known := self._tools.by_name().get(name)) is None:
             offered = ", ".join(sorted(self._tools.by_name())) or "none"
-            return Result.error(f"This page has no tool called {name}. It has: {offered}.")
+            return Result.undelivered(f"This page has no tool called {name}. It has: {offered}.")
         # Chromium hands a script's tool whatever it is given.
         if fault := complaint(known.tool, arguments):
-            return Result.error(fault)
+            return Result.undelivered(fault)
         try:
             return await self._invoke(known, arguments)
         except Error as error:
             await self._until(lambda: False, QUIET_S)  # For news of a crash to arrive.
-            return Result.error(f"{name} could not be called: {cause_of(error)}.")
+            return Result.undelivered(f"{name} could not be called: {cause_of(error)}.")
 
     async def _invoke(self, known: PageTool, arguments: dict[str, Any]) -> Result:
         tools = self._tools
         invocation = await tools.invoke(known, arguments)
-        if known.unsent_form and not await self._until(lambda: tools.response(invocation), QUIET_S):
+        patience = QUIET_S if self._submits_forms else PENDING_S
+        if known.unsent_form and not await self._until(
+            lambda: tools.response(invocation), patience
+        ):
+            if not self._submits_forms:
+                return Result(PENDING)
             if invalid := await tools.submit(known.unsent_form):
                 await tools.cancel(invocation)
-                return Result.error(f"The form cannot be submitted. {invalid}")
+                return Result.undelivered(f"The form cannot be submitted. {invalid}")
             self._note(
                 f"The form {known.tool.name} has no toolautosubmit, so evalrun submitted it."
             )
@@ -126,6 +143,14 @@ class WebPage(Surface):
             return _result(response)
         await tools.cancel(invocation)
         return Result.error(f"{known.tool.name} did not answer within {CALL_S:g} s.")
+
+    async def _note_hidden_tools(self) -> None:
+        for frame in await cross_site_frames(self._page):
+            if hidden := sorted(await tool_names(frame) - self._tools.by_name().keys()):
+                self._note(
+                    f"Tools in the cross-site iframe {without_secrets(frame.url)} are not offered: "
+                    f"{', '.join(hidden)}."
+                )
 
     async def _settle(self) -> None:
         """Wait out what a call has set off: a navigation, and tools that come and go."""
@@ -190,8 +215,13 @@ def _result(response: dict[str, Any]) -> Result:
 
 
 @asynccontextmanager
-async def open_page(context: BrowserContext, url: str) -> AsyncIterator[WebPage]:
-    """The tab is closed with its context."""
+async def open_page(
+    context: BrowserContext, url: str, *, submits_forms: bool
+) -> AsyncIterator[WebPage]:
+    """Open a tab, which is closed with its context.
+
+    With `submits_forms`, a form that has no `toolautosubmit` is submitted in the user's place.
+    """
     try:
         page = await context.new_page()
         tools = PageTools(await context.new_cdp_session(page))
@@ -199,6 +229,6 @@ async def open_page(context: BrowserContext, url: str) -> AsyncIterator[WebPage]
     except Error as error:
         message = f"Chromium could not open a tab: {cause_of(error)}."
         raise TrialError(FailureKind.SURFACE_FAILED, message) from error
-    surface = WebPage(page, tools)
+    surface = WebPage(page, tools, submits_forms=submits_forms)
     await surface.visit(url)
     yield surface
