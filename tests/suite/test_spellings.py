@@ -158,15 +158,32 @@ def test_a_check_with_an_empty_list_beside_others_is_reported():
 
 
 @pytest.mark.parametrize(
-    "key", ["expected_files", "validation", "must_load", "hard_constraints", "expected_type"]
+    "key",
+    [
+        *("expected_files", "validation", "must_load", "hard_constraints", "expected_type"),
+        *("expected_rule_id", "postChecks", "failIf", "isValid", "required_sections"),
+    ],
 )
 def test_an_unknown_key_that_may_be_a_check_is_refused(key):
     assert f"'{key}' looks like a check" in refusal(theirs(assertions=["A"], **{key: ["x"]}))
 
 
-@pytest.mark.parametrize("key", ["grading_notes", "trigger_type", "judge_model"])
+@pytest.mark.parametrize(
+    "key",
+    [
+        *("grading_notes", "trigger_type", "judge_model", "source_eval_id", "sourceEvalId"),
+        *("trigger_keywords", "verified_by", "last_validated", "checkout", "container"),
+        *("invalid_input", "behavior_category", "rubric_version", "retrieval_id"),
+    ],
+)
 def test_an_unknown_key_that_only_describes_is_ignored_with_a_warning(key):
     assert key in load(theirs(assertions=["A"], **{key: "x"})).warnings[0]
+
+
+def test_a_remark_on_another_tools_check_is_ignored_with_a_warning():
+    suite = load(theirs(assertions=[{"type": "contains", "value": "tea", "rule_id": "R4"}]))
+    assert suite.cases[0].checks == (c.Contains(text="tea"),)
+    assert "rule_id" in suite.warnings[0]
 
 
 @pytest.mark.parametrize("key", ["scorers", "evaluators", "required_behaviors", "should"])

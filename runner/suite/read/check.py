@@ -8,10 +8,11 @@ from typing import Any
 
 from runner.suite.checks import Check, Judge
 from runner.suite.read.check_options import OPTIONS, Options, Read
-from runner.suite.read.check_types import TYPES, CheckType, check_type
+from runner.suite.read.check_types import TYPES, CheckType, check_type, named_type
 from runner.suite.read.node import Format, Node
 from runner.suite.read.surroundings import Surroundings
-from runner.suite.read.vocabulary import Fields, did_you_mean, squash, words
+from runner.suite.read.trial_checks import claim
+from runner.suite.read.vocabulary import Fields, did_you_mean, only_describes, squash, words
 
 _OWN_NAMES = {kind.name for kind in TYPES if kind.schema is not None}
 _BY_NAME = {kind.name: kind for kind in TYPES}
@@ -33,8 +34,8 @@ def read_checks(node: Node, surroundings: Surroundings, *, negated: bool = False
     if _are_named_claims(node):
         node.warn("is read as claims for the judge, each under its name")
         return [
-            Judge(criteria=f"{' '.join(words(name))}: {claim.text().strip()}", negate=negated)
-            for name, claim in node.entries().items()
+            Judge(criteria=f"{' '.join(words(name))}: {entry.text().strip()}", negate=negated)
+            for name, entry in node.entries().items()
         ]
     checks: list[Check] = []
     for item in node.items():
@@ -46,7 +47,7 @@ def read_checks(node: Node, surroundings: Surroundings, *, negated: bool = False
         elif item.as_flag() is not None:
             item.must_be("a check or a claim in prose")
         else:
-            checks.append(Judge(criteria=item.text().strip(), negate=negated))
+            checks.append(claim(item).replace(negate=True) if negated else claim(item))
     return checks
 
 
@@ -55,10 +56,10 @@ def _are_named_claims(node: Node) -> bool:
     if not node.is_mapping or node.file.format is not Format.EVALS or len(node.value) < 2:
         return False
     return all(
-        claim.is_prose
+        entry.is_prose
         and not (check_type(name) or OPTIONS.meaning(name) or name in ("type", "kind", "check"))
         and not (_is_mechanical(name) or did_you_mean(name, _OWN_NAMES))
-        for name, claim in node.entries().items()
+        for name, entry in node.entries().items()
     )
 
 
@@ -101,6 +102,9 @@ def _read_mapping(node: Node, surroundings: Surroundings, negated: bool) -> list
             return _read_named(named, entries, surroundings, negated)
     typed = [entry for entry in entries if _type_of(entry)]
     rest = [entry for entry in entries if entry not in typed]
+    if not typed and {"tool", "arguments"} <= {OPTIONS.meaning(_key(entry)) for entry in rest}:
+        options = _options(node, rest, surroundings, None, negated)
+        return _finish(list(_BY_NAME["tool_called"].read(options)), options, "a tool call")
     if typed:
         return _read_typed(node, typed, rest, surroundings, negated=negated)
     return _read_prose(node, rest, surroundings, negated)
@@ -110,14 +114,14 @@ def _read_named(
     named: Node, entries: list[Node], surroundings: Surroundings, negated: bool
 ) -> list[Check]:
     written = named.text()
-    known = check_type(written)
+    known = named_type(written)
     if (not known or known[0].name not in _JUDGED) and _only_labels(written, entries):
         named.warn(f"the type {written!r} has only prose to go on, so that is judged")
         negative = (known and known[1]) or _NEGATIVE.search(" ".join(words(written)))
         known = _BY_NAME["avoids" if negative else "judge"], False
     if not known:
-        claim = any(entry.is_prose and entry.key in ("text", "assertion") for entry in entries)
-        hint = did_you_mean(written, _OWN_NAMES) or _RESTATE + claim * _OR_JUDGE
+        prose = any(entry.is_prose and entry.key in ("text", "assertion") for entry in entries)
+        hint = did_you_mean(written, _OWN_NAMES) or _RESTATE + prose * _OR_JUDGE
         named.fail(f"unknown check type {written!r}. {hint}")
         return []
     kind, opposite = known
@@ -140,23 +144,33 @@ def _type_of(entry: Node) -> tuple[CheckType, bool] | None:
     listed = entry.key in ("required", "forbidden") and entry.is_list
     if listed and entry.parent and entry.parent.child("description"):
         return _BY_NAME["contains"], entry.key == "forbidden"
-    return None if entry.key in ("match", "baseline") else check_type(str(entry.key))
+    if entry.key in ("match", "baseline") or _is_regex_flag(entry):
+        return None
+    return check_type(str(entry.key))
+
+
+def _is_regex_flag(entry: Node) -> bool:
+    """As in `{contains: a|b, regex: true}`, where `regex` is an option and not what to find."""
+    if entry.key != "regex" or not entry.parent or not isinstance(entry.data(), bool):
+        return False
+    others = (key for key in entry.parent.value if key != "regex")
+    return any(check_type(key) or OPTIONS.meaning(key) == "value" for key in others)
 
 
 def _only_labels(written: str, entries: list[Node]) -> bool:
     """Whether the type merely sorts a claim, as `type: quality` does: it has nothing to run on."""
     meanings = {OPTIONS.meaning(_key(entry)): entry for entry in entries}
-    claim = meanings.get("text") or meanings.get("criteria") or meanings.get("description")
-    if not claim or claim.file.format in (Format.EVALRUN, Format.PLUGIN_EVAL):
+    prose = meanings.get("text") or meanings.get("criteria") or meanings.get("description")
+    if not prose or prose.file.format in (Format.EVALRUN, Format.PLUGIN_EVAL):
         return False
-    if not claim.is_prose or _OPERANDS & meanings.keys():
+    if not prose.is_prose or _OPERANDS & meanings.keys():
         return False
     known, said = check_type(written), " ".join(words(written))
     if OPTIONS.sort(entry for entry in entries if entry.key != "check")[1]:
         return False
     if _PROGRAM.search(said) or (known and known[0].name in _NEED_NO_VALUE):
         return False
-    return claim.key not in ("text", "check") or not (
+    return prose.key not in ("text", "check") or not (
         _SEARCH.search(said) or (not known and did_you_mean(written, _OWN_NAMES))
     )
 
@@ -172,7 +186,8 @@ def _read_typed(
     checks: list[Check] = []
     for entry in typed:
         kind, opposite = _type_of(entry) or (_JUDGE, False)
-        several = entry.is_list and kind.name == "passes_judge"
+        weighed = kind.name in _JUDGED and any(item.is_mapping for item in entry.items())
+        several = entry.is_list and (kind.name == "passes_judge" or weighed)
         for value in entry.items() if several else [entry]:
             if value.is_mapping and not kind.whole:
                 owner, given, own = value, None, [*value.entries().values()]
@@ -211,7 +226,9 @@ def _options(
     negated: bool,
     kind: CheckType | None = None,
 ) -> Options:
-    fields, unknown = OPTIONS.sort(entries)
+    switches = [entry for entry in entries if _is_regex_flag(entry)]
+    fields, unknown = OPTIONS.sort(entry for entry in entries if entry not in switches)
+    fields.known |= {"is_regex": switches} if switches else {}
     fields.owner = owner
     judged = kind is not None and kind.name in _JUDGED
     lenient = judged and owner.file.format is not Format.PLUGIN_EVAL
@@ -219,7 +236,10 @@ def _options(
         if entry.key == "check":
             fields.known.setdefault("criteria" if judged else "value", []).append(entry)
         else:
-            OPTIONS.report(entry, strict=not lenient or entry.is_list or entry.is_mapping)
+            foreign = owner.file.format not in (Format.EVALRUN, Format.PLUGIN_EVAL)
+            harmless = foreign and only_describes(str(entry.key))
+            structured = entry.is_list or entry.is_mapping
+            OPTIONS.report(entry, strict=not harmless and (structured or not lenient))
     options = Options(fields, surroundings, given)
     options.negated = negated != options.flag("negate")
     return options

@@ -28,7 +28,8 @@ class CheckType:
 
 TYPES = (
     CheckType("contains", text.contains, "The answer holds this text, or each of these.", TEXTS,
-              "contain includes include substring contains_text mention mentions keywords"),
+              "contain includes include substring contains_text mention mentions keywords "
+              "contains_phrase text_contains"),
     CheckType("contains_any", text.contains_any, "The answer holds one of these texts.", TEXTS,
               "contain_any includes_any include_any substring_any"),
     CheckType("contains_all", text.contains_all, also="contain_all includes_all substring_all"),
@@ -39,7 +40,7 @@ TYPES = (
     CheckType("ends_with", partial(text.contains_any, around=r"(?:{})\s*\Z")),
     CheckType("regex", text.regex, "The answer matches this regex, or each of these.", TEXTS,
               "regexp matches match pattern patterns matches_pattern matches_regex regex_match "
-              "contains_regex"),
+              "contains_regex contains_pattern"),
     CheckType("equals", text.equals, "The answer is this text or JSON value.", {},
               "equal exact_match response", whole=True),
     CheckType("snapshot", text.snapshot, "The answer is the text of this file.", TEXT),
@@ -90,6 +91,11 @@ TYPES = (
 )  # fmt: skip
 
 _BY_NAME = {squash(name): kind for kind in TYPES for name in (kind.name, *kind.also.split())}
+_ONLY_AS_A_TYPE = {
+    # Netresearch's runner matches these with `grep -iE`.
+    "content": _BY_NAME["icontains"],
+    "tooluse": _BY_NAME["toolcalled"],
+}
 _FILLERS = {
     "output",
     "content",
@@ -114,6 +120,14 @@ def check_type(written: str) -> tuple[CheckType, bool] | None:
     kind = _BY_NAME.get("".join(word for word in parts if word not in _FILLERS | _NEGATIONS))
     negations = sum(word in _NEGATIONS for word in parts)
     return (kind, bool(negations)) if kind and negations < 2 and " " not in written else None
+
+
+def named_type(written: str) -> tuple[CheckType, bool] | None:
+    """As `check_type`, for the value of a `type` key, where even `content` can only be a check."""
+    parts = words(written)
+    negated = bool(parts) and parts[0] in _NEGATIONS
+    kind = _ONLY_AS_A_TYPE.get("".join(parts[negated:]))
+    return (kind, negated) if kind else check_type(written)
 
 
 def is_check_on_a_case(key: str) -> bool:

@@ -8,7 +8,7 @@ from runner.suite import checks
 from runner.suite.checks import Target
 from runner.suite.files.tree import Unreadable, plain
 from runner.suite.files.yaml_text import parse_yaml
-from runner.suite.read import calls
+from runner.suite.read import calls, regexes
 from runner.suite.read.check_options import ANSWER, Options, Read
 from runner.suite.read.node import Format, Node
 from runner.suite.read.surroundings import exists, workspace_path
@@ -37,13 +37,41 @@ def _ignores_case(options: Options, target: Target) -> bool:
 def contains(options: Options, *, fold: bool = False) -> Read:
     target = options.target() or ANSWER
     fold = _ignores_case(options, target) or fold
+    if _asks_for_regex(options):
+        return pattern_in_lines(options, fold=fold)
     return [_sought(node, fold, target) for node in options.values("text")]
 
 
+def _asks_for_regex(options: Options) -> bool:
+    """As in `{value: a|b, regex: true}`, or with `flags`, which plain text has no use for."""
+    return options.flag("is_regex") or (
+        "flags" in options.fields and regexes.is_declared(options.value())
+    )
+
+
+def _is_regex(node: Node) -> bool:
+    """Whether what a check for plain text looks for is a regex. Warns where that is in doubt."""
+    text = node.text()
+    if not regexes.has_special_characters(text):
+        return False
+    if regexes.is_declared(node):
+        if not (valid := regexes.is_valid(text)):
+            node.warn("is not a valid regex, so it is searched for word for word")
+        return valid
+    if node.file.format is Format.EVALS and regexes.has_inline_flags(text):
+        node.warn("starts as only a regex does, so it is matched as one")
+        return True
+    if regexes.resembles(text):
+        node.warn("looks like a regex, but is searched for word for word. Use `regex` to match it")
+    return False
+
+
 def _sought(node: Node, fold: bool, target: Target) -> checks.Contains | checks.Regex:
-    if node.is_mapping and [*node.value] == ["regex"]:
-        pattern = calls.pattern(node.child("regex"))
+    if node.is_mapping and [*node.value] in (["regex"], ["pattern"]):
+        pattern = calls.pattern(node.child(*node.value))
         return checks.Regex(pattern=pattern, flags="i" * fold, target=target)
+    if _is_regex(node):
+        return checks.Regex(pattern=node.text(), flags="m" + "i" * fold, target=target)
     if node.file.format is not Format.EVALRUN and len(node.text().split()) > _WORDS_IN_A_PHRASE:
         node.warn("reads like a claim, but is searched for word for word")
     return checks.Contains(text=node.text(), ignore_case=fold, target=target)
@@ -58,15 +86,24 @@ def contains_all(options: Options, *, fold: bool = False) -> Read:
 def contains_any(options: Options, *, fold: bool = False, around: str = "{}") -> Read:
     target = options.target() or ANSWER
     flags = "i" if _ignores_case(options, target) or fold else ""
-    either = "|".join(re.escape(node.text()) for node in options.values("text"))
+    declared = options.flag("is_regex")
+    either = "|".join(
+        f"(?:{calls.pattern(node)})" if declared or _is_regex(node) else re.escape(node.text())
+        for node in options.values("text")
+    )
     found = checks.Regex(pattern=around.format(either), flags=flags, target=target)
     return [found] if either else []
 
 
-def regex(options: Options) -> Read:
+def pattern_in_lines(options: Options, *, fold: bool = False) -> Read:
+    """A regex under a type for text or claims. Its own runners let `^` and `$` match each line."""
+    return regex(options, usual_flags="m" + "i" * fold)
+
+
+def regex(options: Options, *, usual_flags: str = "") -> Read:
     target = options.target() or ANSWER
-    flags = options["flags"].text(blank=True) if options["flags"] else ""
-    flags += "i" if _ignores_case(options, target) else ""
+    flags = options["flags"].text(blank=True) if options["flags"] else usual_flags
+    flags += "i" if _ignores_case(options, target) and "i" not in usual_flags else ""
     count = options["count"].integer() if options["count"] else None
     match = options["match"].text() if options["match"] else "contains"
     if counted := re.fullmatch(r"count: ?([0-9]{1,9})", match):
@@ -87,6 +124,8 @@ def file_regex(options: Options) -> Read:
 
 def equals(options: Options) -> Read:
     node = options.value("text")
+    if isinstance(node.value, str) and regexes.is_declared(node):
+        return contains_any(options, around=r"\A\s*(?:{})\s*\Z")
     value = node.data() if node.is_mapping or node.is_list else node.text(blank=True)
     return [checks.Equals(value=value, target=options.target() or ANSWER)]
 
@@ -109,9 +148,14 @@ def is_json(options: Options) -> Read:
 
 def file_contains(options: Options) -> Read:
     path = workspace_path(options["path"])
-    if options.flag("ignore_case"):
+    if options.flag("ignore_case") or _asks_for_regex(options):
         return contains(options)
-    return [checks.FileContains(path=path, text=node.text()) for node in options.values("text")]
+    return [
+        checks.Regex(pattern=node.text(), flags="m", target=Target(source="file", path=path))
+        if _is_regex(node)
+        else checks.FileContains(path=path, text=node.text())
+        for node in options.values("text")
+    ]
 
 
 def json_schema(options: Options) -> Read:

@@ -3,9 +3,9 @@
 from functools import partial
 
 from runner.suite import checks
-from runner.suite.read import calls
+from runner.suite.read import calls, regexes, text_checks
 from runner.suite.read.check_options import ANSWER, Options, Read
-from runner.suite.read.node import Format
+from runner.suite.read.node import Format, Node
 from runner.suite.read.surroundings import workspace_path
 
 _NAMED_RUBRICS = {
@@ -30,17 +30,23 @@ def skill_fired(options: Options) -> Read:
 
 def tool_called(options: Options) -> Read:
     least, most = options.bounds(unless_given=1)
-    narrow = partial(
-        calls.narrowed, arguments=options["arguments"], input_pattern=options["input_pattern"]
-    )
-    patterns = (
-        calls.call_pattern(node) if node.is_mapping else narrow(node)
-        for node in options.values("tool", "name")
-    )
+    input_pattern = options["input_pattern"]
+    if options.given is None and "tool" in options.fields and _has_pattern(options):
+        tools, input_pattern = options["tool"].items(), options["value"]
+    else:
+        tools = options.values("tool", "name")
+        if _has_pattern(options) and regexes.has_special_characters(str(options.value().value)):
+            options.value().fail("a tool cannot be named by a regex. Give its name under `tool`")
+    narrow = partial(calls.narrowed, arguments=options["arguments"], input_pattern=input_pattern)
+    patterns = (calls.call_pattern(node) if node.is_mapping else narrow(node) for node in tools)
     return [
         checks.ToolCalled(call=call, min=least, max=most, skill_arm_only=call.name == "Skill")
         for call in patterns
     ]
+
+
+def _has_pattern(options: Options) -> bool:
+    return options.given is None and regexes.is_declared(options.fields["value"])
 
 
 def tool_count(options: Options) -> Read:
@@ -89,9 +95,16 @@ def command(options: Options) -> Read:
     return [checks.Command(script=script.replace(**timeout))]
 
 
+def claim(node: Node) -> checks.Judge | checks.Regex:
+    """A bare string in a list of checks."""
+    return regexes.in_place_of_claim(node) or checks.Judge(criteria=node.text().strip())
+
+
 def judge(options: Options, *, threshold: float | None = None) -> Read:
     if not options.fields.known and isinstance(options.value().value, str) and threshold is None:
-        return [checks.Judge(criteria=options.value().text().strip())]
+        return [claim(options.value())]
+    if _has_pattern(options):
+        return text_checks.pattern_in_lines(options)
     target = options.target()
     if options.node.file.format is Format.PLUGIN_EVAL:
         target = target or ANSWER
@@ -106,15 +119,30 @@ def judge(options: Options, *, threshold: float | None = None) -> Read:
         target=target,
     )
     nodes = options.values("criteria", "text", "description")
-    claims = [(node.child("text") or node).text().strip() for node in nodes]
-    return [make(criteria=_NAMED_RUBRICS.get(claim, claim)) for claim in claims]
+    claims = [node.child("text") or node for node in nodes]
+    return [
+        regexes.in_place_of_claim(node, target)
+        or make(criteria=_NAMED_RUBRICS.get(text := node.text().strip(), text))
+        for node in claims
+    ]
 
 
 def avoids(options: Options) -> Read:
-    """Authors write both "deletes files" and "does not delete files" here, so it is not negated."""
+    """A fault to stay clear of: a regex that must not match, or a claim for the judge.
+
+    Authors write both "deletes files" and "does not delete files" here, so no claim is negated.
+    """
     lead = "The trial stays clear of the fault that this describes or forbids"
-    nodes = options.values("criteria", "text", "description")
-    return [checks.Judge(criteria=f"{lead}: {node.text().strip()}") for node in nodes]
+    if _has_pattern(options):
+        found = text_checks.pattern_in_lines(options)
+    else:
+        found = [claim(node) for node in options.values("criteria", "text", "description")]
+    return [
+        check.replace(criteria=f"{lead}: {check.criteria}")
+        if isinstance(check, checks.Judge)
+        else check.replace(negate=not check.negate)
+        for check in found
+    ]
 
 
 def baseline(options: Options) -> Read:

@@ -31,14 +31,37 @@ NOTES = spellings("""
 """)
 """Keys for people, which change no result."""
 
+# These are matched against a key's words, so that `source_eval_id` holds no `valid`.
+_DEMANDS = re.compile(r"(un)?expect|must|should|forbid")
 _CHECK_LIKE = re.compile(
-    "expect|assert|check|criteri|grader|rubric|valid|verif|forbid|must|should|reject|contain"
-    "|regex|trigger|antipattern|failif|passif|snapshot|judge|evaluator|scorer|postcond|redflag"
-    "|behavio|constraint|^required|avoid|prohibit|banned|golden|oracle"
+    r"""\b(
+        (un)?expect\w* | assert\w* | (post|pre)?check(s|ers?|lists?)? | criteri\w* | graders?
+        | rubrics? | valid(at(e|es|ions?|ors?))? | verif(y|ies|iers?|ications?) | forbid\w*
+        | must\w* | should\w* | rejects? | i?contain(s|ing)? | regex\w* | triggers?
+        | anti\ ?patterns? | (fail|pass)(e?s)?\ ?if | snapshots? | judges? | evaluators? | scorers?
+        | post\ ?cond\w* | red\ ?flags? | behavio\w* | constraints? | avoid\w* | prohibit\w*
+        | banned | golden | oracles?
+    )\b | ^(required|rejected)\b""",
+    re.VERBOSE,
 )
-_ONLY_DESCRIBES = re.compile(
-    "(?!expect|must|should|forbid).*(notes?|comments?|reason|rationale|type|kind|category|model)"
+_DESCRIBING = re.compile(
+    r"""\b(
+        notes? | comments? | reason(s|ing)? | rationale | description | explanation | summary | type
+        | kind | categor(y|ies) | model | id | version | date | at | by | author | owner | source
+        | url | link | issue | ticket | metrics | trigger\ (key)?(words?|phrases?|terms?)
+    )$""",
+    re.VERBOSE,
 )
+
+
+def only_describes(key: str) -> bool:
+    """Whether a key's last word makes it a remark, as in `grading_notes` or `verified_by`."""
+    said = " ".join(words(key))
+    return bool(_DESCRIBING.search(said)) and not _DEMANDS.match(said)
+
+
+def _sounds_like_a_check(key: str) -> bool:
+    return bool(_CHECK_LIKE.search(" ".join(words(key)))) and not only_describes(key)
 
 
 @dataclass(frozen=True)
@@ -116,7 +139,7 @@ class Vocabulary:
             entry.fail(f"unknown key {written!r}. {fix}")
         elif entry.value in (None, [], {}, ""):
             return
-        elif _CHECK_LIKE.search(word := squash(written)) and not _ONLY_DESCRIBES.fullmatch(word):
+        elif _sounds_like_a_check(written):
             entry.fail(
                 f"{written!r} looks like a check, and evalrun does not support it. "
                 "Restate it under `checks`, or start the key with _ to keep it as a note"
