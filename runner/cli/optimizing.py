@@ -110,6 +110,12 @@ def _verdict(outcome: Optimization) -> str:
         return "SKILL.md is unchanged."
     if outcome.exit_code is Exit.FAILED:
         return "The winner did worse on the test queries. Keep the original."
+    if outcome.decision == "too_few":
+        return (
+            f"There are too few test queries ({len(outcome.split.test)}) to tell that the winner "
+            "is not 10% worse, so SKILL.md is unchanged. Write more queries, or copy the "
+            "description from the diff."
+        )
     if outcome.winner:
         return (
             "SKILL.md is unchanged. Copy the description from the diff, or use --apply next time."

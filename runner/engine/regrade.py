@@ -50,7 +50,7 @@ def regrade(
         details = earlier.setup.details | ({"judge_model": judge.model.name} if judge else {})
         warnings = tuple(w for w in earlier.warnings if not (judge and w.startswith(NO_JUDGE)))
         heading = earlier.replace(setup=earlier.setup.replace(details=details), warnings=warnings)
-        result = summarise(heading, cases, trials)
+        result = summarise(heading.replace(adaptive=request.adaptive), cases, trials)
         stored.replace(cases=tuple(map(for_grading, cases))).write(folder)
         folder.write_results(result)
     return result

@@ -114,6 +114,7 @@ def _heading(
             ),
             arms=tuple(arm.info() for arm in plan.arms),
             gates=plan.request.gates,
+            adaptive=plan.request.adaptive,
             warnings=tuple(warnings),
         )
 

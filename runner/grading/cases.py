@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import fmean
 
-from runner.grading.intervals import wilson
 from runner.grading.scores import reaches
 from runner.results.analysis import CaseAnalysis, CaseArm, Estimate
 from runner.results.run import ArmInfo, CaseResult, Gates
 from runner.results.trial import Status, TrialResult
+from runner.stats.intervals import wilson
 from runner.suite.model import Case, Kind
 from runner.text import counted, one_line
 
@@ -33,8 +33,9 @@ def summarise_case(
         reason = _reason(case, worst, by_arm[worst.arm], gates)
         if reason and len(deciding) > 1:
             reason = f"{worst.arm}: {reason}"
-    measured = [t for t in trials if t.status.measured and t.arm not in references]
-    rate = _rate(case, measured)
+    own = [trial for trial in trials if trial.arm not in references]
+    measured = [trial for trial in own if trial.status.measured]
+    rate = _rate(case, own)
     return CaseResult(
         id=case.id,
         prompt=case.prompt,
@@ -68,7 +69,7 @@ def _in_arm(case: Case, name: str, trials: Sequence[TrialResult], gates: Gates) 
         fired=sum(bool(trial.fired) for trial in measured),
         errors=counts[Status.ERROR],
         score=_mean_score(measured),
-        rate=_rate(case, measured),
+        rate=_rate(case, trials),
     )
 
 
@@ -90,12 +91,14 @@ def _status(case: Case, counts: Counter[Status], gates: Gates) -> Status:
     return Status.PASSED if passed + failed and enough(passed) else Status.SKIPPED
 
 
-def _rate(case: Case, measured: Sequence[TrialResult]) -> Estimate | None:
+def _rate(case: Case, trials: Sequence[TrialResult]) -> Estimate | None:
+    measured = [trial for trial in trials if trial.status.measured]
     if case.kind is not Kind.TRIGGER:
         hits = sum(trial.status is Status.PASSED for trial in measured)
     else:
         hits = sum(bool(trial.fired) for trial in measured)
-    return wilson(hits, len(measured)) if measured else None
+    errors = sum(trial.status is Status.ERROR for trial in trials)
+    return wilson(hits, len(measured), errors) if measured else None
 
 
 def _mean_score(trials: Sequence[TrialResult]) -> float | None:

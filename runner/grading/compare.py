@@ -5,69 +5,58 @@ docs/statistics.md states the rule, and how often it raises a false alarm.
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 
 from runner.errors import Exit
-from runner.grading import luck, paired
-from runner.grading.luck import Counts
+from runner.grading import paired
 from runner.grading.scores import reaches
 from runner.results.comparison import CaseChange, Change, RunComparison, SetupChange, Side
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
+from runner.stats.paired import measured_pairs
+from runner.stats.regression import Evidence, counts_of
+from runner.stats.significance import Counts, drop_in_case
 from runner.suite.model import Kind
 from runner.text import counted
 
-BY_LUCK = 0.05
-BY_LUCK_IF_BROKEN = 0.15
-"""For a case that went from always passing to never. Three runs can show no more than that, and
-one other unsteady case would hide it at the usual level."""
+NOTABLE = 0.05
+"""A change in one case that is this unlikely is worth a note, even where it is put down to luck."""
 
 
 class _Run:
-    """A run's cases by id, each with the measured trials that decide it."""
+    """A run's cases by id, each with the trials that decide it."""
 
     def __init__(self, result: RunResult) -> None:
-        references = {arm.name for arm in result.arms if arm.reference}
+        self._references = {arm.name for arm in result.arms if arm.reference}
         self.cases = {case.id: case for case in result.cases}
-        self.trials: dict[str, list[TrialResult]] = {
-            case.id: [t for t in case.trials if t.status.measured and t.arm not in references]
-            for case in result.cases
+        self.trials = {
+            case.id: self._deciding(paired.sampled_trials(result, case)) for case in result.cases
         }
+
+    def _deciding(self, trials: Iterable[TrialResult]) -> list[TrialResult]:
+        return [trial for trial in trials if trial.arm not in self._references]
+
+    def passes(self, case_id: str) -> list[bool]:
+        trials = self.trials.get(case_id, ())
+        return [trial.status is Status.PASSED for trial in trials if trial.status.measured]
 
     def side(self, case_id: str) -> Side | None:
         if not (case := self.cases.get(case_id)):
             return None
-        trials = self.trials[case_id]
+        trials = [trial for trial in self._deciding(case.trials) if trial.status.measured]
         passed = sum(trial.status is Status.PASSED for trial in trials)
         return Side(status=case.status, passed=passed, measured=len(trials), score=case.score)
-
-
-class _Evidence:
-    """The tests for a change in one direction, over every case that both runs measured."""
-
-    def __init__(self, cases: Sequence[Counts], *, score_moved: bool) -> None:
-        self._in_any_case = lru_cache(lambda chance: luck.in_any_case(chance, cases))
-        self.across_suite = score_moved or reaches(BY_LUCK, luck.in_suite(cases))
-
-    def stands_alone(self, counts: Counts) -> bool:
-        chance = luck.in_case(counts)
-        allowed = BY_LUCK_IF_BROKEN if counts.drop == 1 else BY_LUCK
-        return reaches(BY_LUCK, chance) and reaches(allowed, self._in_any_case(chance))
 
 
 def compare(a: RunResult, b: RunResult) -> RunComparison:
     """`a` is the earlier run. Cases are paired by id."""
     before, after = _Run(a), _Run(b)
     sides = {key: (before.side(key), after.side(key)) for key in before.cases | after.cases}
-    counts = {
-        key: Counts(old.passed, old.measured, new.passed, new.measured)
-        for key, (old, new) in sides.items()
-        if old and new and old.measured and new.measured
-    }
-    differences = paired.differences([(before.trials[key], after.trials[key]) for key in counts])
-    score = next((found.conclusion for found in differences if found.metric == "score"), None)
-    worse = _Evidence(list(counts.values()), score_moved=score == "lower")
-    better = _Evidence([case.reversed() for case in counts.values()], score_moved=score == "higher")
+    passes = {key: pair for key in sides if all(pair := (before.passes(key), after.passes(key)))}
+    counts = {key: counts_of(pair) for key, pair in passes.items()}
+    shared = [(before.trials[key], after.trials[key]) for key in sides if all(sides[key])]
+    scores = measured_pairs(paired.paired_readings("score", shared))
+    worse = Evidence(list(passes.values()), scores)
+    better = worse.reversed()
 
     changes = []
     for key, (old, new) in sides.items():
@@ -89,7 +78,7 @@ def compare(a: RunResult, b: RunResult) -> RunComparison:
         regressed=regressed,
         suite_regressed=worse.across_suite,
         sentence=_sentence(changes, worse.across_suite, compared=len(counts)),
-        differences=differences,
+        differences=paired.differences(shared, separate_runs=True),
         setup=_setup_changes(a, b),
         cases=tuple(sorted(changes, key=lambda case: list(Change).index(case.change))),
     )
@@ -101,13 +90,13 @@ def _changed(
     old: Side,
     new: Side,
     counts: Counts | None,
-    worse: _Evidence,
-    better: _Evidence,
+    worse: Evidence,
+    better: Evidence,
 ) -> CaseChange:
     dropped = counts is not None and counts.drop > 0
     # What was measured of a case can show a regression, even where another trial was an error.
     if counts and dropped and worse.stands_alone(counts):
-        return change.replace(change=Change.REGRESSED, p_value=luck.in_case(counts))
+        return change.replace(change=Change.REGRESSED, p_value=drop_in_case(counts))
     if not counts or not old.status.measured or not new.status.measured:
         which, side = ("first", old) if new.status.measured else ("second", new)
         return change.replace(
@@ -119,7 +108,7 @@ def _changed(
     evidence, counts = (worse, counts) if dropped else (better, counts.reversed())
     flipped = old.status is not new.status and (new.status is Status.FAILED) == dropped
     moved = Change.REGRESSED if dropped else Change.FIXED if flipped else Change.IMPROVED
-    change = change.replace(p_value=luck.in_case(counts))
+    change = change.replace(p_value=drop_in_case(counts))
     if evidence.stands_alone(counts):
         return change.replace(change=moved)
     if flipped and case.kind is Kind.MCP_DIRECT:
@@ -130,9 +119,9 @@ def _changed(
 
 
 def _why_noise(counts: Counts) -> str:
-    if reaches(BY_LUCK, luck.in_case(counts)):
+    if reaches(NOTABLE, drop_in_case(counts)):
         return "Among this many unsteady cases, one may change so by luck. Use more --runs."
-    if luck.in_case(Counts(counts.before, counts.before, 0, counts.after)) > BY_LUCK:
+    if drop_in_case(Counts(counts.before, counts.before, 0, counts.after)) > NOTABLE:
         return "Too few runs to tell a change in one case from luck. Use --runs 3 or more."
     return ""
 

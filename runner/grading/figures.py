@@ -1,10 +1,10 @@
 """The figures for a whole run, from its cases' results."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 
-from runner.grading import intervals, paired
+from runner.grading import paired
 from runner.results.analysis import (
     Analysis,
     ArmComparison,
@@ -16,33 +16,31 @@ from runner.results.analysis import (
     TrialRef,
     TriggerFigures,
 )
-from runner.results.run import ArmInfo, CaseResult
+from runner.results.run import ArmInfo, RunResult
 from runner.results.trial import Status, TrialResult
+from runner.stats import intervals
+from runner.stats.samples import measured
 from runner.suite.checks import SkillFired
 from runner.suite.model import Case, Kind
 
 USUAL_K = (1, 2, 3, 5, 10)
 
 Runs = Sequence[tuple[Case, Sequence[TrialResult]]]
-"""Cases with their measured trials in one arm. A case that has none is left out."""
+"""Cases with their sampled trials in one arm, errors included. A case with none is left out."""
 
 
-def analyse(
-    cases: Sequence[Case], results: Sequence[CaseResult], arms: Sequence[ArmInfo]
-) -> Analysis:
-    runs = {arm.name: _runs(arm, cases, results) for arm in arms}
-    errors = Counter(t.arm for result in results for t in result.trials if t.status is Status.ERROR)
+def analyse(run: RunResult, cases: Sequence[Case], arms: Sequence[ArmInfo]) -> Analysis:
+    """`run` has the result of each of `cases`, in the same order."""
+    runs = {arm.name: _runs(arm, cases, run) for arm in arms}
     return Analysis(
-        arms=tuple(
-            _arm_figures(arm, runs[arm.name], errors[arm.name], len(arms) > 1) for arm in arms
-        ),
+        arms=tuple(_arm_figures(arm, runs[arm.name], run, len(arms) > 1) for arm in arms),
         comparisons=tuple(
             _comparison(arm, against, runs)
             for arm in arms
             if not arm.reference
             for against in _counterparts(arm, arms)
         ),
-        flaky_cases=tuple(result.id for result in results if result.analysis.flaky),
+        flaky_cases=tuple(result.id for result in run.cases if result.analysis.flaky),
         never_fired=tuple(
             TrialRef(case_id=trial.case_id, arm=trial.arm, index=trial.index, dir=trial.dir)
             for arm in arms
@@ -50,7 +48,7 @@ def analyse(
             for case, trials in runs[arm.name]
             if wants_the_skill(case)
             for trial in trials
-            if trial.fired is False and case.kind is not Kind.TRIGGER
+            if trial.status.measured and trial.fired is False and case.kind is not Kind.TRIGGER
         ),
     )
 
@@ -69,54 +67,63 @@ def _counterparts(arm: ArmInfo, arms: Sequence[ArmInfo]) -> list[ArmInfo]:
     return references if arm is first else [*references, first]
 
 
-def _runs(arm: ArmInfo, cases: Sequence[Case], results: Sequence[CaseResult]) -> Runs:
+def _runs(arm: ArmInfo, cases: Sequence[Case], run: RunResult) -> Runs:
     return [
         (case, trials)
-        for case, result in zip(cases, results, strict=True)
-        if (trials := [t for t in result.trials if t.arm == arm.name and t.status.measured])
+        for case, result in zip(cases, run.cases, strict=True)
+        if (trials := [t for t in paired.sampled_trials(run, result) if t.arm == arm.name])
     ]
 
 
-def _arm_figures(arm: ArmInfo, runs: Runs, errors: int, compared: bool) -> ArmFigures:
+def _measured(trials: Sequence[TrialResult]) -> list[TrialResult]:
+    return [trial for trial in trials if trial.status.measured]
+
+
+def _values(
+    trials: Sequence[TrialResult], value: Callable[[TrialResult], float]
+) -> list[float | None]:
+    return [value(trial) if trial.status.measured else None for trial in trials]
+
+
+def _arm_figures(arm: ArmInfo, runs: Runs, run: RunResult, compared: bool) -> ArmFigures:
     queries = [(case, trials) for case, trials in runs if case.kind is Kind.TRIGGER]
     tasks = [trials for case, trials in runs if case.kind is not Kind.TRIGGER]
-    passes = [[trial.status is Status.PASSED for trial in trials] for trials in tasks]
+    passes = [_values(trials, lambda it: it.status is Status.PASSED) for trials in tasks]
     # Side by side, the scores must be those whose difference is reported.
     scores = [
-        paired.readings("score", trials) if compared else [trial.score or 0 for trial in trials]
+        paired.readings("score", trials) if compared else _values(trials, lambda it: it.score or 0)
         for trials in tasks
     ]
-    scores = [case for case in scores if case]
-    every = [trial for _, trials in runs for trial in trials]
+    every = [trial for case in run.cases for trial in case.trials if trial.arm == arm.name]
 
     # A baseline runs no queries, so with them its means would not be those of the other arms.
-    typical = [trial for trials in tasks for trial in trials] or every
+    typical = [trial for trials in tasks for trial in _measured(trials)] or every
 
     def mean(metric: Metric) -> float | None:
-        return fmean(values) if (values := paired.readings(metric, typical)) else None
+        return fmean(values) if (values := measured(paired.readings(metric, typical))) else None
 
     return ArmFigures(
         arm=arm.name,
-        measured=len(every),
-        errors=errors,
-        pass_rate=intervals.clustered(passes) if passes else None,
-        score=intervals.clustered(scores) if scores else None,
-        pass_k=_pass_k(passes),
-        triggers=_trigger_figures(queries) if queries else None,
-        confusion=_confusion(arm, queries),
+        measured=len(_measured(every)),
+        errors=sum(trial.status is Status.ERROR for trial in every),
+        pass_rate=intervals.clustered(passes),
+        score=intervals.clustered(scores),
+        pass_k=_pass_k([measured(runs) for runs in passes]),
+        triggers=_trigger_figures(queries),
+        confusion=_confusion(arm, run),
         tokens=mean("tokens"),
         cost_usd=mean("cost_usd"),
         duration_s=mean("duration_s"),
     )
 
 
-def _pass_k(cases: Sequence[Sequence[bool]]) -> tuple[PassK, ...]:
+def _pass_k(cases: Sequence[Sequence[float]]) -> tuple[PassK, ...]:
     most = max(map(len, cases), default=0)
     if most < 2:
         return ()
     figures = []
     for k in sorted({most, *(k for k in USUAL_K if k < most)}):
-        counts = [(sum(runs), len(runs)) for runs in cases if len(runs) >= k]
+        counts = [(int(sum(runs)), len(runs)) for runs in cases if len(runs) >= k]
         figures.append(
             PassK(
                 k=k,
@@ -128,26 +135,32 @@ def _pass_k(cases: Sequence[Sequence[bool]]) -> tuple[PassK, ...]:
     return tuple(figures)
 
 
-def _trigger_figures(queries: Runs) -> TriggerFigures:
+def _trigger_figures(queries: Runs) -> TriggerFigures | None:
     wanted, unwanted = (
-        [[bool(t.fired) for t in trials] for case, trials in queries if case.should_trigger is kind]
+        [
+            _values(trials, lambda trial: bool(trial.fired))
+            for case, trials in queries
+            if case.should_trigger is kind
+        ]
         for kind in (True, False)
     )
-    recall = intervals.clustered(wanted) if wanted else None
-    false_fire = intervals.clustered(unwanted) if unwanted else None
+    recall, false_fire = intervals.clustered(wanted), intervals.clustered(unwanted)
+    if not recall and not false_fire:
+        return None
+    positives, negatives = (sum(bool(measured(it)) for it in part) for part in (wanted, unwanted))
     precision = None
     if recall and false_fire:
         precision = intervals.precision(recall, len(wanted), false_fire, len(unwanted))
     return TriggerFigures(
-        should_fire=len(wanted),
-        should_not_fire=len(unwanted),
+        should_fire=positives,
+        should_not_fire=negatives,
         recall=recall,
         precision=precision,
         false_fire_rate=false_fire,
     )
 
 
-def _confusion(arm: ArmInfo, queries: Runs) -> Confusion | None:
+def _confusion(arm: ArmInfo, run: RunResult) -> Confusion | None:
     """The first skill to fire takes the query."""
 
     def known(name: str | None) -> str | None:
@@ -161,8 +174,10 @@ def _confusion(arm: ArmInfo, queries: Runs) -> Confusion | None:
             known(case.skill or subject) if case.should_trigger else None,
             known(trial.skills_fired[0]) if trial.skills_fired else None,
         )
-        for case, trials in queries
-        for trial in trials
+        for case in run.cases
+        if case.kind is Kind.TRIGGER
+        for trial in _measured(case.trials)
+        if trial.arm == arm.name
     )
     owners = sorted({owner for owner, _ in cells if owner})
     takers = sorted({taker for _, taker in cells if taker} - set(owners))
@@ -185,7 +200,8 @@ def _comparison(arm: ArmInfo, against: ArmInfo, runs: Mapping[str, Runs]) -> Arm
             CheckRef(case_id=case.id, text=verdicts[0].text)
             for case, a, b in shared
             if case.kind is not Kind.TRIGGER
-            for verdicts in zip(*(trial.checks for trial in (*a, *b)), strict=False)
+            if (trials := _measured(a)) and (others := _measured(b))
+            for verdicts in zip(*(trial.checks for trial in (*trials, *others)), strict=False)
             if all(v.status is Status.PASSED and not v.skill_arm_only for v in verdicts)
         ),
     )

@@ -1,18 +1,39 @@
 """Whether two sets of trials on the same cases differ by more than noise."""
 
 from collections.abc import Callable, Iterable, Sequence
-from math import sqrt
 from statistics import fmean
 
-from runner.grading.intervals import squares, student_t
+from runner.grading import adaptive
 from runner.grading.scores import ROUNDING, weighted_score
 from runner.results.analysis import Conclusion, Difference, Estimate, Metric
-from runner.results.trial import TrialResult
+from runner.results.run import CaseResult, RunResult
+from runner.results.trial import Status, TrialResult
+from runner.stats.paired import (
+    PairWithErrors,
+    amount_difference,
+    measured_pairs,
+    score_difference,
+)
+from runner.suite.model import Kind
 from runner.text import counted
 
-Pair = tuple[Sequence[float], Sequence[float]]
-"""One case's values, run by run: before, and after."""
-Span = tuple[float, float]
+TrialPair = tuple[Sequence[TrialResult], Sequence[TrialResult]]
+"""One case's trials: before, and after."""
+
+
+def sampled_trials(run: RunResult, case: CaseResult) -> list[TrialResult]:
+    """The trials that rates and tests are drawn from: those measured, and the errors.
+
+    Adaptive sampling adds runs to a query because of how its first runs went. Counting those would
+    push its rate away from the threshold, so they decide only the query's own verdict.
+    """
+    first_only = run.adaptive and case.kind is Kind.TRIGGER
+    return [
+        trial
+        for trial in case.trials
+        if trial.status.measured or trial.status is Status.ERROR
+        if not first_only or trial.index <= adaptive.FIRST_RUNS
+    ]
 
 
 def fair_score(trial: TrialResult) -> float | None:
@@ -30,47 +51,48 @@ READINGS: dict[Metric, Callable[[TrialResult], float | None]] = {
 }
 
 
-def readings(metric: Metric, trials: Iterable[TrialResult]) -> list[float]:
-    values = (READINGS[metric](trial) for trial in trials if trial.status.measured)
-    return [value for value in values if value is not None]
+def readings(metric: Metric, trials: Iterable[TrialResult]) -> list[float | None]:
+    """Each measured trial's value, where it has one, and None for each error."""
+    values: list[float | None] = []
+    for trial in trials:
+        if trial.status is Status.ERROR:
+            values.append(None)
+        elif trial.status.measured and (value := READINGS[metric](trial)) is not None:
+            values.append(value)
+    return values
+
+
+def paired_readings(metric: Metric, cases: Iterable[TrialPair]) -> list[PairWithErrors]:
+    return [(readings(metric, before), readings(metric, after)) for before, after in cases]
 
 
 def differences(
-    cases: Sequence[tuple[Sequence[TrialResult], Sequence[TrialResult]]],
+    cases: Sequence[TrialPair], *, separate_runs: bool = False
 ) -> tuple[Difference, ...]:
-    """Every metric that both sides have, from each case's trials before and after."""
+    """Every metric that both sides have. Arms take turns, but separate runs meet different APIs."""
     found = (
-        difference([(readings(metric, a), readings(metric, b)) for a, b in cases], metric)
-        for metric in READINGS
+        difference(paired_readings(it, cases), it, drifts=separate_runs and it == "duration_s")
+        for it in READINGS
     )
     return tuple(filter(None, found))
 
 
-def difference(pairs: Iterable[Pair], metric: Metric = "score") -> Difference | None:
-    """None where no case has values on both sides. A score runs from 0 to 1.
-
-    For trigger queries, give 1 for each run that fired as it should and 0 for each that did not.
-    """
-    if not (both := [(before, after) for before, after in pairs if before and after]):
+def difference(
+    pairs: Sequence[PairWithErrors], metric: Metric = "score", *, drifts: bool = False
+) -> Difference | None:
+    """None where no case has values on both sides. A score runs from 0 to 1."""
+    if not (both := measured_pairs(pairs)):
         return None
-    gaps = [fmean(after) - fmean(before) for before, after in both]
-    value = fmean(gaps)
-    over_cases, over_runs = _case_error(gaps), _run_error(both)
-    interval = None
-    conclusion: Conclusion = "too_few"
-    if closest := over_runs or over_cases:
-        repeat = _padded(value, closest[0], both) if metric == "score" else _span(value, *closest)
-        ends = (*repeat, value, *(_span(value, *over_cases) if over_cases else ()))
-        low, high = min(ends), max(ends)
-        conclusion = _conclusion((low, high), repeat)
-        if metric == "score":
-            low, high = max(low, -1.0), min(high, 1.0)
-        interval = Estimate(value=value, low=low, high=high)
+    interval, conclusion = (
+        score_difference(pairs) if metric == "score" else amount_difference(both, drifts=drifts)
+    )
+    before, after = (fmean(map(fmean, side)) for side in zip(*both, strict=True))
+    value = interval.value if interval else after - before
     return Difference(
         metric=metric,
         cases=len(both),
-        before=fmean(fmean(before) for before, _ in both),
-        after=fmean(fmean(after) for _, after in both),
+        before=before,
+        after=after,
         value=value,
         interval=interval,
         conclusion=conclusion,
@@ -78,55 +100,20 @@ def difference(pairs: Iterable[Pair], metric: Metric = "score") -> Difference | 
     )
 
 
-def _case_error(gaps: Sequence[float]) -> tuple[float, float] | None:
-    """The variance of the mean gap, and its degrees of freedom, from how the cases differ."""
-    count = len(gaps)
-    return (squares(gaps) / (count - 1) / count, count - 1) if count > 1 else None
-
-
-def _run_error(pairs: Sequence[Pair]) -> tuple[float, float] | None:
-    """The same from how each case's runs differ (Welch), where every case was repeated."""
-    sides = [side for pair in pairs for side in pair]
-    if min(map(len, sides)) < 2:
-        return None
-    parts = [(squares(side) / (len(side) - 1) / len(side), len(side) - 1) for side in sides]
-    total = sum(variance for variance, _ in parts)
-    spread = sum(variance**2 / degrees for variance, degrees in parts)
-    return total / len(pairs) ** 2, total**2 / spread if spread else 1
-
-
-def _span(centre: float, variance: float, degrees: float) -> Span:
-    half = student_t(degrees) * sqrt(variance)
-    return centre - half, centre + half
-
-
-def _padded(value: float, variance: float, pairs: Sequence[Pair]) -> Span:
-    """Scores often agree exactly, which would leave a plain interval with no width.
-
-    So two imagined pairs of runs are added, as Agresti and Min do for matched proportions: one
-    tied, half of one up and half of one down, by the largest step seen in any case.
-    """
-    count = len(pairs) ** 2 / sum((1 / len(a) + 1 / len(b)) / 2 for a, b in pairs)
-    step = max(max(*a, *b) - min(*a, *b) for a, b in pairs)
-    step = step if step > ROUNDING else 1.0
-    centre = value * count / (count + 2)
-    mean_square = (count * (variance * count + value**2) + step**2) / (count + 2)
-    return _span(centre, (mean_square - centre**2) / (count + 2), count + 1)
-
-
-def _conclusion(whole: Span, repeat: Span) -> Conclusion:
-    if whole[0] > ROUNDING:
-        return "higher"
-    if whole[1] < -ROUNDING:
-        return "lower"
-    return "uneven" if repeat[0] > ROUNDING or repeat[1] < -ROUNDING else "noise"
-
-
 _WORDING: dict[Metric, tuple[str, Callable[[float], str]]] = {
     "score": ("The score", lambda value: f"{value:.2f}"),
     "tokens": ("The token count of a trial", lambda value: f"{value:,.0f}"),
     "cost_usd": ("The cost of a trial", lambda value: f"${value:,.4f}"),
     "duration_s": ("The time of a trial", lambda value: f"{value:,.1f}s"),
+}
+
+_MEANINGS: dict[Conclusion, str] = {
+    "higher": "That is more than noise.",
+    "lower": "That is more than noise.",
+    "uneven": "That is more than run-to-run noise on these cases, but they are too few or too "
+    "varied to say that it holds for others.",
+    "noise": "That is within noise.",
+    "too_few": "There are too few trials to tell that from noise. Use more cases or more --runs.",
 }
 
 
@@ -138,15 +125,9 @@ def _sentence(
         claim = f"{subject} is the same"
     else:
         claim = f"{subject} is {amount(abs(value))} {'higher' if value > 0 else 'lower'}"
-    if interval is None:
-        return f"{claim}, but there are too few trials to tell that from noise. Use more --runs."
-    low, high = (
-        ("-" if end < 0 else "+") + amount(abs(end)) for end in (interval.low, interval.high)
-    )
-    claim += f" (95% interval {low} to {high}, {counted(cases, 'case')})"
-    if conclusion == "uneven":
-        return (
-            f"{claim}. That is more than run-to-run noise on these cases, "
-            "but they differ too much to say that it holds for others."
+    if interval:
+        low, high = (
+            ("-" if end < 0 else "+") + amount(abs(end)) for end in (interval.low, interval.high)
         )
-    return f"{claim}. That is {'within' if conclusion == 'noise' else 'more than'} noise."
+        claim += f" (95% interval {low} to {high}, {counted(cases, 'case')})"
+    return f"{claim}. {_MEANINGS[conclusion]}"

@@ -40,7 +40,7 @@ def summarise(run: RunResult, cases: Sequence[Case], trials: Sequence[TrialResul
     return run.replace(
         cases=results,
         summary=summary,
-        analysis=analyse(cases, results, arms),
+        analysis=analyse(run.replace(cases=results), cases, arms),
         exit_code=_exit_code(run, summary),
         warnings=(*given, *_warnings(cases, results, arms)),
     )

@@ -110,7 +110,7 @@ def _tiles(result: RunResult) -> Iterator[Tile]:
     summary, references = result.summary, words.reference_arms(result)
     arms = [arm for arm in result.analysis.arms if arm.arm not in references]
     if len(arms) == 1:
-        yield from (Tile(figure.label, figure.text, figure.span) for figure in rates(arms[0]))
+        yield from (Tile(figure.label, figure.text, figure.note) for figure in rates(arms[0]))
         if repeated := repeatability(arms[0]):
             at_least_once, every_time = repeated
             yield Tile(

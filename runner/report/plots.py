@@ -163,7 +163,7 @@ def arms_plot(result: RunResult) -> ArmsPlot | None:
 def _bars(figures: Sequence[Figure | None], tones: Sequence[str]) -> list[Cell]:
     longest = max(1 if figure.is_share else figure.value for figure in figures if figure) or 1
     return [
-        Cell(figure.text, figure.value / longest, tone, figure.span)
+        Cell(figure.text, figure.value / longest, tone, figure.note)
         if figure
         else Cell("-", 0, tone)
         for figure, tone in zip(figures, tones, strict=True)
@@ -178,9 +178,13 @@ def _gap(difference: Difference) -> Gap:
     is_score = difference.metric == "score"
     reach = 1 if is_score else max(difference.before, difference.after, -span.low, span.high) or 1
     better = (value > 0) == is_score
+
+    def place(amount: float) -> float:
+        return 0.5 + amount / reach / 2
+
     return Gap(
         label=label,
-        span=Estimate(**{end: 0.5 + amount / reach / 2 for end, amount in span}),
+        span=Estimate(value=place(span.value), low=place(span.low), high=place(span.high)),
         tone="neutral" if not difference.beyond_noise else "good" if better else "bad",
         figure=signed(difference, value),
         interval=signed_span(difference),

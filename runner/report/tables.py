@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from runner.report import words
 from runner.results.analysis import (
@@ -28,7 +29,7 @@ METRICS: dict[Metric, tuple[str, Callable[[float], str]]] = {
 CONCLUSIONS: dict[Conclusion, str] = {
     "higher": "more than noise",
     "lower": "more than noise",
-    "uneven": "varies by case",
+    "uneven": "more than noise on these cases",
     "noise": "within noise",
     "too_few": "too few trials to tell",
 }
@@ -51,11 +52,16 @@ class Figure:
     is_share: bool = False
 
     @property
-    def span(self) -> str:
-        return words.span(self.interval) if self.interval else ""
+    def note(self) -> str:
+        """The interval, and what the figure could have been where errors were left out."""
+        if not self.interval:
+            return ""
+        return "; ".join(
+            filter(None, (words.span(self.interval), words.with_errors(self.interval)))
+        )
 
     def __str__(self) -> str:
-        return f"{self.text} ({self.span})" if self.interval else self.text
+        return f"{self.text} ({self.note})" if self.interval else self.text
 
 
 def rates(arm: ArmFigures) -> list[Figure]:
@@ -145,8 +151,11 @@ def signed(difference: Difference, amount: float) -> str:
 
 
 def signed_span(difference: Difference) -> str:
-    span = difference.interval
-    return f"{signed(difference, span.low)} to {signed(difference, span.high)}" if span else ""
+    if not (interval := difference.interval):
+        return ""
+    write = partial(signed, difference)
+    ends = f"{write(interval.low)} to {write(interval.high)}"
+    return "; ".join(filter(None, (ends, words.with_errors(interval, write))))
 
 
 def paired(comparison: ArmComparison) -> str:

@@ -1,7 +1,7 @@
 """Figures and sentences that every report words the same way."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import islice
 
 from runner.errors import Exit
@@ -48,6 +48,12 @@ def span(estimate: Estimate) -> str:
     return f"{estimate.low:.0%} to {estimate.high:.0%}"
 
 
+def with_errors(estimate: Estimate, write: Callable[[float], str] = percent) -> str:
+    """Such as "50% to 100% counting errors". Empty where no error was left out."""
+    possible = estimate.with_errors
+    return f"{write(possible.low)} to {write(possible.high)} counting errors" if possible else ""
+
+
 def money(usd: float | None) -> str:
     if usd is None:
         return "-"
@@ -88,7 +94,16 @@ def gate(result: RunResult) -> str | None:
     if needed is None or reached is None:
         return None
     side = "meets" if reaches(reached, needed) else "is below"
-    return f"The pass rate, {reached * 100:.4g}%, {side} the gate of {needed * 100:.4g}%."
+    sentence = f"The pass rate, {reached * 100:.4g}%, {side} the gate of {needed * 100:.4g}%."
+    counts = Counter(result.summary.cases)
+    if errors := counts[Status.ERROR]:
+        passed, total = (
+            counts[Status.PASSED],
+            errors + counts[Status.PASSED] + counts[Status.FAILED],
+        )
+        ends = f"{percent(passed / total)} to {percent((passed + errors) / total)}"
+        sentence += f" Counting {counted(errors, 'case')} with errors, it could be {ends}."
+    return sentence
 
 
 def spending(result: RunResult) -> str:
@@ -186,6 +201,9 @@ def arm_outcome(case: CaseResult, arm: CaseArm | None, *, interval: bool = False
     )
     if interval and is_query and arm.rate:
         rate += f" ({span(arm.rate)})"
+    if interval and arm.rate and arm.rate.with_errors:
+        possible = arm.rate.with_errors
+        errors += f" (so {percent(possible.low)} to {percent(possible.high)})"
     return f"{rate}, {errors}" if errors else rate
 
 

@@ -6,12 +6,23 @@ from runner.record import Record
 from runner.results.trial import Status
 
 
+class Range(Record):
+    low: float
+    high: float
+
+
 class Estimate(Record):
     """A figure with its 95% interval."""
 
     value: float
     low: float
     high: float
+    with_errors: Range | None = None
+    """What `value` could have been, had the errors been measured. None where there were none."""
+
+    @property
+    def possible(self) -> Range:
+        return self.with_errors or Range(low=self.value, high=self.value)
 
 
 class CaseArm(Record):
@@ -91,7 +102,7 @@ class ArmFigures(Record):
 
 Metric = Literal["score", "tokens", "cost_usd", "duration_s"]
 Conclusion = Literal["higher", "lower", "uneven", "noise", "too_few"]
-"""`uneven` is more than run-to-run noise on these cases, which differ too much to generalise."""
+"""`uneven` is more than run-to-run noise on these cases, too few or varied to generalise."""
 
 
 class Difference(Record):
@@ -103,7 +114,7 @@ class Difference(Record):
     after: float
     value: float
     interval: Estimate | None = None
-    """None where there are too few trials for one."""
+    """None where there are too few trials for one, or only one case."""
     conclusion: Conclusion
     sentence: str
 

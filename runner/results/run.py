@@ -91,6 +91,8 @@ class RunResult(Record):
     setup: Setup
     arms: tuple[ArmInfo, ...] = ()
     gates: Gates = Gates()
+    adaptive: bool = False
+    """Whether queries ran until their verdicts were settled."""
     exit_code: Exit = Exit.NOT_MEASURED
     stopped: Stop | None = None
     warnings: tuple[str, ...] = ()

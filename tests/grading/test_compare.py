@@ -3,10 +3,11 @@
 import pytest
 
 from runner.grading.compare import compare
+from runner.grading.summary import summarise
 from runner.results.run import Setup
 from runner.suite.model import Kind
 from tests.grading import simulations
-from tests.grading.build import case, run_of
+from tests.grading.build import case, heading, run_of, trials
 
 
 @pytest.mark.parametrize(
@@ -65,10 +66,34 @@ def test_runs_with_no_case_in_common_do_not_pass():
 @pytest.mark.parametrize(
     ("change", "least", "most"),
     [
-        ("nothing changed", 0, 0.08),
-        ("one steady case broke", 0.95, 1),
+        ("nothing changed", 0, 0.05),
+        ("one case broke, in a steady suite", 0.95, 1),
         ("every case lost 30 points", 0.95, 1),
     ],
 )
 def test_how_often_it_raises_the_alarm(change, least, most):
     assert least <= simulations.alarms(*simulations.CHANGES[change], 3, 150) <= most
+
+
+@pytest.mark.parametrize("population", simulations.UNCHANGED)
+@pytest.mark.parametrize("size", [(3, 3), (20, 3), (10, 5)])
+def test_it_seldom_raises_a_false_alarm(population, size):
+    assert simulations.false_alarms(population, *size, 500) <= 0.05
+
+
+def test_a_collapse_among_many_unsteady_cases_needs_more_runs():
+    unsteady = ["PPF"] * 6
+    found = compare(run_of("PPP", *unsteady), run_of("FFF", *unsteady))
+    assert (found.exit_code, found.cases[0].change) == (0, "noise")
+    assert "Use more --runs" in found.cases[0].note
+    unsteady = ["PPPFF"] * 6
+    assert compare(run_of("P" * 5, *unsteady), run_of("F" * 5, *unsteady)).exit_code == 1
+
+
+def test_a_fall_in_the_scores_of_failing_cases_is_a_regression():
+    def run(score):
+        cases = [case(f"c{n}") for n in range(8)]
+        results = [trial for of in cases for trial in trials(of, "FF", score=score)]
+        return summarise(heading(), cases, results)
+
+    assert compare(run(0.8), run(0.6)).suite_regressed

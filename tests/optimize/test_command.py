@@ -14,7 +14,7 @@ SUBSCRIPTION = {"ANTHROPIC_API_KEY": None, "CLAUDE_CODE_OAUTH_TOKEN": "sk-ant-oa
 
 def test_the_loop_finds_the_words_that_the_choice_depends_on(model, evalrun, claude, tmp_path):
     before = skill_md(description=f">\n  {ORIGINAL}\n# Kept.\nlicense: MIT").replace("\n", "\r\n")
-    write(tmp_path, {"notes/SKILL.md": before, "notes/evals/triggers.json": queries(3)})
+    write(tmp_path, {"notes/SKILL.md": before, "notes/evals/triggers.json": queries(6)})
     served = model(script)
 
     flags = ("--isolation", "local", "--runs", 1, "--apply", "--json")
@@ -25,7 +25,7 @@ def test_the_loop_finds_the_words_that_the_choice_depends_on(model, evalrun, cla
     assert [it["validation_score"] for it in found["rounds"]] == [0, 0.5, 1]
     assert (found["test"]["before"], found["test"]["after"]) == (0, 1)
     assert "The set is small" in run.stderr
-    assert "within noise" in run.stderr
+    assert "too few trials" in run.stderr
     assert run.stderr.count("Using a subscription token") == 1
 
     entry = f'description: "{found["winner"]["description"]}"'
@@ -33,11 +33,11 @@ def test_the_loop_finds_the_words_that_the_choice_depends_on(model, evalrun, cla
     assert Path("notes/SKILL.md").read_bytes() == after.encode()
     assert f"\n+{entry}\n" in run.stderr
 
-    prompts = {f"trigger-{n}": query["query"] for n, query in enumerate(queries(3), 1)}
+    prompts = {f"trigger-{n}": query["query"] for n, query in enumerate(queries(6), 1)}
     shown = " ".join(request.prompt for request in served.requests if is_rewrite(request))
     assert {name for name in prompts if prompts[name] in shown} == set(found["split"]["train"])
     asked = [request.prompt for request in served.requests]
-    assert [asked.count(prompts[name]) for name in found["split"]["test"]] == [2, 2]
+    assert [asked.count(prompts[name]) for name in found["split"]["test"]] == [2] * 4
 
     last = Path(found["run_dirs"][-1])
     assert json.loads((last / "optimization.json").read_text()) == found

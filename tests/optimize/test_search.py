@@ -101,7 +101,7 @@ def test_only_apply_writes(model):
 
 def test_validation_picks_the_winner_and_the_earliest_wins_a_tie(answers, split):
     def letter(description, query):
-        good_at = split.train[1:] if description == "Overfit." else split.validation
+        good_at = split.train[1:] if description == "Overfit." else split.validation + split.test
         return "FP"[description != ORIGINAL and query.id in good_at]
 
     answers("Overfit.", "General.", "As general.")
@@ -128,6 +128,12 @@ def test_a_winner_that_does_worse_on_the_test_part_is_not_applied(answers, split
     answers("Lucky.")
     found = Bench(lambda text, query: "PF"[(text == "Lucky.") == (query.id in split.test)]).run()
     assert (found.exit_code, found.applied, described()) == (Exit.FAILED, False, ORIGINAL)
+
+
+def test_a_winner_that_only_ties_on_ten_queries_is_not_applied(answers, split):
+    answers("Lucky.")
+    found = Bench(lambda text, query: "FP"[text == "Lucky." or query.id in split.test]).run()
+    assert (found.exit_code, found.decision, described()) == (Exit.PASSED, "too_few", ORIGINAL)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from runner.engine.optimize.decision import Decision
 from runner.errors import Exit
 from runner.record import Record
 from runner.results.analysis import Difference
@@ -45,6 +46,8 @@ class Optimization(Record):
     """None where no rewrite beat the original."""
     test: Difference | None = None
     """The winner against the original. None where there is no winner, or it was not measured."""
+    decision: Decision | None = None
+    """What the test showed. Only a winner that it accepts is written."""
     diff: str = ""
     applied: bool = False
     cost_usd: float = 0

@@ -13,7 +13,6 @@ from runner.engine.optimize.split import split_queries
 from runner.engine.plan import make_plan
 from runner.engine.request import Request
 from runner.errors import Cancelled, EvalrunError, Exit, UsageError
-from runner.grading.scores import reaches
 from runner.hosts.base import Cancel
 from runner.hosts.claude_code.audit import YES
 from runner.hosts.claude_code.options import ClaudeCodeOptions
@@ -47,7 +46,7 @@ def optimize(
     if len(split.test) < ENOUGH_TO_TEST:
         warnings.append(
             f"The set is small: with {len(split.test)} queries in the test part, only a very "
-            "large gain can be told from noise. Write more queries."
+            "large gain can be told from noise, and --apply takes no other. Write more queries."
         )
     for warning in warnings:
         audience.warn(warning)
@@ -109,9 +108,10 @@ def _carried_out(outcome: Optimization, search: Search, settings: Settings) -> O
                 outcome = outcome.replace(diff=diff_of(outcome.skill_file, winner.description))
         if not winner:
             return outcome
-        outcome = outcome.replace(test=(test := search.test(winner)))
-        if not reaches(test.value, 0):
-            return outcome.replace(exit_code=Exit.FAILED)
+        test, decision = search.test(winner)
+        outcome = outcome.replace(test=test, decision=decision)
+        if decision != "accept":
+            return outcome.replace(exit_code=Exit.FAILED if decision == "worse" else Exit.PASSED)
         if settings.apply:
             apply_description(outcome.skill_file, outcome.original, winner.description)
         return outcome.replace(applied=settings.apply)

@@ -4,13 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
 
+from runner.engine.optimize.decision import Decision, decide
 from runner.engine.optimize.outcome import Round, Split
 from runner.engine.optimize.rewriter import Rewriter, went_wrong
 from runner.engine.request import Request
 from runner.errors import Cancelled, EvalrunError, TrialError
+from runner.grading.paired import paired_readings
 from runner.results.analysis import Difference
-from runner.results.run import RunResult
-from runner.results.trial import Status
+from runner.results.run import CaseResult, RunResult
+from runner.results.trial import Status, TrialResult
 from runner.text import counted
 
 Measure = Callable[[Request], RunResult]
@@ -80,13 +82,17 @@ class Search:
             return f"It stopped after {counted(most_rounds, 'rewrite')}, as --rounds allows."
         return "No train query went wrong, so the rewriter had nothing more to learn from."
 
-    def test(self, winner: Round) -> Difference:
+    def test(self, winner: Round) -> tuple[Difference, Decision]:
         """In one run, so that the two descriptions take turns."""
         self.notice(f"Testing round {winner.number} against the original.")
         against = str(self.request.skill)
         run = self._run(self.split.test, 0, description=winner.description, against=against)
         (comparison,) = run.analysis.comparisons
-        return next(found for found in comparison.differences if found.metric == "score")
+        score = next(found for found in comparison.differences if found.metric == "score")
+        trials = (
+            (_in_arm(case, comparison.against), _in_arm(case, comparison.arm)) for case in run.cases
+        )
+        return score, decide(paired_readings("score", trials))
 
     def _rewritten(self) -> str:
         self.notice(f"Asking {self.rewriter.model.name} for rewrite {len(self.rounds)}.")
@@ -137,6 +143,10 @@ class Search:
             raise EvalrunError(run.stopped.message)
         _require_every_query(run)
         return run
+
+
+def _in_arm(case: CaseResult, arm: str) -> list[TrialResult]:
+    return [trial for trial in case.trials if trial.arm == arm]
 
 
 def _require_every_query(run: RunResult) -> None:

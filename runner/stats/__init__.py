@@ -1,0 +1,1 @@
+"""Intervals and significance tests, as pure functions of numbers. See docs/statistics.md."""

@@ -1,0 +1,27 @@
+"""The values that the statistics work on, and what they all do with them."""
+
+from collections.abc import Sequence
+from statistics import fmean
+
+TOLERANCE = 1e-9
+"""Two values that are closer than this differ only by floating-point rounding."""
+
+Values = Sequence[float]
+"""One case's values, run by run."""
+Runs = Sequence[float | None]
+"""The same, with None for each run that ended in an error."""
+
+
+def measured(runs: Runs) -> list[float]:
+    return [value for value in runs if value is not None]
+
+
+def errors_as(value: float, runs: Runs) -> list[float]:
+    """The runs as they would be if each error had given `value`."""
+    return [value if run is None else run for run in runs]
+
+
+def squares(values: Values) -> float:
+    """The sum of squared distances from the mean."""
+    mean = fmean(values)
+    return sum((value - mean) ** 2 for value in values)
