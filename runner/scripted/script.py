@@ -37,7 +37,7 @@ def text_of(content: Any) -> str:
 
 @dataclass(frozen=True)
 class Request:
-    """One call to the Messages API."""
+    """One call to the model. On OpenAI's APIs, `body` is translated and `raw` is as it came."""
 
     path: str
     headers: dict[str, str]

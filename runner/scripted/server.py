@@ -1,4 +1,4 @@
-"""A Messages API on loopback that answers from a script."""
+"""Anthropic's and OpenAI's APIs on loopback, answered from a script."""
 
 import itertools
 import socketserver
@@ -10,6 +10,8 @@ from typing import Any, Self
 
 import orjson
 
+from runner.scripted import rules
+from runner.scripted.openai_apis import OPENAI_APIS, OpenAiApi
 from runner.scripted.script import Reply, Request, Script
 
 _ERROR_TYPES = {
@@ -67,22 +69,33 @@ class _Handler(BaseHTTPRequestHandler):
         raw = self.rfile.read(length := int(self.headers.get("content-length", 0)))
         if len(raw) < length:
             raise ConnectionResetError
-        match self.path.partition("?")[0]:
+        match route := self.path.partition("?")[0]:
             case "/v1/messages":
-                headers = {name.lower(): value for name, value in self.headers.items()}
-                self._answer(Request(self.path, headers, orjson.loads(raw), raw))
+                body = orjson.loads(raw)
+                self._answer(body, raw, rules.messages_faults(body))
+            case _ if api := OPENAI_APIS.get(route):
+                body = api.translate_request(sent := orjson.loads(raw))
+                faults = itertools.chain(api.faults(sent), rules.openai_faults(body))
+                self._answer(body, raw, faults, api)
             case "/v1/messages/count_tokens":
                 self._send(Reply(), orjson.dumps({"input_tokens": len(raw) // 4}))
             case _:
                 self._send_error(Reply("no such route", status=404))
 
-    def _answer(self, request: Request) -> None:
+    def _answer(
+        self, body: dict[str, Any], raw: bytes, faults: Iterator[str], api: OpenAiApi | None = None
+    ) -> None:
+        headers = {name.lower(): value for name, value in self.headers.items()}
+        request = Request(self.path, headers, body, raw)
         if self.server.keep_requests:
             self.server.requests.append(request)
-        reply = self.server.script(request)
+        fault = next(faults, None)
+        reply = Reply(fault, status=400) if fault else self.server.script(request)
         self.server.closing.wait(reply.delay)
         if reply.status != 200:
             self._send_error(reply)
+        elif api:
+            self._send(reply, orjson.dumps(api.translate_reply(_message(request, reply))))
         elif request.body.get("stream"):
             self._send(reply, b"".join(_events(_message(request, reply))), "text/event-stream")
         else:
