@@ -37,6 +37,15 @@ def _fault_in(url: str) -> str | None:
     return "has a query or a fragment" if "?" in url or "#" in url else None
 
 
+def is_http_url(text: str) -> bool:
+    try:
+        parts = urlsplit(text)
+        has_host = bool((parts.hostname or "").encode("idna")) and parts.port != 0
+    except ValueError:
+        return False
+    return has_host and parts.scheme in ("http", "https") and text.isprintable()
+
+
 def is_loopback(url: str) -> bool:
     """Whether the URL names this machine, which a container's own loopback is not."""
     host = (urlsplit(url).hostname or "").rstrip(".")

@@ -19,6 +19,7 @@ class Agent(StrEnum):
 class Provider(StrEnum):
     ANTHROPIC = "anthropic"
     OPENAI = "openai"
+    OPENAI_RESPONSES = "openai-responses"
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,21 @@ class LoopFlags:
     images: Annotated[bool, flag(LOOP, "Show the model the images that tools return.")] = True
     context_tokens: Annotated[
         int | None,
-        flag(LOOP, "The context window. Default: 200000, or 32000.", min=1000, metavar="N"),
+        flag(
+            LOOP,
+            "The context window. Default: 200000 on anthropic, else learnt.",
+            min=1000,
+            metavar="N",
+        ),
     ] = None
     max_tokens: Annotated[
-        int, flag(LOOP, "The most that the model may write in a turn.", min=1, metavar="N")
-    ] = 8192
+        int,
+        flag(LOOP, "The most that the model may think and write in a turn.", min=1, metavar="N"),
+    ] = 16_000
+    verbatim: Annotated[
+        bool,
+        flag(LOOP, "Offer every tool and show results whole, unlike Claude Code.", "--verbatim"),
+    ] = False
     plain_cases: Annotated[
         bool, flag(LOOP, "mcp, browser: also run cases that name no server or page.")
     ] = True
@@ -70,5 +81,6 @@ class LoopFlags:
             "images": self.images,
             "context_tokens": self.context_tokens,
             "max_tokens": self.max_tokens,
+            "verbatim": self.verbatim,
             "plain_cases": self.plain_cases,
         }

@@ -32,6 +32,8 @@ class Result:
     """Why a guard or the user did not allow the call. It goes into the trace's denials."""
     notes: tuple[Note, ...] = ()
     """For the trace's warnings."""
+    for_model: str | None = None
+    """What the model reads in place of `text`, exactly as it is. Checks still see `text`."""
     remark: str | None = None
     """What evalrun tells the model after the result. Checks on the result do not see it."""
     delivered: bool = True
@@ -39,7 +41,8 @@ class Result:
 
     @property
     def text_for_model(self) -> str:
-        return f"{self.text}\n{self.remark}" if self.remark else self.text
+        text = self.text if self.for_model is None else self.for_model
+        return f"{text}\n{self.remark}" if self.remark else text
 
     @classmethod
     def error(cls, text: str) -> "Result":

@@ -4,20 +4,19 @@ import base64
 import json
 from typing import Any
 
-from runner.access.model import Image
+from runner.access.images import sendable_image
 from runner.surfaces.base import Result
-
-_IMAGE_TYPES = ("image/png", "image/jpeg", "image/gif", "image/webp")
 
 
 def result_of(reply: dict[str, Any]) -> Result:
     """`reply` is a CallToolResult as it is on the wire."""
-    parts = [_part(block) for block in reply.get("content") or ()]
+    parts = [read_block(block) for block in reply.get("content") or ()]
     structured = reply.get("structuredContent")
     text = "\n".join(text for text, _ in parts)
+    images = (sendable_image(data) for _, data in parts if data)
     return Result(
         text if text or structured is None else as_text(structured),
-        images=tuple(image for _, image in parts if image),
+        images=tuple(filter(None, images)),
         is_error=reply.get("isError") is True,
         structured=structured,
     )
@@ -27,7 +26,8 @@ def as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _part(block: object) -> tuple[str, Image | None]:
+def read_block(block: object) -> tuple[str, bytes | None]:
+    """The block as text, and its bytes if it says that it is an image."""
     match block:
         case {"type": "text", "text": str(text)} | {"resource": {"text": str(text)}}:
             return text, None
@@ -36,10 +36,10 @@ def _part(block: object) -> tuple[str, Image | None]:
     return as_text(block), None
 
 
-def _binary(media_type: str, encoded: str) -> tuple[str, Image | None]:
+def _binary(media_type: str, encoded: str) -> tuple[str, bytes | None]:
     try:
         data = base64.b64decode(encoded)
     except ValueError:
         return f"[{media_type}, not valid base64]", None
-    image = Image(media_type, data) if data and media_type in _IMAGE_TYPES else None
+    image = data if media_type.startswith("image/") else None
     return f"[{media_type}, {len(data):,} bytes]", image

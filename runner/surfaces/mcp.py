@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO, cast
 
 import httpx2
+from anyio import to_thread
 from mcp import Client, MCPError, StdioServerParameters, stdio_client
 from mcp.client.streamable_http import streamable_http_client
 from mcp.shared.exceptions import ConnectionClosedError, RequestTimeoutError, SessionNotFoundError
@@ -19,6 +20,7 @@ from runner.errors import EvalrunError, FailureKind, TrialError
 from runner.suite.model import McpServer
 from runner.surfaces.base import Result, Surface, Tool
 from runner.surfaces.content import result_of
+from runner.surfaces.mcp_presentation import Presentation, shortened
 from runner.text import one_line
 from runner.trace import Note
 
@@ -75,10 +77,14 @@ class _Signs:
 
 
 class McpSurface(Surface):
-    def __init__(self, client: Client, signs: _Signs) -> None:
+    def __init__(self, client: Client, signs: _Signs, *, verbatim: bool) -> None:
+        """Unless `verbatim`, the model is shown what Claude Code would show it."""
         self._client = client
         self._signs = signs
-        self.guidance = client.instructions or ""
+        name = client.server_info.name if client.server_info else "the server"
+        self._presentation = None if verbatim else Presentation(name)
+        instructions = client.instructions or ""
+        self.guidance = instructions if verbatim else shortened(instructions)
 
     @property
     def version(self) -> str:
@@ -87,14 +93,14 @@ class McpSurface(Surface):
         return one_line(f"{name} (MCP {self._client.protocol_version})")
 
     async def tools(self) -> Sequence[Tool]:
-        tools: list[Tool] = []
+        tools: list[dict[str, Any]] = []
         cursors: list[str | None] = [None]
         while True:
             try:
                 page = await self._client.list_tools(cursor=cursors[-1])
             except (MCPError, ValueError) as error:
                 raise self._signs.failure(error, "to list its tools") from error
-            tools += [Tool(t.name, t.description or "", t.input_schema) for t in page.tools]
+            tools += [tool.model_dump(by_alias=True) for tool in page.tools]
             if not page.next_cursor:
                 break
             if page.next_cursor in cursors:
@@ -103,23 +109,29 @@ class McpSurface(Surface):
             cursors.append(page.next_cursor)
         if not tools:
             raise TrialError(FailureKind.NO_TOOLS, "The MCP server lists no tools.")
-        return tools
+        if self._presentation:
+            return list(self._presentation.tools(tools))
+        return [Tool(t["name"], t["description"] or "", t["inputSchema"]) for t in tools]
 
     async def call(self, name: str, arguments: dict[str, Any]) -> Result:
         """Arguments go unchecked, since how the server treats bad ones is under test too."""
+        if self._presentation and self._presentation.reads_saved(name):
+            return self._presentation.read_saved(arguments)
         try:
-            reply = await self._client.call_tool(name, arguments, read_timeout_seconds=_UNLIMITED_S)
-            result = result_of(reply.model_dump(mode="json", by_alias=True))
+            sent = await self._client.call_tool(name, arguments, read_timeout_seconds=_UNLIMITED_S)
+            reply = sent.model_dump(mode="json", by_alias=True)
         except (MCPError, RuntimeError, ValueError) as error:
             if isinstance(error, _LOST) or self._signs.turned_away:
                 raise self._signs.failure(error, f"in a call to {name}") from error
-            result = Result.error(str(error))
-        return replace(result, notes=tuple(self._signs.notes))
+            reply = {"isError": True, "content": [{"type": "text", "text": str(error)}]}
+        result = await to_thread.run_sync(result_of, reply)  # Scaling an image takes a while.
+        result = replace(result, notes=tuple(self._signs.notes))
+        return self._presentation.present(name, reply, result) if self._presentation else result
 
 
 @asynccontextmanager
 async def connect(
-    server: McpServer, cwd: Path, log: Path, redactor: Redactor
+    server: McpServer, cwd: Path, log: Path, redactor: Redactor, *, verbatim: bool
 ) -> AsyncIterator[McpSurface]:
     """A new process or a new session. What the process writes to stderr ends up in `log`."""
     with tempfile.NamedTemporaryFile("a", prefix="evalrun-mcp-", encoding="utf-8") as stderr:
@@ -134,7 +146,7 @@ async def connect(
                 )
                 await stack.enter_async_context(client)
                 doing = "during the trial"
-                yield McpSurface(client, signs)
+                yield McpSurface(client, signs, verbatim=verbatim)
         except Exception as error:
             if BaseExceptionGroup("", [error]).subgroup(EvalrunError):
                 raise

@@ -14,6 +14,18 @@ def short_waits(monkeypatch):
 
 
 @pytest.fixture
+def model(model, monkeypatch):
+    """The scripted model, on OpenAI's APIs as well."""
+
+    def start(*script):
+        server = model(*script)
+        monkeypatch.setenv("OPENAI_BASE_URL", f"{server.url}/v1")
+        return server
+
+    return start
+
+
+@pytest.fixture
 def chat(home, monkeypatch):
     """`chat(answer, answer, ...)` starts an OpenAI-compatible endpoint and points at it."""
     with ExitStack() as stack:

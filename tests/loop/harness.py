@@ -1,6 +1,8 @@
 """Whole runs through the engine, in this process."""
 
 import json
+import shlex
+import sys
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +16,7 @@ from runner.engine.request import Request
 from runner.engine.run import run
 from runner.hosts.api.options import LOOP_FEATURES, LoopOptions, Surfaces
 from runner.results.trial import TrialResult
-from runner.scripted.script import Call, Reply, steps
+from runner.scripted.script import Call, Reply, blocks_of, steps
 from runner.suite.model import Kind
 from runner.surfaces.base import Result, Surface, Tool
 from tests.support import write
@@ -23,6 +25,12 @@ PNG = bytes.fromhex(
     "89504e470d0a1a0a0000000d49484452000000010000000108060000001f15c4890000000d4944415478da63"
     "64f8cf500f00038601805a347d6b0000000049454e44ae426082"
 )
+QUICK = shlex.join([sys.executable, "-I", "-S", str(Path(__file__).with_name("stdio_server.py"))])
+
+
+def result_blocks(request):
+    blocks = (b for message in request.body["messages"] for b in blocks_of(message["content"]))
+    return [block for block in blocks if block["type"] == "tool_result"]
 
 
 def by_prompt(**plans):

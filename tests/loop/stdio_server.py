@@ -7,6 +7,8 @@ import time
 from pathlib import Path
 
 MODE = os.environ.get("MODE")
+# A file of `tools` to list in place of its own, and the `replies` from which a call picks by `key`.
+GIVEN = json.loads(Path(sys.argv[1]).read_bytes()) if sys.argv[1:] else None
 
 
 def text(value):
@@ -47,6 +49,10 @@ def answer(method, params):
     if method == "initialize":
         info = {"serverInfo": {"name": "quick", "version": "1"}, "instructions": "Be quick."}
         return {"protocolVersion": "2025-06-18", "capabilities": {"tools": {}}, **info}
+    if GIVEN and method == "tools/list":
+        return {"tools": GIVEN["tools"]}
+    if GIVEN:
+        return GIVEN["replies"][params["arguments"]["key"]]
     if method == "tools/list":
         page, names = int(params.get("cursor") or 0), [] if MODE == "empty" else list(TOOLS)
         tools = [{"name": name, "inputSchema": {"type": "object"}} for name in names[page:][:1]]

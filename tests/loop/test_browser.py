@@ -244,3 +244,10 @@ def test_health(chromium_path, monkeypatch):
     monkeypatch.setenv("EVALRUN_CHROMIUM", "old")
     (finding,) = health.examine()
     assert (finding.state, "has no document.modelContext" in finding.detail) == ("warning", True)
+
+
+def test_base_url_makes_a_plain_suite_one_for_the_browser(offline_chromium, model, evalrun):
+    model(call("nothing"), "done")
+    write(".", {"evals.json": {"cases": cases("go", checks=[{"tool_called": "nothing"}])}})
+    ran = evalrun("browser", "--suite", "evals.json", "--base-url", write("site", PAGES), "--json")
+    assert (ran.code, ran.trial["status"]) == (0, "passed"), ran.text

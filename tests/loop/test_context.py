@@ -9,20 +9,15 @@ from hypothesis import strategies as st
 from runner.access.model import Image
 from runner.hosts.api import context
 from runner.hosts.api.conversation import Call, Prompt, Reply, Returned, Said
-from runner.hosts.api.offering import by_api_name, offered
+from runner.hosts.api.offering import by_api_name
 from runner.hosts.api.providers.anthropic import request_body
 from runner.hosts.api.values import well_formed
 from runner.scripted import script
 from runner.scripted.script import call, steps
 from runner.surfaces.base import Tool
-from tests.loop.harness import PNG, cases, on_bench, run_suite
+from tests.loop.harness import PNG, Bench, cases, on_bench, result_blocks, run_suite
 
 IMAGE = Image("image/png", PNG)
-
-
-def result_blocks(request):
-    blocks = (block for message in request.body["messages"] for block in message["content"])
-    return [block for block in blocks if block["type"] == "tool_result"]
 
 
 def images(request):
@@ -89,9 +84,40 @@ def test_pruning_fits_the_room_and_keeps_every_call_answered(turns):
     for sizes in turns:
         messages += [Reply(), *(Returned("id", "é" * size) for size in sizes)]
     prompt = Prompt("system", (), messages)
-    context.prune(prompt, 2000)
-    assert context.estimate(prompt) <= 2000
+    context.prune(prompt, 6000)
+    assert context.estimate(prompt) <= 6000
     assert len(prompt.results) == sum(map(len, turns))
+
+
+class Crowded(Bench):
+    async def tools(self):
+        more = (Tool(f"tool_{n}", "It does a thing. " * 80, {}) for n in range(75))
+        return [Tool("echo", "", {}), *more]
+
+
+@pytest.mark.parametrize("window", [None, 40_000])
+def test_many_tools_do_not_crowd_out_a_small_result(model, window):
+    server = model(call("echo", text="word ", times=400), "done")
+    options = on_bench(Crowded, provider="openai", context_tokens=window)
+    trial = run_suite(options, cases("go"), models=("qwen3",))["go"]
+    assert server.requests[-1].tool_results == ["word " * 400]
+    assert (trial.outcome, trial.result.warnings) == (("passed", None), ())
+
+
+def test_tools_that_fill_the_given_window_are_an_error_before_any_request(model):
+    server = model("done")
+    trial = run_suite(on_bench(Crowded, context_tokens=32_000), cases("go"))["go"]
+    assert (trial.result.status, server.requests) == ("error", [])
+    assert "with 76 tools" in trial.result.error
+
+
+def test_a_model_that_refuses_the_output_limit_gets_a_lower_one(model):
+    refusal = script.Reply("max_tokens: 16000 > 8192, which is the maximum allowed", status=400)
+    server = model(lambda r: refusal if r.body["max_tokens"] > 8192 else script.Reply("done"))
+    trial = run_suite(on_bench(), cases("go"))["go"]
+    assert [request.body["max_tokens"] for request in server.requests] == [16_000, 8192]
+    assert trial.outcome == ("passed", None)
+    assert "lowered to 8,192" in trial.result.warnings[0]
 
 
 def test_a_thought_is_sent_back_only_while_its_past_is_unchanged():
@@ -122,13 +148,6 @@ def test_every_tool_gets_its_own_acceptable_name(names):
     for name, tool in named.items():
         assert re.fullmatch(r"[a-zA-Z0-9_-]{1,64}", name)
         assert (name == tool.name) == bool(re.fullmatch(r"(?!a$)[ab_2]{1,64}", tool.name))
-
-
-def test_a_schema_is_offered_as_a_plain_object():
-    either = {"anyOf": [{"properties": {"id": {"type": "integer"}}}, {"properties": {"url": {}}}]}
-    merged = {"type": "object", "properties": {"id": {"type": "integer"}, "url": {}}}
-    assert offered("t", Tool("t", "", either)).schema == merged
-    assert offered("t", Tool("t", "", {})).schema == {"type": "object", "properties": {}}
 
 
 _TEXT = st.text(st.characters(categories=("Cs", "Ll", "So")), max_size=4)

@@ -15,10 +15,9 @@ from runner.errors import UsageError
 from runner.hosts.api.mcp import McpOptions
 from runner.scripted.judge import with_judge
 from runner.scripted.script import Reply, call, text_of
-from tests.loop.harness import PNG, cases, run_suite
+from tests.loop.harness import PNG, QUICK, cases, run_suite
 from tests.support import REAL_SUITES, contents, needs_real_suites, wait_until, write
 
-QUICK = shlex.join([sys.executable, "-I", "-S", str(Path(__file__).with_name("stdio_server.py"))])
 TOKEN = "dummy-token-0123456789"
 
 

@@ -32,8 +32,8 @@ def test_an_executor_ends_done_blocked_or_at_its_limit(model):
 
     assert trial.outcome == ("passed", None)
     assert reports(trial) == [
-        ("executor-1", "done", 2, "did it"),
-        ("executor-2", "blocked", 1, "a login"),
+        ("executor-1", "done", 1, "did it"),
+        ("executor-2", "blocked", 0, "a login"),
         ("executor-3", "max_steps", 3, "still going"),
         ("executor-4", "max_steps", 1, "still going"),
     ]
@@ -43,9 +43,29 @@ def test_an_executor_ends_done_blocked_or_at_its_limit(model):
         ("done", "bench://main"),
         ("blocked", "bench://main"),
     ]
-    asked = {(r.tools == ["delegate"], r.body["model"]) for r in server.requests}
+    asked = {("delegate" in r.tools, r.body["model"]) for r in server.requests}
     assert asked == {(True, "claude-sonnet-5-5"), (False, "claude-haiku-5-5")}
     assert trial.metadata["agent_config"]["type"] == "orchestrator-executor"
+
+
+def test_steps_are_calls_and_a_silent_executor_reports_them(model):
+    work = [together(call("echo", text="one"), call("echo", text="two"))]
+    model(by_prompt(go=[delegate("job", max_steps=1), "done"], job=work))
+    trial = orchestrate(on_bench())
+    ((_, status, steps, summary),) = reports(trial)
+    assert (status, steps, trial.metadata["total_steps"]) == ("max_steps", 2, 2)
+    assert summary.endswith('- echo({"text": "two"}) returned: two')
+
+
+def test_an_orchestrator_that_gives_up_is_recorded_and_graded(model):
+    server = model(call("report_failure", reason="The shop is shut."))
+    trial = orchestrate(on_bench(), cases("go", followups=["And now?"]))
+    assert (trial.outcome, len(server.requests)) == (("failed", "gave_up"), 1)
+    stored = trial.metadata
+    assert (stored["termination_reason"], stored["final_answer"]) == ("error", "The shop is shut.")
+    assert [(error["source"], error["message"]) for error in stored["errors"]] == [
+        ("agent_execution", "The agent gave up: The shop is shut.")
+    ]
 
 
 def test_an_executor_keeps_its_context_by_id(model):
@@ -101,7 +121,7 @@ def test_a_bad_delegation_is_handed_back(model):
     server = model(together(call("echo"), call("delegate"), delegate(" ")), "done")
     trial = orchestrate(on_bench())
     wrong_tool, missing, blank = server.requests[-1].tool_results
-    assert "Your only tool is delegate" in wrong_tool
+    assert "Use delegate" in wrong_tool
     assert "'instruction' is a required property" in missing
     assert "Invalid arguments" in blank
     assert (trial.events("delegation"), len(trial.metadata["warnings"])) == ([], 3)
@@ -117,7 +137,7 @@ def test_executors_may_use_another_provider(model, chat):
     model(delegate("job"), "done")
     local = chat(says("did it"))
     trial = orchestrate(on_bench(executor_provider="openai", executor_model="small"))
-    assert reports(trial) == [("executor-1", "done", 1, "did it")]
+    assert reports(trial) == [("executor-1", "done", 0, "did it")]
     assert local.bodies[0]["model"] == "small"
     assert trial.result.cost_usd is None
 

@@ -36,6 +36,8 @@ class Agent:
     gave_up: str | None = None
     """A pattern sets this, to the reason, to end the loop as `blocked`."""
     _tools: dict[str, Tool] = field(default_factory=dict)
+    _withheld: dict[str, str] = field(default_factory=dict)
+    """Why each tool that is not offered was left out, by name."""
 
     async def run(self, max_turns: int) -> Ending:
         """Go on from `messages` until the model answers with no call."""
@@ -46,20 +48,31 @@ class Agent:
             if not reply.calls:
                 return Ending("done", reply.text, turn)
             results = await self.carry_out(reply.calls)
-            self.messages += [
-                Returned(
-                    call.id, without_base64(result.text_for_model), result.images, result.is_error
-                )
-                for call, result in zip(reply.calls, results, strict=True)
-            ]
+            self.messages += map(_returned, reply.calls, results)
             if self.gave_up is not None:
                 return Ending("blocked", self.gave_up, turn)
         return Ending("max_steps", said, max_turns)
 
     async def offer(self, reserved: Sequence[Tool] = ()) -> list[Tool]:
-        tools = await list_tools(self.surface, self.hooks)
+        tools = await self.usable_tools(self.model)
         self._tools = by_api_name(tools, [tool.name for tool in reserved])
         return [*(offered(name, tool) for name, tool in self._tools.items()), *reserved]
+
+    async def usable_tools(self, model: Model) -> list[Tool]:
+        """The surface's tools, without any for which the model's API would reject the request."""
+        tools = await list_tools(self.surface, self.hooks)
+        self._withheld = {}
+        for tool in tools:
+            if reason := model.objection(tool):
+                self._withheld[tool.name] = reason
+                self.hooks.withheld(tool, reason)
+        if self._withheld and all(tool.name in self._withheld for tool in tools):
+            message = f"The model's API would reject every tool.\n{self._withheld_lines()}"
+            raise TrialError(FailureKind.NO_TOOLS, message, fix="Correct their schemas.")
+        return [tool for tool in tools if tool.name not in self._withheld]
+
+    def _withheld_lines(self) -> str:
+        return "\n".join(f"- {name}: {reason}." for name, reason in self._withheld.items())
 
     async def carry_out(self, calls: Sequence[Call]) -> list[Result]:
         return [await self.use(call) for call in calls]
@@ -67,10 +80,15 @@ class Agent:
     async def use(self, call: Call) -> Result:
         # A name that was not offered may be of a tool that an earlier call of this turn brought.
         name = self._tools[call.name].name if call.name in self._tools else call.name
+        if name in self._withheld:
+            call = replace(call, fault=f"The tool {name} cannot be used: {self._withheld[name]}.")
         return await call_tool(self.surface, replace(call, name=name), self.hooks, self.id)
 
     async def _ask(self) -> Reply:
-        prompt = Prompt(self.system, tuple(await self.offer()), self.messages)
+        tools, system = tuple(await self.offer()), self.system
+        if self._withheld:
+            system += f"\n\nThese tools exist, but cannot be used:\n{self._withheld_lines()}"
+        prompt = Prompt(system, tools, self.messages)
         self.hooks.asking()
         reply = await self.model.reply(prompt, self.hooks)
         self.hooks.replied(reply, self.id)
@@ -90,6 +108,12 @@ class Agent:
         return replace(reply, calls=(*reply.calls[:-1], replace(reply.calls[-1], fault=_CUT_OFF)))
 
 
+def _returned(call: Call, result: Result) -> Returned:
+    text = result.text_for_model
+    shown = without_base64(text) if result.for_model is None else text
+    return Returned(call.id, shown, result.images, result.is_error)
+
+
 async def list_tools(surface: Surface, hooks: Hooks) -> list[Tool]:
     tools = [Tool(**well_formed(vars(tool))) for tool in await surface.tools()]
     hooks.listed(tools)
@@ -105,7 +129,10 @@ async def call_tool(
     else:
         result = await surface.call(call.name, call.arguments)
     result = replace(
-        result, text=well_formed(result.text), structured=well_formed(result.structured)
+        result,
+        text=well_formed(result.text),
+        structured=well_formed(result.structured),
+        for_model=well_formed(result.for_model),
     )
     await hooks.called(call_id, result, surface, executor)
     return result

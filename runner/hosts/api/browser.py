@@ -6,13 +6,14 @@ from contextlib import asynccontextmanager, contextmanager
 from pathlib import Path
 from urllib.parse import urljoin, urlsplit
 
+from runner.access.endpoint import is_http_url
 from runner.errors import UsageError
 from runner.hosts.api.options import LOOP_FEATURES, LoopOptions, Surfaces
 from runner.hosts.base import Job
 from runner.suite.checks import CallSequence
 from runner.suite.model import Case, Kind, Suite
 from runner.suite.read.node import Format
-from runner.surfaces.addresses import is_http_url, secrets_in, without_secrets
+from runner.surfaces.addresses import secrets_in, without_secrets
 from runner.surfaces.base import Surface
 from runner.surfaces.webmcp.finding import find_chromium, require_playwright
 from runner.surfaces.webmcp.site import serve

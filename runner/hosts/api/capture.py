@@ -1,7 +1,7 @@
 """The hooks that turn a loop's steps into a trace, a transcript and screenshots."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,9 @@ from runner.errors import FailureKind, TrialError
 from runner.hosts.api.conversation import Call, Reply
 from runner.hosts.api.values import well_formed, without_base64
 from runner.hosts.base import Job
+from runner.record import Record
 from runner.results.trial import Artifact
+from runner.suite.checks import CallPattern
 from runner.surfaces.base import Result, Surface, Tool
 from runner.text import one_line
 from runner.trace import (
@@ -32,6 +34,7 @@ from runner.trace import (
     Usage,
     UserMessage,
 )
+from runner.trial import Trial
 
 SCREENSHOT_S = 20
 
@@ -40,7 +43,7 @@ SCREENSHOT_S = 20
 class Capture:
     folder: Path
     job: Job
-    budget_usd: float | None = None
+    trial: Trial
     artifacts: list[Artifact] = field(default_factory=list)
     failure: Failure | None = None
     _events: list[Event] = field(default_factory=list)
@@ -60,13 +63,22 @@ class Capture:
             self._transcribe({"type": "tools", "tools": new})
         self._tools |= dict.fromkeys(tool.name for tool in tools)
 
+    def withheld(self, tool: Tool, reason: str) -> None:
+        message = f"The model's API would reject the tool {one_line(tool.name)}: {reason}."
+        if tool.name in _tools_named_in(self.trial.case.checks):
+            fix = "This case's checks name it. Correct its schema, or pass --verbatim to send it."
+            raise TrialError(FailureKind.SURFACE_FAILED, message, fix=fix)
+        message += " The model is not offered it."
+        self.warned("tool_schema", message)
+        self.job.warn(message)
+
     def asking(self) -> None:
-        if self.budget_usd is None:
+        if (budget := self.trial.budget_usd) is None:
             return
         if self._replies and self._cost() is None:
             self.job.warn("--max-cost cannot stop a trial whose model has no known price.")
-        if sum(reply.cost_usd or 0 for reply in self._replies) >= self.budget_usd:
-            message = f"The trial has spent its share of --max-cost, ${self.budget_usd:.4g}."
+        if sum(reply.cost_usd or 0 for reply in self._replies) >= budget:
+            message = f"The trial has spent its share of --max-cost, ${budget:.4g}."
             raise TrialError(FailureKind.COST_LIMIT, message)
 
     def throttled(self, retry_after_s: float | None) -> None:
@@ -91,9 +103,12 @@ class Capture:
     async def called(
         self, call_id: str, result: Result, surface: Surface, executor: str | None
     ) -> None:
+        tool = self._calls[call_id].tool
         if result.refusal:
-            tool = self._calls[call_id].tool
             self._denials.append(Denial(tool=tool, tool_call_id=call_id, reason=result.refusal))
+        elif result.is_error:
+            said = one_line(without_base64(result.text), 300)
+            self.warned("mcp_tool", f"The tool {one_line(tool)} returned an error: {said}")
         for note in result.notes:
             self.warned(note.source, note.message)
         number = None
@@ -112,6 +127,8 @@ class Capture:
                 executor_id=executor,
             )
             self._add(event)
+        if result.for_model not in (None, result.text):
+            self._transcribe({"type": "shown", "toolCallId": call_id, "text": result.for_model})
         if number is None and surface.workspace is None:
             self._keep_images(result)
 
@@ -192,3 +209,12 @@ class Capture:
         data = json.dumps(without_base64(line), ensure_ascii=False).encode() + b"\n"
         with (self.folder / "transcript.jsonl").open("ab") as transcript:
             transcript.write(self.job.redactor.data(data))
+
+
+def _tools_named_in(part: object) -> Iterator[str]:
+    """The tools whose calls these checks look for, at any depth."""
+    if isinstance(part, CallPattern):
+        yield part.name
+    elif isinstance(part, Record | tuple):
+        for inner in dict(part).values() if isinstance(part, Record) else part:
+            yield from _tools_named_in(inner)

@@ -15,6 +15,8 @@ NO_IMAGE = "\n[The image is not shown to you.]"
 # Every pruning costs the prompt cache, so each makes room for several turns.
 _PRUNE_TO = 0.7
 _SHORTEST_CUT = 200
+LEAST_KEPT = 4000
+"""In bytes, of a result that the model has yet to read. With less, it could only guess."""
 
 
 def estimate(prompt: Prompt) -> int:
@@ -54,7 +56,7 @@ def prune(prompt: Prompt, room: int) -> bool:
 
 def _shorten(result: Returned, tokens: int) -> int:
     before, data = _size(result), result.text.encode()
-    kept = max(len(data) - tokens * BYTES_A_TOKEN - _SHORTEST_CUT, _SHORTEST_CUT)
+    kept = max(len(data) - tokens * BYTES_A_TOKEN - _SHORTEST_CUT, LEAST_KEPT)
     if len(data) - kept >= _SHORTEST_CUT:
         start = data[:kept].decode(errors="ignore")
         result.text = f"{start}\n[The other {len(data) - kept:,} bytes were cut to save room.]"

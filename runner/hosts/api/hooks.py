@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
+from runner.errors import TrialError
 from runner.hosts.api.conversation import Call, Reply
 from runner.surfaces.base import Result, Surface, Tool
 from runner.trace import Delegation, DelegationResult
@@ -14,6 +15,9 @@ class Hooks(Protocol):
     def prompted(self, text: str) -> None: ...
 
     def listed(self, tools: Sequence[Tool]) -> None: ...
+
+    def withheld(self, tool: Tool, reason: str) -> None:
+        """The model is not offered the tool. It may raise TrialError to end the trial."""
 
     def asking(self) -> None:
         """Before each of the model's turns. It may raise TrialError to end the trial."""
@@ -32,3 +36,6 @@ class Hooks(Protocol):
     def delegated(self, event: Delegation | DelegationResult) -> None: ...
 
     def warned(self, source: str, message: str) -> None: ...
+
+    def failed(self, error: TrialError) -> None:
+        """Records why the trial did not reach its natural end."""

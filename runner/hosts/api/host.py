@@ -49,10 +49,11 @@ class LoopHost:
     def setup(self) -> Setup:
         agents = dict.fromkeys(arm.agent or "single" for arm in self.models.job.arms)
         details = {"agent": ", ".join(agents)} if self.models.apis else {}
+        credentials = dict.fromkeys(api.credential for api in self.models.apis.values())
         return Setup(
             host=self.models.options.name,
             isolation="none",
-            credential=" and ".join(api.credential for api in self.models.apis.values()) or None,
+            credential=" and ".join(credentials) or None,
             details=details | self.surfaces.details,
         )
 
@@ -67,7 +68,7 @@ class LoopHost:
     @contextmanager
     def attempt(self, trial: Trial, folder: Path, cancel: Cancel) -> Iterator[Attempt]:
         cancel.sleep()
-        capture = Capture(folder, self.models.job, trial.budget_usd)
+        capture = Capture(folder, self.models.job, trial)
         task = self.portal.call(_TrialTask, trial, capture, self.models, self.surfaces)
         ended = self.portal.start_task_soon(task.run)
         try:

@@ -8,12 +8,13 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
 
+from runner.access.endpoint import is_http_url
 from runner.access.redaction import MARK, Redactor
 from runner.errors import UsageError
 from runner.hosts.api.options import LOOP_FEATURES, LoopOptions, Surfaces
 from runner.hosts.base import Job
 from runner.suite.model import Kind, McpServer
-from runner.surfaces.addresses import SECRET_NAME, is_http_url, secrets_in, without_secrets
+from runner.surfaces.addresses import SECRET_NAME, secrets_in, without_secrets
 from runner.surfaces.base import Surface
 from runner.trial import Trial
 
@@ -53,8 +54,8 @@ class McpOptions(LoopOptions):
 
         @asynccontextmanager
         async def open_server(trial: Trial, folder: Path) -> AsyncIterator[Surface]:
-            log = folder / "server.log"
-            async with connect(servers[trial.case.id], cwd, log, job.redactor) as surface:
+            server, log = servers[trial.case.id], folder / "server.log"
+            async with connect(server, cwd, log, job.redactor, verbatim=self.verbatim) as surface:
                 details["server"] = surface.version
                 yield surface
 

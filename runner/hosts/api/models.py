@@ -17,6 +17,7 @@ from runner.trial import Trial
 _APIS = {
     "anthropic": "runner.hosts.api.providers.anthropic:AnthropicApi",
     "openai": "runner.hosts.api.providers.openai:OpenAiApi",
+    "openai-responses": "runner.hosts.api.providers.openai:OpenAiResponsesApi",
 }
 
 
@@ -61,6 +62,8 @@ class Models:
             return "anthropic"
         if named == "openai":
             return "openai"
+        if named == "openai-responses":
+            return "openai-responses"
         if os.environ.get("OPENAI_BASE_URL"):
             self.job.warn(f"Cases for the provider {named} run on OPENAI_BASE_URL.")
             return "openai"
@@ -74,9 +77,8 @@ class Models:
         if provider == "anthropic":
             name = model_id(name).replace("@", "-")  # Vertex puts an @ before the date.
         if not name:
-            raise UsageError("The provider openai has no default model.", fix=f"Pass {flag} NAME.")
+            message = f"The provider {provider} has no default model."
+            raise UsageError(message, fix=f"Pass {flag} NAME.")
         if provider not in self.apis:
             self.apis[provider] = resolve_name(_APIS[provider])(self.job.redactor)
-        api, options = self.apis[provider], self.options
-        window = options.context_tokens or api.context_tokens
-        return Model(api, provider, name, options.max_tokens, window, options.images)
+        return Model(self.apis[provider], provider, name, self.options)

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Collection, Sequence
 from itertools import count
-from typing import Any
 
+from runner.hosts.api.tool_schemas import as_plain_object
 from runner.surfaces.base import Tool
 
 _LONGEST_NAME = 64
-_COMBINATORS = ("allOf", "anyOf", "oneOf")
 
 
 def respelled(name: str) -> str:
@@ -34,17 +33,7 @@ def _free_name(name: str, taken: set[str]) -> str:
 
 
 def offered(name: str, tool: Tool) -> Tool:
-    """The APIs want a plain object at the top. Calls are still checked against the real schema."""
-    schema = {key: value for key, value in tool.schema.items() if key not in _COMBINATORS}
-    properties: dict[str, Any] = {}
-    for key in _COMBINATORS:
-        branches = tool.schema.get(key)
-        for branch in branches if isinstance(branches, list) else ():
-            properties |= _properties(branch)
-    schema |= {"type": "object", "properties": properties | _properties(schema)}
-    return Tool(name, tool.description, schema)
-
-
-def _properties(schema: object) -> dict[str, Any]:
-    found = schema.get("properties") if isinstance(schema, dict) else None
-    return found if isinstance(found, dict) else {}
+    schema, constraint = as_plain_object(tool.schema)
+    return Tool(
+        name, f"{constraint}\n\n{tool.description}" if constraint else tool.description, schema
+    )

@@ -13,7 +13,7 @@ from runner.suite.model import Case, Kind
 from runner.surfaces.base import Surface
 from runner.trial import Trial
 
-Provider = Literal["anthropic", "openai"]
+Provider = Literal["anthropic", "openai", "openai-responses"]
 LOOP_FEATURES = frozenset(
     {"models", "max_turns", "append_system_prompt", "followups", "before_prompt", "after_prompt"}
 )
@@ -42,7 +42,9 @@ class LoopOptions(HostOptions):
     executor_max_turns: int = 15
     images: bool = True
     context_tokens: int | None = None
-    max_tokens: int = 8192
+    max_tokens: int = 16_000
+    verbatim: bool = True
+    """Offer every tool, and show results as the server wrote them. On in runs stored without it."""
     plain_cases: bool = False
     """Also run cases that name no server, page or app. Off in runs stored without the field."""
 

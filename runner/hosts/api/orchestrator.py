@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 
 import anyio
 
-from runner.hosts.api.agent import Agent, list_tools
+from runner.hosts.api.agent import Agent
 from runner.hosts.api.conversation import Call, Said
 from runner.hosts.api.model import Model
+from runner.hosts.api.values import without_base64
 from runner.surfaces.base import Result, Surface, Tool
 from runner.surfaces.validation import complaint
-from runner.text import one_line
+from runner.text import counted, one_line
 from runner.trace import Delegation, DelegationResult
 
 MOST_SURFACES = 8
@@ -39,24 +40,54 @@ DELEGATE = Tool(
         "required": ["instruction"],
     },
 )
+_REASON = {"type": "object", "properties": {"reason": {"type": "string"}}, "required": ["reason"]}
+REPORT_FAILURE = Tool(
+    "report_failure", "Stop, and tell the user why the task cannot be done.", _REASON
+)
 REPORT_BLOCKED = Tool(
     "report_blocked",
     "Stop, and tell the orchestrator why the instruction cannot be carried out.",
-    {"type": "object", "properties": {"reason": {"type": "string"}}, "required": ["reason"]},
+    _REASON,
 )
+_SUMMARISED_STEPS = 10
 
 
+@dataclass
 class Executor(Agent):
+    steps: list[str] = field(default_factory=list)
+    """A line for each call that it made on the surface for its latest instruction."""
+
+    async def follow(self, instruction: str, max_turns: int) -> DelegationResult:
+        self.steps = []
+        self.messages.append(Said(instruction))
+        ending = await self.run(max_turns)
+        return DelegationResult(
+            executor_id=self.id,
+            summary=ending.text if ending.text.strip() else self._what_it_did(),
+            status=ending.status,
+            steps_used=len(self.steps),
+            current_url=self.surface.url,
+        )
+
     async def offer(self, reserved: Sequence[Tool] = ()) -> list[Tool]:
         return await super().offer([REPORT_BLOCKED])
 
     async def use(self, call: Call) -> Result:
         if self.gave_up is not None:
             return Result.error("Not carried out, as you had reported that you are blocked.")
-        if call.name != REPORT_BLOCKED.name:
-            return await super().use(call)
-        self.gave_up = str(call.arguments.get("reason") or "No reason was given.")
-        return Result("Reported.")
+        if call.name == REPORT_BLOCKED.name:
+            return _give_up(self, call)
+        result = await super().use(call)
+        arguments = one_line(json.dumps(call.arguments, ensure_ascii=False), 200)
+        outcome = "failed" if result.is_error else "returned"
+        text = one_line(without_base64(result.text_for_model), 300)
+        self.steps.append(f"{call.name}({arguments}) {outcome}: {text}")
+        return result
+
+    def _what_it_did(self) -> str:
+        opening = f"It gave no report, and made {counted(len(self.steps), 'call')}."
+        latest = self.steps[-_SUMMARISED_STEPS:]
+        return "\n- ".join([f"{opening} The latest:", *latest]) if latest else opening
 
 
 @dataclass(kw_only=True)
@@ -70,10 +101,10 @@ class Orchestrator(Agent):
     _forked: list[Surface] = field(default_factory=list)
 
     async def offer(self, reserved: Sequence[Tool] = ()) -> list[Tool]:
-        tools = await list_tools(self.surface, self.hooks)
+        tools = await self.usable_tools(self.executor_model)
         lines = [f"- {tool.name}: {one_line(tool.description, 200)}" for tool in tools]
         described = "\n".join([DELEGATE.description, "An executor now has these tools:", *lines])
-        return [Tool(DELEGATE.name, described, DELEGATE.schema)]
+        return [Tool(DELEGATE.name, described, DELEGATE.schema), REPORT_FAILURE]
 
     async def carry_out(self, calls: Sequence[Call]) -> list[Result]:
         """Surfaces work in parallel. The executors of one surface take turns."""
@@ -81,7 +112,9 @@ class Orchestrator(Agent):
         queues: dict[Surface, list[tuple[int, Executor]]] = {}
         claimed = [known.surface for call in calls if (known := self._named(call))]
         for number, call in enumerate(calls):
-            if fault := call.fault or _fault_in(call):
+            if call.name == REPORT_FAILURE.name:
+                results[number] = _give_up(self, call)
+            elif fault := call.fault or _fault_in(call):
                 self.hooks.warned("agent_execution", f"A delegation was refused. {fault}")
                 results[number] = Result.error(fault)
             else:
@@ -130,21 +163,18 @@ class Orchestrator(Agent):
         self.hooks.delegated(
             Delegation(executor_id=executor.id, instruction=instruction, max_steps=limit)
         )
-        executor.messages.append(Said(instruction))
-        ending = await executor.run(limit)
-        report = DelegationResult(
-            executor_id=executor.id,
-            summary=ending.text,
-            status=ending.status,
-            steps_used=ending.turns,
-            current_url=executor.surface.url,
-        )
+        report = await executor.follow(instruction, limit)
         self.hooks.delegated(report)
         told = report.model_dump(exclude={"type", "timestamp"}, exclude_none=True, by_alias=False)
         return Result(json.dumps(told, ensure_ascii=False))
 
 
+def _give_up(agent: Agent, call: Call) -> Result:
+    agent.gave_up = str(call.arguments.get("reason") or "No reason was given.")
+    return Result("Reported.")
+
+
 def _fault_in(call: Call) -> str | None:
     if call.name != DELEGATE.name:
-        return f"There is no tool called {call.name}. Your only tool is {DELEGATE.name}."
+        return f"There is no tool called {call.name}. Use {DELEGATE.name}."
     return complaint(DELEGATE, call.arguments)

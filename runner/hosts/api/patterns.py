@@ -25,8 +25,8 @@ SINGLE = (
 ORCHESTRATOR = (
     "You are an orchestrator: you get the user's task done by delegating goals to executors, "
     "which have the tools. An executor knows only what you tell it. It reports done, blocked or "
-    "max_steps; read its report, and then go on, try another way, or answer the user. Nobody can "
-    "answer a question along the way."
+    "max_steps; read its report, and then go on, try another way, or answer the user. If the task "
+    "cannot be done, call report_failure. Nobody can answer a question along the way."
 )
 EXECUTOR = (
     "You are an executor: carry out the orchestrator's instruction with your tools, and do no "
@@ -66,6 +66,7 @@ def agent_config(trial: Trial, models: Models) -> dict[str, str | int]:
         "type": "single",
         "provider": main.provider,
         "model": main.name,
+        "api": main.api.route(main.name),
         "max_turns": trial.case.max_turns or MAX_TURNS,
     }
     if trial.arm.agent == "orchestrator":
@@ -97,6 +98,9 @@ async def _converse(agent: Agent, trial: Trial) -> str:
         if ending.status == "max_steps":
             message = f"The agent had not finished after {counted(limit, 'turn')}."
             raise TrialError(FailureKind.MAX_TURNS, message)
+        if ending.status == "blocked":
+            agent.hooks.failed(TrialError(FailureKind.GAVE_UP, f"The agent gave up: {ending.text}"))
+            break
         left -= ending.turns
     return ending.text
 

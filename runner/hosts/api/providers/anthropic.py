@@ -16,6 +16,7 @@ from runner.access.redaction import Redactor
 from runner.errors import CredentialError
 from runner.hosts.api.conversation import Call, Message, Prompt, Reply, Returned, Said
 from runner.hosts.api.providers.base import ApiFault
+from runner.hosts.api.tool_schemas import anthropic_fault
 from runner.hosts.api.values import well_formed
 from runner.trace import Usage
 
@@ -34,7 +35,8 @@ _NEEDS_A_KEY = (
 
 
 class AnthropicApi:
-    context_tokens = 200_000
+    context_tokens: int | None = 200_000
+    schema_fault = staticmethod(anthropic_fault)
 
     def __init__(self, redactor: Redactor) -> None:
         self._credentials = _find_key()
@@ -46,6 +48,9 @@ class AnthropicApi:
         self._client = anthropic.AsyncAnthropic(**settings, max_retries=0)
         # The library imports this on first use, which should not be on a trial's time.
         self._messages = self._client.messages.with_raw_response
+
+    def route(self, model: str) -> str:
+        return "messages"
 
     async def reply(self, model: str, prompt: Prompt, max_tokens: int) -> Reply:
         body, digest = request_body(prompt)
@@ -110,12 +115,15 @@ def _blocks(message: Message, past: bytes) -> list[Json]:
         return [content_block(message.text)]
     if isinstance(message, Returned):
         text = message.text if message.text.strip() else "(no output)"
+        is_error = message.is_error
+        if is_error and message.images:  # An error may hold only text, so the text says it.
+            text, is_error = f"This tool call failed.\n{text}", False
         result = {"type": "tool_result", "tool_use_id": message.call_id}
         content = [content_block(text), *map(content_block, message.images)]
-        return [{**result, "content": content, "is_error": message.is_error}]
+        return [{**result, "content": content, "is_error": is_error}]
     sent: list[Json] = message.raw.get("content", [])
     if message.context_digest == past and any(block["type"] in _THOUGHTS for block in sent):
-        return [dict(block) for block in sent if block.get("text") != ""]
+        return [dict(block) for block in sent if block["type"] != "text" or block["text"].strip()]
     calls = [
         {"type": "tool_use", "id": call.id, "name": call.name, "input": call.arguments}
         for call in message.calls

@@ -6,6 +6,7 @@ from typing import Protocol
 from runner.access.api_errors import seconds_to_wait
 from runner.errors import TrialError
 from runner.hosts.api.conversation import Prompt, Reply
+from runner.hosts.api.tool_schemas import Schema
 
 _LONGEST_WAIT_S = 3600
 
@@ -25,10 +26,16 @@ class ApiFault(Exception):
 
 
 class Api(Protocol):
-    context_tokens: int
-    """The window to assume, where the user gives none."""
+    context_tokens: int | None
+    """The window to assume where the user gives none, or None to assume no limit."""
     credential: str
     """Its kind, never its value."""
+
+    def schema_fault(self, schema: Schema) -> str | None:
+        """Why the API would reject a tool with this input schema, if it would."""
+
+    def route(self, model: str) -> str:
+        """The path under /v1 at which the model is asked."""
 
     async def reply(self, model: str, prompt: Prompt, max_tokens: int) -> Reply:
         """One request. Raises ApiFault."""
