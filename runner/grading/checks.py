@@ -84,7 +84,7 @@ def _on_text(check: TextCheck, trial: Trial, attempt: Attempt) -> Finding:
             look = partial(texts.json_schema, check)
         case _:
             assert_never(check)
-    return texts.in_any(check.target, trial, attempt, look)
+    return texts.in_any(check, check.target, trial, attempt, look)
 
 
 def _on_calls(check: CallCheck, trace: Trace) -> Finding:

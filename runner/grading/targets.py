@@ -2,9 +2,10 @@
 
 import codecs
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import assert_never
 
+from runner.documents import Damaged, Unreadable, read_document
 from runner.grading.calls import calls_of, results_of
 from runner.grading.files import created_paths, read_files
 from runner.grading.finding import compact
@@ -25,19 +26,28 @@ _PARTS = {"all": "{}", "first_line": "the first line of {}", "after_first_line":
 class Text:
     name: str
     content: str
+    size: int | None = None
+    """The length of a binary file, which is not that of the text that was read from it."""
+    from_document: bool = False
+    unread: str = ""
+    """What is missing from `content` and why, as a sentence."""
+    damage: str = ""
+    """Why the file cannot be opened at all, as a sentence."""
 
 
 def name_of(target: Target) -> str:
     return _PARTS[target.part].format(_SOURCES.get(target.source) or target.path)
 
 
-def texts_of(target: Target, trial: Trial, attempt: Attempt) -> Iterator[Text]:
+def texts_of(
+    target: Target, trial: Trial, attempt: Attempt, *, open_documents: bool = True
+) -> Iterator[Text]:
     """One text, but for files, of which there may be several or none."""
     trace = attempt.trace
     match target.source:
         case "file":
             for path, data in read_files(attempt, target.path or ""):
-                yield _part(target.replace(path=path), decoded(data))
+                yield _file(target.replace(path=path), data, open_documents)
         case "answer":
             yield _part(target, trace.final_answer or "")
         case "created_paths":
@@ -53,6 +63,29 @@ def texts_of(target: Target, trial: Trial, attempt: Attempt) -> Iterator[Text]:
 def decoded(data: bytes) -> str:
     has_utf16_mark = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return data.decode("utf-16" if has_utf16_mark else "utf-8-sig", errors="replace")
+
+
+def is_binary(text: str) -> bool:
+    """Whether what `decoded` returned was not text."""
+    return "\0" in text or text.count("\ufffd") > len(text) / 10
+
+
+def _file(target: Target, data: bytes, open_documents: bool) -> Text:
+    path = target.path or ""
+    try:
+        document = read_document(path, data) if open_documents else None
+    except Damaged as error:
+        return Text(path, "", damage=f"{path} is damaged: {error}.")
+    except Unreadable as error:
+        return Text(path, "", unread=f"{path} could not be read: {error}.")
+    if document is None:
+        text = _part(target, decoded(data))
+        is_whole_binary = target.part == "all" and (
+            "\ufffd" in text.content or "\0" in text.content
+        )
+        return replace(text, size=len(data)) if is_whole_binary else text
+    unread = f"Not read in {path}: {'; '.join(document.gaps)}." if document.gaps else ""
+    return replace(_part(target, document.text), from_document=True, unread=unread)
 
 
 def _part(target: Target, text: str) -> Text:

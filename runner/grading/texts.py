@@ -9,9 +9,9 @@ import orjson
 
 from runner.grading.arguments import same_json
 from runner.grading.files import is_glob
-from runner.grading.finding import Finding, matches, quoted
+from runner.grading.finding import CannotTell, Finding, matches, quoted
 from runner.grading.targets import Text, texts_of
-from runner.suite.checks import Contains, Equals, JsonSchema, Regex, Size, Target
+from runner.suite.checks import Check, Contains, Equals, JsonSchema, Regex, Size, Target
 from runner.suite.model import Kind
 from runner.text import counted, one_line
 from runner.trace import ToolResult
@@ -19,32 +19,65 @@ from runner.trial import Attempt, Trial
 
 CONTEXT = 50
 MOST_COUNTED = 10_000
+# How suites tell that a file really is a PDF or an Office archive.
+_FILE_MARKS = re.compile(
+    r"%PDF|%%EOF|^(\^|\\A)?PK($|\\|\x03)|\b(word|xl|ppt)\\?/.*xml|Content_Types"
+)
 _FENCED = re.compile(r"^```(?:json)?[ \t]*\r?\n(.*?)^```", re.DOTALL | re.MULTILINE | re.IGNORECASE)
 
 
 def in_any(
-    target: Target, trial: Trial, attempt: Attempt, look: Callable[[Text], Finding]
+    check: Check, target: Target, trial: Trial, attempt: Attempt, look: Callable[[Text], Finding]
 ) -> Finding:
-    """What `look` finds in the first text that satisfies it, or else in the first of all."""
-    misses = []
-    for text in texts_of(target, trial, attempt):
-        if (finding := look(text)).holds:
+    """What `look` finds in the first text that satisfies it, or else in the first of all.
+
+    Raises CannotTell where the part of a document that could not be read might have changed that.
+    """
+    is_search = isinstance(check, Contains) or (isinstance(check, Regex) and check.count is None)
+    is_one_file = not is_glob(target.path or "")
+    misses, unread = [], []
+    for text in texts_of(target, trial, attempt, open_documents=not _is_about_bytes(check)):
+        if text.damage:
+            misses.append(Finding(False, text.damage, fails_either_way=is_one_file))
+            continue
+        finding = look(text)
+        if finding.holds and (not text.unread or (is_search and text.content)):
             return finding
         misses.append(finding)
+        unread += [text.unread] if text.unread else []
+    if unread:
+        raise CannotTell(unread[0], fix="Check it with a prose expectation or a `command`.")
     if not misses:
-        path = target.path or ""
-        evidence = f"No file matches {one_line(path)}."
-        return Finding(False, evidence, fails_either_way=not is_glob(path))
+        evidence = f"No file matches {one_line(target.path or '')}."
+        return Finding(False, evidence, fails_either_way=is_one_file)
     others = f" Likewise {counted(len(misses) - 1, 'other file')}." if misses[1:] else ""
-    return Finding(False, misses[0].evidence + others)
+    return Finding(False, misses[0].evidence + others, fails_either_way=misses[0].fails_either_way)
+
+
+def _is_about_bytes(check: Check) -> bool:
+    """Whether a check is on a file as it is stored, rather than on the words of a document."""
+    if isinstance(check, Contains | Regex):
+        return bool(
+            _FILE_MARKS.search(check.text if isinstance(check, Contains) else check.pattern)
+        )
+    return isinstance(check, Size)
 
 
 def contains(check: Contains, text: Text) -> Finding:
     content, wanted = plain(text.content), plain(check.text)
-    found = re.search(re.escape(wanted), content, re.IGNORECASE if check.ignore_case else 0)
+    pattern = _as_laid_out(wanted) if text.from_document else re.escape(wanted)
+    found = re.search(pattern, content, re.IGNORECASE if check.ignore_case else 0)
     if found:
         return Finding(True, f"Found in {text.name}: {_around(content, *found.span())}")
     return Finding(False, f"Not found in {_shown(text)}")
+
+
+def _as_laid_out(phrase: str) -> str:
+    """A pattern for a phrase in a document, in which a line or a cell may end at any space."""
+    pieces = re.findall(r"\s+|.", phrase)
+    # A line can also end within a word: with a hyphen or, in Chinese or Japanese, with nothing.
+    line_end = r"(?:-\n|(?<=[-\u2e80-\uffef])\n)?"
+    return line_end.join(r"\s+" if piece.isspace() else re.escape(piece) for piece in pieces)
 
 
 def regex(check: Regex, text: Text) -> Finding:
@@ -58,7 +91,7 @@ def regex(check: Regex, text: Text) -> Finding:
 
 
 def size(check: Size, text: Text) -> Finding:
-    length = len(text.content.encode(errors="replace"))
+    length = text.size or len(text.content.encode(errors="replace"))
     fits = check.min_bytes <= length and (check.max_bytes is None or length <= check.max_bytes)
     return Finding(fits, f"There are {counted(length, 'byte')} in {text.name}.")
 

@@ -3,10 +3,13 @@
 import base64
 import hashlib
 import re
+import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from runner.documents import Unreadable, kind_by_name, read_document
+from runner.documents.reading import LARGEST_FILE
 from runner.report.stored import StoredTrial
 from runner.report.words import excerpt
 from runner.results.trial import Artifact
@@ -31,10 +34,34 @@ _SAFE_TO_OPEN = re.compile(
 
 
 @dataclass
+class DocumentPreviews:
+    """Reads documents for the page, until they have taken `seconds_left` between them."""
+
+    seconds_left: float = 60
+
+    def preview(self, path: Path, limit: int) -> tuple[str | None, str | None]:
+        """The document's outline, and a note of what it lacks."""
+        if self.seconds_left <= 0:
+            return None, "Not previewed: the run has too many documents"
+        began, data = time.monotonic(), _read(path, LARGEST_FILE + 1)
+        try:
+            document = read_document(path.name, data)
+        except Unreadable as error:
+            return None, printable(f"Not previewed: {error}")
+        finally:
+            self.seconds_left -= time.monotonic() - began
+        if document is None:
+            return _start_of(path, limit, len(data)), f"Not a real {kind_by_name(path.name)}"
+        unread = f"Not read: {'; '.join(document.gaps)}" if document.gaps else None
+        return excerpt(document.outline, limit), unread
+
+
+@dataclass
 class Gallery:
-    """The page's images, each once. When `room` bytes are used up, the rest are linked."""
+    """The page's images, each once, and its documents. Past `room` bytes, images are linked."""
 
     room: int
+    documents: DocumentPreviews = field(default_factory=DocumentPreviews)
     _count: int = 0
     _unwritten: dict[int, str] = field(default_factory=dict)
     _places: dict[bytes, int] = field(default_factory=dict)
@@ -88,6 +115,8 @@ def artifact_views(
             note = "Missing from the run folder"
         if path and path.suffix.lower() in _IMAGE_TYPES:
             image = gallery.add(path, stored.link(name))
+        elif path and room > 0 and kind_by_name(path.name):
+            text, note = gallery.documents.preview(path, limit)
         elif artifact.diff and room > 0:
             diff = excerpt(artifact.diff, limit)
         elif path and room > 0:

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import Protocol
 
 from runner.access.redaction import Redactor
+from runner.documents import Unreadable, kind_by_name, read_document
 from runner.errors import FailureKind, TrialError
 from runner.results.trial import Artifact
 from runner.sandbox.base import LARGEST_READ, Change, Sandbox
@@ -107,6 +108,8 @@ def _keep(
     if data is None or data == before:
         return None
     data = redactor.data(data)
+    if _hides_a_secret(change.path, data, redactor):
+        return artifact.replace(not_kept="it is a document that holds a credential")
     try:
         (folder / artifact.path).parent.mkdir(parents=True, exist_ok=True)
         # Exclusive, since two names may be one on a file system that ignores case.
@@ -121,8 +124,18 @@ def _keep(
     return artifact.replace(diff=_diff(artifact.path, redactor.data(before), data))
 
 
+def _hides_a_secret(path: str, data: bytes, redactor: Redactor) -> bool:
+    """A document's text is compressed, so it cannot be redacted, yet the page would show it."""
+    try:
+        document = read_document(path, data)
+    except Unreadable:
+        return False
+    words = f"{document.text}\n{document.outline}" if document else ""
+    return redactor.text(words) != words
+
+
 def _diff(path: str, before: bytes, after: bytes) -> str | None:
-    if max(len(before), len(after)) > MAX_DIFFED or b"\0" in before + after:
+    if max(len(before), len(after)) > MAX_DIFFED or b"\0" in before + after or kind_by_name(path):
         return None
     old, new = (data.decode(errors="replace").splitlines() for data in (before, after))
     return "\n".join(difflib.unified_diff(old, new, f"a/{path}", f"b/{path}", lineterm=""))
