@@ -1,7 +1,7 @@
 """One attempt at one case: what a host is given, and what it hands to grading."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
@@ -61,9 +61,24 @@ class Trial(Record):
 
 
 @dataclass(frozen=True)
+class ScriptInput:
+    """What a script is given. Each file's path is in the environment variable that names it."""
+
+    stdin: bytes = b""
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    outputs: tuple[str, ...] = ()
+    """Files that the script may create."""
+
+
+@dataclass(frozen=True)
 class ScriptResult:
     exit_code: int
     output: str
+    """The end of its standard output, and then of its standard error."""
+    stdout: str = ""
+    """More of its standard output, for parsing."""
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    """Those of `ScriptInput.outputs` that it created."""
 
 
 class Workspace(Protocol):
@@ -77,7 +92,7 @@ class Workspace(Protocol):
     def read(self, path: str) -> bytes | None:
         """None where there is no such file."""
 
-    def run(self, script: Script) -> ScriptResult: ...
+    def run(self, script: Script, given: ScriptInput) -> ScriptResult: ...
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from functools import partial
 from typing import assert_never
 
 from runner.grading import calls, files, sequence, skills, texts
+from runner.grading.command import command
 from runner.grading.finding import CannotTell, Finding
 from runner.grading.snapshot import snapshot
 from runner.suite import checks
@@ -52,7 +53,7 @@ def evaluate(check: MechanicalCheck, trial: Trial, attempt: Attempt) -> Finding:
         case checks.FileExists():
             return files.file_exists(check, attempt)
         case checks.Command():
-            return files.command(check, attempt)
+            return command(check, trial, attempt)
         case checks.MaxCost():
             if (cost := attempt.trace.cost_usd) is None:
                 raise CannotTell("The host did not report what the trial cost.")

@@ -6,11 +6,10 @@ from fnmatch import fnmatchcase
 from posixpath import normpath
 
 from runner.grading.finding import CannotTell, Finding
-from runner.suite.checks import Command, FileExists
+from runner.suite.checks import FileExists
 from runner.text import one_line
 from runner.trial import Attempt, Workspace
 
-OUTPUT_SHOWN = 2000
 _BRACES = re.compile(r"\{([^{}]*,[^{}]*)\}")
 
 
@@ -79,16 +78,6 @@ def file_exists(check: FileExists, attempt: Attempt) -> Finding:
     made = created_paths(attempt)
     absent = f"No {'new ' if check.created else ''}file matches {one_line(check.path)}."
     return Finding(False, f"{absent} The agent created {listed(made) or 'no files'}.")
-
-
-def command(check: Command, attempt: Attempt) -> Finding:
-    result = workspace_of(attempt).run(check.script)
-    output = result.output.strip()
-    if len(output) > OUTPUT_SHOWN:
-        output = "…" + output[-OUTPUT_SHOWN:]
-    evidence = f"It exited with {result.exit_code}.\n{output}".strip()
-    # The shell's own codes for a program that could not be started prove nothing absent.
-    return Finding(result.exit_code == 0, evidence, fails_either_way=result.exit_code in (126, 127))
 
 
 def listed(names: list[str], limit: int = 6) -> str:

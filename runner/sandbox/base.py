@@ -3,9 +3,10 @@
 import os
 import socket
 import time
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, Protocol
 
@@ -15,12 +16,13 @@ from runner.sandbox.guest.wire import WINDOW
 from runner.sandbox.link import Link
 from runner.suite.checks import Script
 from runner.suite.model import Case
-from runner.trial import ScriptResult
+from runner.trial import ScriptInput, ScriptResult
 
 LARGEST_READ = 50 * 2**20
 _FULL = 2**20
 _PIECE = 4 * 2**20
 _KEPT_OUTPUT = 16 * 1024
+_NOTHING = ScriptInput()
 
 
 @dataclass(frozen=True)
@@ -175,15 +177,24 @@ class Sandbox:
         self._link.request("start", channel=channel, argv=argv, env={**self.env, **(env or {})})
         return Process(self._link, channel)
 
-    def call(self, argv: Sequence[str], timeout: float) -> ScriptResult:
+    def call(
+        self,
+        argv: Sequence[str],
+        timeout: float,
+        env: Mapping[str, str] | None = None,
+        stdin: bytes = b"",
+    ) -> ScriptResult:
         """Run a program to its end, and keep the end of what it printed."""
         deadline = time.monotonic() + timeout
-        output = b""
-        with self.start(argv) as process:
+        stdout = bytearray()
+        with self.start(argv, env) as process:
+            for start in range(0, len(stdin), _PIECE):
+                process.write(stdin[start : start + _PIECE])
             process.close_input()
             try:
                 while chunk := process.read(deadline):
-                    output = (output + chunk)[-_KEPT_OUTPUT:]
+                    stdout += chunk
+                    del stdout[:-_PIECE]
             except TimeoutError:
                 raise TrialError(
                     FailureKind.TIMEOUT,
@@ -191,14 +202,26 @@ class Sandbox:
                     fix="Give it a longer `timeout`.",
                 ) from None
         assert process.exit_code is not None
-        return ScriptResult(process.exit_code, (output + process.stderr).decode(errors="replace"))
+        output = (stdout[-_KEPT_OUTPUT:] + process.stderr).decode(errors="replace")
+        return ScriptResult(process.exit_code, output, stdout.decode(errors="replace"))
 
-    def run(self, script: Script) -> ScriptResult:
+    def run(self, script: Script, given: ScriptInput = _NOTHING) -> ScriptResult:
         """The script, and what lies beside it, are in the sandbox only while it runs."""
         folder = f"{self.private}/scripts"
         self.write(folder, [*_beside(script), File.runnable(script.name, script)])
+        # Named at random, so that the agent cannot have left a score there.
+        names = {name: f".{uuid.uuid4().hex}" for name in (*given.files, *given.outputs)}
+        self.write(folder, (File(names[name], data) for name, data in given.files.items()))
+        env = {variable: f"{folder}/{name}" for variable, name in names.items()}
         try:
-            return self.call([f"{folder}/{script.name}"], script.timeout)
+            result = self.call([f"{folder}/{script.name}"], script.timeout, env, given.stdin)
+            written = {
+                variable: self._link.request(
+                    "read", root=folder, path=names[variable], limit=_PIECE
+                )
+                for variable in given.outputs
+            }
+            return replace(result, files={k: v for k, v in written.items() if v is not None})
         finally:
             self._link.request("remove", path=folder)
 

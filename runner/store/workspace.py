@@ -6,7 +6,7 @@ from pathlib import Path
 from runner.errors import FailureKind, TrialError
 from runner.results.trial import Metrics
 from runner.suite.checks import Script
-from runner.trial import ScriptResult
+from runner.trial import ScriptInput, ScriptResult
 
 
 class StoredWorkspace:
@@ -30,7 +30,7 @@ class StoredWorkspace:
             raise _gone(f"{path} is not among the stored artifacts.")
         return None
 
-    def run(self, script: Script) -> ScriptResult:
+    def run(self, script: Script, given: ScriptInput) -> ScriptResult:
         raise _gone("A new `command` check needs the trial's sandbox, which is gone.")
 
 

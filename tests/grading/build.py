@@ -37,7 +37,7 @@ class Files:
         content = self.files.get(path)
         return content.encode() if isinstance(content, str) else content
 
-    def run(self, script):
+    def run(self, script, given):
         verb, operand = script.text.split()
         if verb == "rm":
             del self.files[operand]

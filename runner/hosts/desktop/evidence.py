@@ -14,7 +14,7 @@ from runner.sandbox.base import LARGEST_READ, Change
 from runner.sandbox.guest import files
 from runner.sandbox.guest.changes import Tracker
 from runner.suite.checks import Script
-from runner.trial import ScriptResult
+from runner.trial import ScriptInput, ScriptResult
 
 EVIDENCE = "artifacts/desktop-evidence"
 _SIGNING_KEY = ".audit-key"
@@ -49,7 +49,7 @@ class Outputs:
             message = f"{path} cannot be read: {error.strerror}."
             raise TrialError(FailureKind.GRADING_FAILED, message) from error
 
-    def run(self, script: Script) -> ScriptResult:
+    def run(self, script: Script, given: ScriptInput) -> ScriptResult:
         raise TrialError(FailureKind.GRADING_FAILED, "The desktop host runs no commands.")
 
 

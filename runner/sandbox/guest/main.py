@@ -65,8 +65,8 @@ class Guest:
     def do_remove(self, path: str) -> None:
         remove_tree(path)
 
-    def do_read(self, path: str, limit: int) -> bytes | None:
-        return read(self.workspace, path, limit)
+    def do_read(self, path: str, limit: int, root: str = "") -> bytes | None:
+        return read(root or self.workspace, path, limit)
 
     def do_paths(self, under: str) -> list[str]:
         return sorted(paths(self.workspace, under))
