@@ -11,7 +11,7 @@ import pytest
 from runner.errors import UnavailableError
 from tests.support import missing, wait_until
 
-_BY_ID = re.compile(r"\[.*\b(docker|overlay)\b")
+_BY_ID = re.compile(r"\[.*\b(docker|overlay|podman)\b")
 
 # Read before any test swaps HOME for a temp folder.
 _DOCKER_CONFIG = os.environ.get("DOCKER_CONFIG") or str(Path.home() / ".docker")
@@ -88,3 +88,14 @@ def docker_ready(home, _engine, image, monkeypatch):
     for name, value in _engine[1].items():
         monkeypatch.setenv(name, value)
     return image
+
+
+@pytest.fixture(scope="session")
+def podman(request, docker_client, image):
+    """A real Podman that has evalrun's image, and the base that the image's name depends on."""
+    from runner.sandbox.docker.image import LOCAL_BASE
+    from tests.podman import running
+
+    names = [image.name, *([LOCAL_BASE] if docker_client.images.list(LOCAL_BASE) else [])]
+    with running(request.config.cache.mkdir("podman") / "env", docker_client, names) as engine:
+        yield engine

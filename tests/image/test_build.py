@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
+from docker.auth import AuthConfig
 
 from runner import paths
 from runner.errors import UnavailableError
@@ -111,3 +112,30 @@ def test_a_broken_credential_helper_stops_no_build(bench, home, monkeypatch):
         monkeypatch.setenv("DOCKER_HOST", f"tcp://127.0.0.1:{port}")
         with closing(connect()) as client:
             assert bench.ensure(client) == built_image(bench.client)
+
+
+@pytest.mark.parametrize("event", [{"error": "denied"}, {"errorDetail": {"message": "denied"}}])
+def test_an_error_in_a_stream_is_seen_in_its_old_form_and_its_new(bench, monkeypatch, event):
+    for stream in ("pull", "build"):
+        monkeypatch.setattr(bench.client.api, stream, lambda *_, **__: [event])
+    for base in (None, "evalrun-no-such-base"):
+        bench.dockerfile(base=base)
+        with pytest.raises(UnavailableError, match="denied"):
+            bench.ensure()
+
+
+def test_a_cached_base_for_another_processor_is_not_built_on(bench, monkeypatch):
+    asked, api = [], bench.client.api
+    monkeypatch.setattr(api, "version", lambda: {"Arch": "riscv64"})
+    monkeypatch.setattr(api, "pull", lambda _, **how: asked.append(how) or [{"error": "offline"}])
+    bench.dockerfile()
+    with pytest.raises(BaseUnavailable):
+        bench.ensure()
+    assert [how["platform"] for how in asked] == ["linux/riscv64"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_stale_credential_helper_brings_no_python_warning(bench, monkeypatch):
+    monkeypatch.setattr(bench.client.api, "_auth_configs", AuthConfig({"credsStore": "gone"}))
+    with closed_port() as port, pytest.raises(UnavailableError, match="could not be pulled"):
+        bench.ensure(image=f"127.0.0.1:{port}/debian")

@@ -1,5 +1,6 @@
 import hashlib
 import os
+import shutil
 import socket
 import subprocess
 import tempfile
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from runner.sandbox.docker import endpoints, engine
+from runner.sandbox.docker import endpoints, engine, podman
 from runner.sandbox.docker.engine import EngineAbsent, EngineStopped, connect
 from tests.image.engines import certificates, closed_port, dead_socket, relay, ssh_server, tool
 from tests.support import write
@@ -24,6 +25,8 @@ def machine(home, monkeypatch):
         monkeypatch.setenv("HOME", name)
         monkeypatch.setattr(endpoints, "SYSTEM_SOCKET", Path(name, "system.sock"))
         monkeypatch.setattr(endpoints, "APPLICATIONS", Path(name, "Applications"))
+        monkeypatch.setattr(endpoints, "PODMAN_SOCKET", Path(name, "podman.sock"))
+        monkeypatch.setattr(podman, "find_command", lambda: shutil.which(f"{name}/bin/podman"))
         yield Path(name)
 
 
@@ -56,6 +59,8 @@ def assert_connects():
         ".orbstack/run/docker.sock",
         ".rd/docker.sock",
         "runtime/docker.sock",
+        "runtime/podman/podman.sock",
+        "podman.sock",
     ],
 )
 def test_each_usual_socket_is_found(docker_client, machine, monkeypatch, place):
@@ -111,6 +116,23 @@ def test_docker_is_absent_only_when_nothing_speaks_of_it(machine, monkeypatch):
         (machine / sign).unlink()
     (machine / "system.sock").symlink_to("gone")  # As Docker Desktop leaves it.
     refusal(EngineStopped)
+
+
+def fake_podman(machine, body):
+    (write(machine, {"bin/podman": f"#!/bin/sh\n{body}\n"}) / "bin/podman").chmod(0o755)
+
+
+def test_on_a_mac_podman_is_asked_for_its_machines_socket(docker_client, machine, monkeypatch):
+    monkeypatch.setattr(podman, "api_socket", podman.machine_socket)
+    fake_podman(machine, f'[ "$1 $2" = "machine inspect" ] && echo {machine}/vm.sock')
+    assert "`podman machine start`" in refusal().fix
+    with relay(docker_client, path=machine / "vm.sock"):
+        assert_connects()
+
+
+def test_a_broken_podman_stops_the_run_rather_than_leave_it_unsandboxed(machine):
+    fake_podman(machine, "echo 'Error: cannot set up namespace' >&2; exit 125")
+    assert "cannot set up namespace" in refusal().message
 
 
 def test_an_engine_that_hangs_counts_as_stopped(machine, monkeypatch):

@@ -9,7 +9,9 @@ from runner.suite.model import Include
 from tests.support import write
 
 
-@pytest.fixture(params=["local", "docker", "overlay"])
+@pytest.fixture(
+    params=["local", "docker", "overlay", pytest.param("podman", marks=pytest.mark.slow)]
+)
 def backend(request, tmp_path, claude):
     files = {"a.txt": "alpha", "src/b.txt": "beta", "lib/in/c": "", "doc/in/c": "", "old/x/y": ""}
     many = (
@@ -23,6 +25,8 @@ def backend(request, tmp_path, claude):
                 yield opened
             return
         client, image = map(request.getfixturevalue, ("docker_client", "image"))
+        if request.param == "podman":
+            client = request.getfixturevalue("podman").client
         with docker_backend(client, image, snapshot, 2**29) as opened:
             assert opened.overlay == bool(many)
             yield opened

@@ -93,7 +93,7 @@ class DockerBackend:
     def _create(self, mounts: list[Mount], sealed: bool, names: bool) -> str:
         host_config = self.api.create_host_config(
             mounts=mounts,
-            network_mode="none" if sealed else "bridge",
+            network_mode="none" if sealed else "default",
             cap_drop=["ALL"],
             security_opt=["no-new-privileges"],
             mem_limit=self.memory_limit,

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 SYSTEM_SOCKET = Path("/var/run/docker.sock")
+PODMAN_SOCKET = Path("/run/podman/podman.sock")
 APPLICATIONS = Path("/Applications")
 _HOME_SOCKETS = {
     ".docker/run/docker.sock": "Docker Desktop",
@@ -19,7 +20,7 @@ _HOME_SOCKETS = {
     ".rd/docker.sock": "Rancher Desktop",
 }
 _COMMANDS = ("docker", "dockerd", "colima", "orbctl", "rdctl")
-_APPS = ("Docker.app", "OrbStack.app", "Rancher Desktop.app")
+_APPS = ("Docker.app", "OrbStack.app", "Rancher Desktop.app", "Podman Desktop.app")
 
 
 class BadSetting(Exception):
@@ -57,6 +58,8 @@ def usual_endpoints() -> list[Endpoint]:
     sockets |= {Path.home() / path: product for path, product in _HOME_SOCKETS.items()}
     if runtime := os.environ.get("XDG_RUNTIME_DIR"):
         sockets[Path(runtime, "docker.sock")] = "rootless Docker"
+        sockets[Path(runtime, "podman/podman.sock")] = "rootless Podman"
+    sockets[PODMAN_SOCKET] = "Podman"
     return [Endpoint(f"unix://{path}", by) for path, by in sockets.items() if os.path.lexists(path)]
 
 

@@ -1,17 +1,17 @@
-"""Connecting to the Docker engine."""
+"""Connecting to the container engine: Docker, or Podman through the same API."""
 
 import warnings
 from contextlib import closing
 from functools import partial
 
-from docker import DockerClient, TLSConfig
+from docker import APIClient, DockerClient, TLSConfig
 from docker.constants import MINIMUM_DOCKER_API_VERSION
 from docker.errors import DockerException
 from requests.adapters import HTTPAdapter
 from urllib3.exceptions import InsecureRequestWarning
 
 from runner.errors import UnavailableError
-from runner.sandbox.docker import endpoints
+from runner.sandbox.docker import endpoints, podman
 from runner.sandbox.docker.endpoints import BadSetting, Endpoint, Tls
 from runner.sandbox.docker.transport import POOL_SIZE, DialingAdapter, dial_ssh, dial_unix
 from runner.text import one_line
@@ -22,15 +22,15 @@ _OR_LOCAL = "or use `evalrun local`, which runs the agent's commands as you, wit
 
 
 class EngineAbsent(UnavailableError):
-    """Docker is neither installed nor configured."""
+    """No engine is installed or configured."""
 
 
 class EngineStopped(UnavailableError):
-    """Docker is installed or configured, but cannot be used."""
+    """An engine is installed or configured, but cannot be used."""
 
 
 def connect() -> DockerClient:
-    """A client of the engine that `docker` would use, else of the first usual one that answers.
+    """A client of the engine that `docker` would use, else of a usual one, else of Podman.
 
     Threads may share it.
     """
@@ -45,11 +45,18 @@ def connect() -> DockerClient:
             return _open(endpoint)
         except (DockerException, OSError, ValueError) as error:
             failures.append((endpoint, _root_cause(error)))
+    if not chosen and (command := podman.find_command()):
+        try:
+            return _open(Endpoint(f"unix://{podman.api_socket(command)}", "Podman"))
+        except (DockerException, OSError, ValueError) as error:
+            failures.append((Endpoint(command, "Podman"), _root_cause(error)))
     if failures:
         raise _not_answering(failures)
     if endpoints.is_installed():
         raise EngineStopped("Docker is installed but not running.", fix=f"Start it, {_OR_LOCAL}")
-    fix = f"Install and start Docker Desktop, Colima, OrbStack or Docker Engine, {_OR_LOCAL}"
+    fix = (
+        f"Install and start Docker Desktop, Colima, OrbStack, Docker Engine or Podman, {_OR_LOCAL}"
+    )
     raise EngineAbsent("Docker is not installed.", fix=fix)
 
 
@@ -98,7 +105,7 @@ def _root_cause(error: BaseException) -> BaseException:
 
 def _not_answering(failures: list[tuple[Endpoint, BaseException]]) -> EngineStopped:
     lines = [
-        f"Docker cannot be reached at {endpoint.address} ({endpoint.source}): "
+        f"{_product(endpoint)} cannot be reached at {endpoint.address} ({endpoint.source}): "
         f"{one_line(getattr(cause, 'strerror', None) or str(cause), 300).rstrip('.')}."
         for endpoint, cause in failures
     ]
@@ -106,9 +113,21 @@ def _not_answering(failures: list[tuple[Endpoint, BaseException]]) -> EngineStop
         fix = "Join the `docker` group and log in again, or start a rootless engine,"
     elif failures[0][0].source == "DOCKER_HOST":
         fix = "Start that engine or correct DOCKER_HOST,"
+    elif all(_product(endpoint) == "Podman" for endpoint, _ in failures):
+        fix = "Start Podman (on a Mac, `podman machine start`) and check it with `podman info`,"
     else:
         fix = "Start Docker (open Docker Desktop or OrbStack; `colima start`),"
     return EngineStopped("\n".join(lines), fix=f"{fix} {_OR_LOCAL}")
+
+
+def _product(endpoint: Endpoint) -> str:
+    return "Podman" if "Podman" in endpoint.source else "Docker"
+
+
+def product_of(api: APIClient) -> str:
+    """Docker or Podman."""
+    names = (part.get("Name", "") for part in api.version().get("Components") or ())
+    return "Podman" if any("Podman" in name for name in names) else "Docker"
 
 
 def explain(error: Exception) -> str:

@@ -2,10 +2,12 @@
 
 import fcntl
 import re
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from docker import APIClient, DockerClient
@@ -22,7 +24,8 @@ from runner.text import one_line
 
 LOCAL_BASE = "evalrun-base:local"  # What scripts/base-image makes.
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_BUILDER_NOISE = re.compile(r"--->|Removing intermediate|Successfully (built|tagged)")
+_BUILDER_NOISE = re.compile(r"-?-->|COMMIT |Removing intermediate|Successfully (built|tagged)")
+_COMMAND_FAILED = re.compile("returned a non-zero code|while running runtime: exit status")
 _NO_PACKAGES = Packages()
 
 Progress = Callable[[str], None]
@@ -85,7 +88,7 @@ def ensure_base(client: DockerClient, progress: Progress) -> None:
     """Pull the base if a build is still to come and would need it, or raise `BaseUnavailable`."""
     api = client.api
     wanted = _standard_recipe(api, None)
-    if not (_find(api, wanted.name) or _find(api, wanted.arguments["BASE"])):
+    if not (_find(api, wanted.name) or _native(api, wanted.arguments["BASE"])):
         _pull_base(api, wanted.arguments["BASE"], progress)
 
 
@@ -98,6 +101,11 @@ def _find(api: APIClient, name: str) -> Image | None:
         return Image(name, _inspect(api, name)["Id"])
     except NotFound:
         return None
+
+
+def _native(api: APIClient, name: str) -> bool:
+    """Whether the engine has this image for its own processor. Claude Code crawls when emulated."""
+    return bool(_find(api, name)) and _inspect(api, name)["Architecture"] == api.version()["Arch"]
 
 
 def _users_image(api: APIClient, name: str, progress: Progress) -> Image:
@@ -133,7 +141,7 @@ def _standard_image(
     base, version = wanted.arguments["BASE"], wanted.arguments["CLAUDE_VERSION"]
 
     def build() -> Image:
-        if base != LOCAL_BASE and (rebuild or not _find(api, base)):
+        if base != LOCAL_BASE and (rebuild or not _native(api, base)):
             _pull_base(api, base, progress)
         progress(f"Building {wanted.name} with Claude Code {version}. This takes a few minutes.")
         fix = "The build needs Debian's packages and PyPI. Check the network, then try again."
@@ -184,25 +192,34 @@ def _turn_to_build(progress: Progress) -> Iterator[None]:
         yield
 
 
-def _pull(api: APIClient, name: str, progress: Progress) -> str:
+def _pull(api: APIClient, name: str, progress: Progress, platform: str | None = None) -> str:
     """Return why it failed, or nothing."""
     progress(f"Pulling {name}.")
+    pull = partial(api.pull, name, stream=True, decode=True, platform=platform)
     try:
         try:
-            events = api.pull(name, stream=True, decode=True)
+            # The library warns, in Python's own form, of a credential helper that is not installed.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                events = pull()
         except APIError:
             raise
         except DockerException:  # A broken credential helper need not stop a public pull.
-            events = api.pull(name, stream=True, decode=True, auth_config={})
-        errors = [event["error"] for event in events if "error" in event]
+            events = pull(auth_config={})
+        errors = list(filter(None, map(_error_in, events)))
     except APIError as error:
         return one_line(explain(error), 300)
     return one_line(" ".join(errors), 300)
 
 
+def _error_in(event: dict[str, Any]) -> str:
+    """Newer engines give only `errorDetail`, and older ones sometimes only `error`."""
+    detail = event.get("errorDetail") or {}
+    return str(detail.get("message") or event.get("error") or detail or "")
+
+
 def _pull_base(api: APIClient, base: str, progress: Progress) -> None:
-    cause = _pull(api, base, progress)
-    if cause and _find(api, base):
+    cause = _pull(api, base, progress, f"linux/{api.version()['Arch']}")
+    if cause and _native(api, base):
         progress(f"Using the engine's copy of {base}, as the pull failed: {one_line(cause)}")
     elif cause:
         raise BaseUnavailable(
@@ -226,15 +243,15 @@ def _build(api: APIClient, wanted: Recipe, rebuild: bool, progress: Progress, fi
     output: deque[str] = deque(maxlen=15)
     for event in events:
         for line in _COLOUR.sub("", event.get("stream", "")).splitlines():
-            if re.match(r"Step \d+/\d+ :", line):
+            if re.match(r"(?i)step \d+/\d+ ?:", line):
                 output.clear()
                 progress(f"  {one_line(line, 76)}")
             elif line.strip() and not _BUILDER_NOISE.match(line.strip()):
                 output.append(f"  {one_line(line, 300)}")
-        if "error" in event:
+        if error := _error_in(event):
             # For a failed command the engine only repeats the command, which can be very long.
-            if "returned a non-zero code" not in event["error"] or not output:
-                output.append(f"  {one_line(event['error'], 300)}")
+            if not _COMMAND_FAILED.search(error) or not output:
+                output.append(f"  {one_line(error, 300)}")
             if any("no space left" in line.lower() for line in output):
                 fix = "Free space on the engine's disk: `docker system df` shows what uses it."
             raise UnavailableError("\n".join(["The image could not be built:", *output]), fix=fix)

@@ -43,10 +43,11 @@ def fill(api: APIClient, volume: Volume, snapshot: Path, image: str, labels: dic
         tempfile.TemporaryFile(dir=snapshot.parent) as archive,
     ):
         with tarfile.open(fileobj=archive, mode="w", format=tarfile.GNU_FORMAT) as tar:
-            tar.add(snapshot, arcname=PROJECT, filter=_owned_by_agent)
+            tar.add(snapshot, arcname=".", filter=_owned_by_agent)
             entries = len(tar.getmembers())
         archive.seek(0)
-        api.put_archive(container, "/", archive)
+        # Podman picks the volume from this path alone, so it cannot be "/".
+        api.put_archive(container, PROJECT, archive)
     return entries
 
 
