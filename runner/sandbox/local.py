@@ -7,8 +7,9 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -19,13 +20,18 @@ import runner
 from runner.sandbox.base import Sandbox
 from runner.sandbox.guest.files import remove_tree
 from runner.sandbox.link import Link
-from runner.sandbox.scratch import end_strays
+from runner.sandbox.scratch import end_strays, scratch_folder
 
 NOTICE = (
     "Local isolation is best effort. Each trial has its own temp folder and HOME, but the agent's "
     "commands run as you, and can reach your files and your network."
 )
 
+_GUEST_KEEPS_ORPHANS = sys.platform == "linux"
+_PATIENCE_S = 30
+# A socket's path has at most 103 bytes on macOS, and `multiprocessing` adds about 32 to TMPDIR.
+_LONGEST_TMPDIR = 66
+_SHORT_TEMP = Path("/tmp")
 _FOLDERS = ("workspace", "home", "evalrun", "tmp")
 _INHERITED = (
     *("PATH", "LANG", "LC_ALL", "LC_CTYPE", "TZ", "USER", "LOGNAME"),
@@ -68,30 +74,60 @@ class Spawner:
         """Its streams. When the block is left, it has ended."""
         (stream, far_stream), (lifeline, far_lifeline) = socket.socketpair(), socket.socketpair()
         with stream, lifeline:
-            with far_stream, far_lifeline, self._lock:
-                if self._process.poll() is not None:
-                    self.close()
-                    self._start()
-                with suppress(OSError):  # The first request will report it.
-                    socket.send_fds(
-                        self._orders, [b"."], [far_stream.fileno(), far_lifeline.fileno()]
-                    )
+            # Held until they arrive: macOS may flush a socket whose only reference is in transit.
+            with far_stream, far_lifeline:
+                pid = _await_start(self._order(far_stream, far_lifeline), lifeline)
             try:
                 yield stream
             finally:
                 with suppress(OSError):
                     stream.shutdown(socket.SHUT_RDWR)
-                _await_end(lifeline)
+                if pid:
+                    _await_end(pid, lifeline)
+
+    def _order(self, *sockets: socket.socket) -> subprocess.Popen[bytes]:
+        with self._lock:
+            if self._process.poll() is not None:
+                self.close()
+                self._start()
+            with suppress(OSError):  # The first request will report it.
+                socket.send_fds(self._orders, [b"."], [each.fileno() for each in sockets])
+            return self._process
 
 
-def _await_end(lifeline: socket.socket) -> None:
-    lifeline.settimeout(30)
+def _await_start(spawner: subprocess.Popen[bytes], lifeline: socket.socket) -> int | None:
+    """The guest's process id. None where it did not start, which the first request will report."""
+    lifeline.settimeout(0.1)
+    give_up = time.monotonic() + _PATIENCE_S
+    while spawner.poll() is None and time.monotonic() < give_up:
+        with suppress(TimeoutError):
+            return int(lifeline.recv(32))
+    return None
+
+
+def _await_end(pid: int, lifeline: socket.socket) -> None:
+    lifeline.settimeout(_PATIENCE_S)
     with suppress(OSError):
-        if pid := lifeline.recv(32):
-            try:
-                lifeline.recv(1)
-            except TimeoutError:
-                os.kill(int(pid), signal.SIGKILL)
+        try:
+            lifeline.recv(1)
+        except TimeoutError:
+            os.kill(pid, signal.SIGKILL)
+
+
+class _EndsStraysFirst:
+    """A guest's streams, where orphans leave its family and must be found by their folder.
+
+    That has to happen before the streams close, since the guest then removes the folder.
+    """
+
+    def __init__(self, stream: socket.socket, *folders: Path) -> None:
+        self.recv, self.sendall = stream.recv, stream.sendall
+        self._stream = stream
+        self._folders = folders
+
+    def shutdown(self, how: int) -> None:
+        end_strays(*self._folders)
+        self._stream.shutdown(how)
 
 
 @dataclass(frozen=True)
@@ -100,6 +136,8 @@ class LocalBackend:
     snapshot: Path
     claude: str
     spawner: Spawner
+    short_scratch: Path | None = None
+    """For each trial's TMPDIR, where a path in `scratch` would be too long."""
     isolation: Literal["local"] = "local"
     python: str = sys.executable
     image: None = None
@@ -111,9 +149,14 @@ class LocalBackend:
     @contextmanager
     def sandbox(self, *, sealed: bool = False, names: bool = True) -> Iterator[Sandbox]:
         assert not sealed, "refused before the run starts"
-        with _trial_folder(self.scratch) as root, self.spawner.guest() as stream:
+        with ExitStack() as stack:
+            root = stack.enter_context(_trial_folder(self.scratch, _FOLDERS))
             workspace, home, private, temp = (f"{root}/{name}" for name in _FOLDERS)
-            link = Link(stream, workspace, remove_at_exit=str(root))
+            if self.short_scratch:
+                temp = str(stack.enter_context(_trial_folder(self.short_scratch)))
+            guest = stack.enter_context(self.spawner.guest())
+            stream = guest if _GUEST_KEEPS_ORPHANS else _EndsStraysFirst(guest, root, Path(temp))
+            link = stack.enter_context(closing(Link(stream, workspace, remove_at_exit=str(root))))
             sandbox = Sandbox(link, workspace, home, private)
             sandbox.env |= {"TMPDIR": temp, "CLAUDE_CODE_TMPDIR": temp}
             sandbox.copy_in(str(self.snapshot))
@@ -122,19 +165,23 @@ class LocalBackend:
 
 @contextmanager
 def local_backend(scratch: Path, snapshot: Path, claude: str) -> Iterator[LocalBackend]:
-    with closing(Spawner()) as spawner:
-        yield LocalBackend(scratch, snapshot, claude, spawner)
+    too_long = len(os.fsencode(scratch / "12345678/tmp")) > _LONGEST_TMPDIR
+    usable = too_long and os.access(_SHORT_TEMP, os.W_OK)
+    with (
+        scratch_folder(_SHORT_TEMP.resolve()) if usable else nullcontext() as short_scratch,
+        closing(Spawner()) as spawner,
+    ):
+        yield LocalBackend(scratch, snapshot, claude, spawner, short_scratch)
 
 
 @contextmanager
-def _trial_folder(scratch: Path) -> Iterator[Path]:
+def _trial_folder(scratch: Path, inner: Sequence[str] = ()) -> Iterator[Path]:
     root = Path(tempfile.mkdtemp(prefix="", dir=scratch))
     try:
-        for name in _FOLDERS:
+        for name in inner:
             (root / name).mkdir()
         yield root
     finally:
-        # A guest that ends in order removes it. Only on Linux can it keep hold of orphans.
-        if root.exists() or sys.platform != "linux":
+        if root.exists():  # A guest that ends in order removes its own.
             end_strays(root)
             remove_tree(str(root))

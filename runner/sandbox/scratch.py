@@ -1,8 +1,9 @@
 """A run's temp folder."""
 
 import os
+import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -16,9 +17,9 @@ _PREFIX = "evalrun-"
 
 
 @contextmanager
-def scratch_folder() -> Iterator[Path]:
+def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
     """Private, outside the user's home, and removed afterwards: by the next run, if need be."""
-    parent = _outside_home()
+    parent = parent or _outside_home()
     _clear_dead_runs(parent)
     folder = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}{owner.this_run()}-", dir=parent))
     try:
@@ -48,11 +49,35 @@ def _clear_dead_runs(parent: Path) -> None:
                 remove_tree(str(folder))
 
 
-def end_strays(folder: Path) -> None:
-    """Kill the processes whose HOME lies in `folder`, and their children."""
+def end_strays(*folders: Path) -> None:
+    """Kill the processes that live in any of these folders, and their descendants."""
+    strays = []
     for process in psutil.process_iter():
-        with suppress(psutil.Error, OSError):
-            if Path(process.environ().get("HOME", "/")).is_relative_to(folder):
-                for stray in (*process.children(recursive=True), process):
-                    with suppress(psutil.Error):
-                        stray.kill()
+        if _lives_in(process, folders):
+            with suppress(psutil.Error):  # All are listed first, since an orphan has no lineage.
+                strays += [process, *process.children(recursive=True)]
+    for stray in strays:
+        with suppress(psutil.Error):
+            stray.kill()
+
+
+def _lives_in(process: psutil.Process, folders: Sequence[Path]) -> bool:
+    """By its HOME or, as macOS hides the environment of Apple's programs, its working folder."""
+
+    def inside(path: str) -> bool:
+        return any(map(Path(path).is_relative_to, folders))
+
+    # On macOS, psutil raises SystemError for the environment of some processes.
+    with suppress(psutil.Error, OSError, SystemError):
+        if inside(process.environ().get("HOME", "/")):
+            return True
+    with suppress(psutil.Error, OSError):
+        # One with a terminal is the user's own shell, having a look around.
+        return inside(process.cwd()) and not _has_terminal(process.pid)
+    return False
+
+
+def _has_terminal(pid: int) -> bool:
+    """psutil knows only the terminals that were open when it was first asked."""
+    listed = subprocess.run(["ps", "-o", "tty=", "-p", str(pid)], capture_output=True)
+    return not listed.stdout.strip().startswith(b"?")
