@@ -1,10 +1,11 @@
 """Finding the one credential that a run uses, and keeping it fresh."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -20,6 +21,7 @@ __all__ = ["Credential", "Credentials", "Kind", "base_url", "find_credentials", 
 # With both stores hung, the search still ends in time to report within five seconds.
 _SEARCH_S = 3
 _ONE_SOURCE_S = 2
+_ANSWER_A_DIALOG_S = 60
 _KEYCHAIN_RECHECK_S = 30
 # Under the five minutes at which Claude Code renews a login, so that opening it is always the fix.
 _LEAST_LIFE = timedelta(minutes=1)
@@ -39,6 +41,8 @@ class Source:
     """What to do when the API rejects what it holds."""
     version: Callable[[], object] = lambda: None
     """Cheap, and different whenever the source is worth reading again."""
+    may_ask: bool = False
+    """Whether it is in the macOS Keychain, which may put a dialog before the user."""
 
 
 class Credentials:
@@ -101,7 +105,8 @@ def find_credentials(*, cloud: bool = False) -> Credentials:
         # The user may have meant a source that did not answer.
         note = f" ({' and '.join(silent)} did not answer)" if silent else ""
         try:
-            found = Credentials(source, timeout_s, note)
+            with _patience(source, timeout_s) as limit_s:
+                found = Credentials(source, limit_s, note)
         except NotFound as reason:
             tried.append(f"  {source.name}: {reason}")
             silent += [source.name] if isinstance(reason, NoAnswer) else []
@@ -115,6 +120,24 @@ def find_credentials(*, cloud: bool = False) -> Credentials:
     raise expired[0] if expired else _none_found(tried)
 
 
+@contextmanager
+def _patience(source: Source, timeout_s: float) -> Iterator[float]:
+    """The time that a source gets: longer where someone is at the terminal to answer its dialog."""
+    if not (source.may_ask and os.isatty(0) and os.isatty(2)):
+        yield timeout_s
+        return
+    waiting = (
+        f"Waiting up to a minute for {source.name}. "
+        "If macOS asks, unlock the Keychain and choose Always Allow.\n"
+    )
+    reminder = threading.Timer(1, sys.stderr.write, [waiting])
+    reminder.start()
+    try:
+        yield _ANSWER_A_DIALOG_S
+    finally:
+        reminder.cancel()
+
+
 def _sources() -> Iterator[Source]:
     for kind, name in VARIABLES.items():
         how = "a new token from `claude setup-token`" if kind is Kind.OAUTH_TOKEN else "a valid one"
@@ -124,6 +147,7 @@ def _sources() -> Iterator[Source]:
         "the keyring (`evalrun login`)",
         saved.read,
         "Save a new one with `evalrun login`, or drop it with `evalrun login --remove`.",
+        may_ask=sys.platform == "darwin",
     )
     yield Source(
         f"the Keychain entry “{subscription.keychain_service()}”",
@@ -131,6 +155,7 @@ def _sources() -> Iterator[Source]:
         _RENEW_LOGIN,
         # The Keychain has no cheap way to say that it has changed.
         lambda: time.monotonic() // _KEYCHAIN_RECHECK_S,
+        may_ask=True,
     )
     yield Source(
         str(subscription.login_file()),

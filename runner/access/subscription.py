@@ -31,9 +31,15 @@ _STAGED_FIELDS = ("accessToken", "expiresAt", "scopes", "subscriptionType", "rat
 _NO_SUCH_ITEM = 44
 
 
+def _chosen_folder() -> str:
+    """Where the user has had the login kept. The first variable counts even when it is empty."""
+    config_dir = os.environ.get("CLAUDE_CONFIG_DIR", "")
+    return os.environ.get("CLAUDE_SECURESTORAGE_CONFIG_DIR", config_dir)
+
+
 def keychain_service() -> str:
     # The path is hashed as written: setting it at all, or a trailing slash, names another entry.
-    if config_dir := os.environ.get("CLAUDE_CONFIG_DIR"):
+    if config_dir := _chosen_folder():
         digest = hashlib.sha256(os.fsencode(unicodedata.normalize("NFC", config_dir)))
         return f"Claude Code-credentials-{digest.hexdigest()[:8]}"
     return "Claude Code-credentials"
@@ -47,8 +53,7 @@ def keychain_account() -> str:
 
 
 def login_file() -> Path:
-    config_dir = os.environ.get("CLAUDE_CONFIG_DIR") or Path.home() / ".claude"
-    return Path(config_dir, ".credentials.json")
+    return Path(_chosen_folder() or Path.home() / ".claude", ".credentials.json")
 
 
 def read_keychain(timeout_s: float) -> Credential:
