@@ -80,6 +80,12 @@ pip_install() {
     fail "The dependencies could not be installed. Check pip's message above, then try again."
 }
 
+# cua-driver has no wheel for macOS 12 or older.
+lacks_cua_driver() {
+  local version
+  version=$(sw_vers -productVersion 2>/dev/null) && [ "${version%%.*}" -lt 13 ]
+}
+
 install_venv() {
   local python
   python=$(find_python) || exit
@@ -101,7 +107,12 @@ install_venv() {
       fail "$python could not make $venv. On Debian or Ubuntu: sudo apt-get install python3-venv"
   fi
   rm -f "$venv/.installed" "$venv/.tools-installed"
-  pip_install --constraint requirements.lock --editable '.[claude,browser,computer]'
+  local extras=claude,browser,computer
+  if lacks_cua_driver; then
+    say "Computer use needs macOS 13, so it is left out."
+    extras=claude,browser
+  fi
+  pip_install --constraint requirements.lock --editable ".[$extras]"
   venv_stamp >"$venv/.installed"
   rm "$venv/.unfinished"
 }
@@ -115,7 +126,12 @@ ensure_venv() {
 ensure_tools() {
   [ ! -e "$venv/.tools-installed" ] || return 0
   say "Installing the development tools."
-  pip_install --no-deps --requirement requirements.lock </dev/null >&2
+  local wanted=requirements.lock
+  if lacks_cua_driver; then
+    wanted=$venv/requirements.txt
+    grep -v '^cua-driver' "$root/requirements.lock" >"$wanted"
+  fi
+  pip_install --no-deps --requirement "$wanted" </dev/null >&2
   touch "$venv/.tools-installed"
 }
 

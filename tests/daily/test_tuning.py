@@ -24,3 +24,13 @@ def test_threads_share_one_heap_so_that_a_long_run_does_not_grow():
         return done.stderr.count(b"Arena ")
 
     assert heaps("tuned") == 1 < heaps("as it comes")
+
+
+@pytest.mark.parametrize("hard", [256, 1000])
+def test_a_macs_limit_on_open_files_is_raised_as_far_as_is_allowed(hard):
+    program = f"""from resource import *
+from runner.cli.tuning import tune_process
+setrlimit(RLIMIT_NOFILE, (256, {hard}))
+tune_process()
+print(getrlimit(RLIMIT_NOFILE)[0])"""
+    assert int(subprocess.check_output([sys.executable, "-c", program])) == hard

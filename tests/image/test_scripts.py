@@ -80,6 +80,18 @@ def test_the_venv_is_made_once_kept_current_and_repaired(checkout, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("macos", "extras"), [("12.7.6", ""), ("13.0", ",computer"), ("26", ",computer")]
+)
+def test_a_mac_too_old_for_cua_driver_gets_the_rest(checkout, macos, extras):
+    (write(checkout, {".venv/bin/python": "#!/bin/sh"}) / ".venv/bin/python").chmod(0o755)
+    script = f"""root=$PWD; . scripts/common.sh; sw_vers() {{ echo {macos}; }}
+                 pip_install() {{ echo "${{@: -1}}"; }}; install_venv"""
+    done = subprocess.run(["bash", "-euc", script], cwd=checkout, capture_output=True, text=True)
+    assert done.stdout == f".[claude,browser{extras}]\n"
+    assert ("needs macOS 13" in done.stderr) == (not extras)
+
+
+@pytest.mark.parametrize(
     ("arguments", "pull_exits", "made"),
     [
         ("demo", 4, True),
