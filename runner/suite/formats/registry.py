@@ -1,18 +1,37 @@
-"""Tells which case format a path is in, from file names alone."""
+"""Tells which case format a folder or file is in, and passes it to that format's reader."""
 
 import os
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from runner.errors import Problem
-from runner.suite.formats import unread
+from runner.suite.files.decoding import read_text
+from runner.suite.files.document import parse
+from runner.suite.files.tree import Unreadable
+from runner.suite.formats import axis, evalforge, prompt_folder, skill_eval, unread
 from runner.suite.model import Suite
-from runner.suite.read import plugin_eval
-from runner.suite.read.node import Findings, Format
+from runner.suite.read import plugin_eval, shape
+from runner.suite.read.keys import CASE
+from runner.suite.read.node import Findings, Format, SuiteFile
 from runner.suite.read.subject import Neighbourhood
+from runner.suite.read.suite_file import read_suite_file
 
 Reader = Callable[[Path, Neighbourhood, Findings], Suite | None]
+
+_PARTS_OF_A_CASE = {
+    *prompt_folder.PROMPTS,
+    *prompt_folder.RUBRICS,
+    *prompt_folder.CHECKLISTS,
+    *skill_eval.FILES,
+    *("case.yaml", "scenario.json", "instruction.md", "task.toml"),
+}
+# A folder with one of these holds more than one case, whatever else is in it.
+_HOLDS_MORE = re.compile(
+    r"skill\.md|cases|scenarios|evals|(.+[._-])?(evals?|triggers?|suite|cases)\.(jsonl?|ya?ml|csv)"
+)
 
 
 @dataclass(frozen=True)
@@ -33,21 +52,66 @@ class CaseFormat:
         return None
 
 
-def identify(path: Path, names: Collection[str] | None = None) -> CaseFormat | None:
+def identify(
+    path: Path, names: Collection[str] | None = None, *, named: bool = False
+) -> CaseFormat | None:
     """Return the format of a folder that is one case, of a file in it, or of another tool's file.
 
     None means an ordinary folder, or a file to parse as JSON, YAML or CSV. `names` are a folder's
-    entries, where the caller has listed them already.
+    entries, where the caller has listed them already. `named` says that the user gave this path.
     """
     if names is not None or os.path.isdir(path):  # noqa: PTH112
-        return _of_folder(path)
-    if path.name in plugin_eval.CASE_FILES:
+        return _of_folder(path, names)
+    name = path.name.lower()
+    case = _of_folder(path.parent, None) if name in _PARTS_OF_A_CASE else None
+    if case and not case.refusal:
+        return case
+    if named and not case and path.name in plugin_eval.CASE_FILES:
         return CaseFormat(Format.PLUGIN_EVAL, path.parent, plugin_eval.read_case_folder)
-    known = unread.by_file_name(path)
-    return CaseFormat(known.name, path, refusal=known.refusal) if known else None
+    if case:
+        return CaseFormat(case.name, path, refusal=case.refusal)
+    lone = unread.LONE_PROMPT if name in prompt_folder.PROMPTS else None
+    known = lone or unread.of_file(name, named=named)
+    return _refused(known, path) if known and not _holds_a_suite(path) else None
 
 
-def _of_folder(folder: Path) -> CaseFormat | None:
+def read_file(file: SuiteFile, around: Neighbourhood) -> tuple[Suite, set[Path]]:
+    """Read a parsed JSON, YAML or CSV file. Returns its suite, and the files used as fixtures."""
+    for module in (axis, evalforge):
+        if module.matches(file.document.value):
+            suite: Suite = module.read(file, around)
+            return suite, {f.source for case in suite.cases for f in case.files if f.source}
+    return read_suite_file(file, around)
+
+
+def _of_folder(folder: Path, entries: Collection[str] | None) -> CaseFormat | None:
+    if entries is None:
+        entries = [name for part in next(os.walk(folder), ("", [], []))[1:] for name in part]
+    names = {name.lower() for name in entries}
+    if names.isdisjoint(_PARTS_OF_A_CASE):
+        return None
+    is_one_case = names.isdisjoint(("case.yaml", "graders")) and not any(
+        map(_HOLDS_MORE.fullmatch, names)
+    )
+    if is_one_case and names.issuperset(skill_eval.FILES):
+        return CaseFormat(Format.SKILL_EVAL, folder, skill_eval.read)
+    if is_one_case and (format := prompt_folder.format_of(names)):
+        return CaseFormat(format, folder, partial(prompt_folder.read, format))
     if plugin_eval.is_case_folder(folder):
         return CaseFormat(Format.PLUGIN_EVAL, folder, plugin_eval.read_case_folder)
-    return None
+    known = unread.of_folder(names) if is_one_case else None
+    return _refused(known, folder) if known else None
+
+
+def _refused(known: unread.Unread, path: Path) -> CaseFormat:
+    return CaseFormat(known.name, path, refusal=known.refusal)
+
+
+def _holds_a_suite(path: Path) -> bool:
+    """JSON, YAML and CSV are read under any file name."""
+    try:
+        text = read_text(path).text
+        document = parse(text, path.suffix.lower(), lambda name: CASE.meaning(name) == "prompt")
+    except Unreadable:
+        return False
+    return shape.is_suite(document.value)

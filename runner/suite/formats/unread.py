@@ -1,9 +1,14 @@
 """Formats that evalrun recognizes and does not read, so that it can name them."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
+
+from runner.suite.read import shape
+
+_AS_FOLDERS = "Give each case a folder, with its prompt in prompt.md and its claims in rubric.md"
+_AS_CASES = "Write each case with its own `prompt` and `checks`"
 
 
 @dataclass(frozen=True)
@@ -17,23 +22,62 @@ class Unread:
         return f"{self.name} are not read. {self.advice}"
 
 
-_MARKDOWN = Unread(
-    "Markdown scenarios",
-    "Give each case a folder, with its prompt in prompt.md and its claims in rubric.md",
+LONE_PROMPT = Unread("Prompts with no rubric", "List what must be true in a rubric.md beside it")
+_MARKDOWN = Unread("Markdown scenarios", _AS_FOLDERS)
+_PROGRAM = Unread("Evals written as programs", f"{_AS_CASES}; a `command` check can run a script")
+_HARBOR = Unread("Harbor and SkillsBench tasks", f"{_AS_CASES}, with the verifier as a `command`")
+_AGENT_EVAL = Unread("Vercel's agent-eval tasks", f"{_AS_CASES}, with EVAL.ts run by a `command`")
+_PROMPTFOO = Unread("promptfoo's prompt templates", _AS_CASES)
+_WAZA = Unread("waza's task files, and lists of them,", _AS_CASES)
+_AXIS_CONFIG = "this holds settings for AXIS, and no cases. Its scenarios are read one by one"
+
+_PROGRAMS = r"[cm]?[jt]sx?|py|sh|rb|go"
+_BY_SUFFIX = {
+    "md|markdown|mdx": _MARKDOWN,
+    "txt|rst": Unread("Cases in plain text", _AS_FOLDERS),
+    "feature": Unread("Gherkin features", _AS_CASES),
+    "toml": Unread("Suites in TOML", "Save it as YAML or JSON"),
+    "xml": Unread("Suites in XML", "Save it as YAML or JSON"),
+    "xlsx?|ods|numbers": Unread("Workbooks", "Export the sheet as CSV"),
+    _PROGRAMS: _PROGRAM,
+}
+_NAMED_LIKE_CASES = re.compile(
+    r"(.*[._-])?(evals?|scenarios?|(test[_-]?)?cases|triggers?|queries)\.(md|txt|toml|xml|xlsx?|ods)"
+    rf"|.*\.feature|.*\.evals?\.({_PROGRAMS})"
 )
-_PROMPTFOO = Unread(
-    "promptfoo configurations", "Write each test's prompt out in full, with its `assert` list"
-)
-_BY_FILE_NAME = ((r"scenario\.md", _MARKDOWN),)
 
 
-def by_file_name(path: Path) -> Unread | None:
-    name = path.name.lower()
-    return next((known for pattern, known in _BY_FILE_NAME if re.fullmatch(pattern, name)), None)
+def of_folder(names: Collection[str]) -> Unread | None:
+    """`names` are those of the folder's entries, in lower case."""
+    for known, marks in (
+        (_MARKDOWN, ("scenario.md", "prompt.txt")),
+        (_HARBOR, ("instruction.md", "task.toml")),
+        (_HARBOR, ("task.md", "verifier")),
+        (_AGENT_EVAL, ("prompt.md", "eval.ts")),
+        (_AGENT_EVAL, ("prompt.md", "eval.tsx")),
+    ):
+        if all(mark in names for mark in marks):
+            return known
+    return None
+
+
+def of_file(name: str, *, named: bool) -> Unread | None:
+    """A file that was merely found, rather than `named` by the user, needs a telling name."""
+    if not named and not _NAMED_LIKE_CASES.fullmatch(name):
+        return None
+    suffix = name.rpartition(".")[2]
+    return next((known for ends, known in _BY_SUFFIX.items() if re.fullmatch(ends, suffix)), None)
 
 
 def unread_reason(value: Any) -> str | None:
     """Return why a parsed file is not read, if it is in a format that is known and not read."""
-    if isinstance(value, dict) and {"prompts", "providers"} <= value.keys():
-        return _PROMPTFOO.refusal
+    match value:
+        case {"scenarios": str(), "agents": _}:
+            return _AXIS_CONFIG
+        case {"tasks": [str(), *_]} | {"tasks_from": str()} | {"inputs": {"prompt": str()}}:
+            return None if shape.is_case(value) else _WAZA.refusal
+        case {"tests": [{"vars": _} as test, *_]} | [{"vars": _} as test, *_]:
+            return None if shape.is_case(test) else _PROMPTFOO.refusal
+        case {"prompts": _, "providers": _}:
+            return _PROMPTFOO.refusal
     return None

@@ -26,20 +26,24 @@ def open_text(path: Path, findings: Findings) -> str | None:
     return decoded.text
 
 
-def open_data(path: Path, text: str, findings: Findings) -> Node | None:
+def open_data(
+    path: Path, text: str, findings: Findings, format: Format = Format.PLUGIN_EVAL
+) -> Node | None:
     try:
         document = Document(text, parse_json if path.suffix == ".json" else parse_yaml)
-        return SuiteFile(path, document, findings, Format.PLUGIN_EVAL).root
+        return SuiteFile(path, document, findings, format).root
     except Unreadable as error:
         findings.problems.append(Problem(path, str(error), error.line))
         return None
 
 
-def open_markdown(path: Path, findings: Findings) -> tuple[Node, str] | None:
+def open_markdown(
+    path: Path, findings: Findings, format: Format = Format.PLUGIN_EVAL
+) -> tuple[Node, str] | None:
     """The frontmatter, which is false where there is none, and the body."""
     text = open_text(path, findings)
     if text is None:
         return None
     found = _FRONTMATTER.match(text)
-    settings = open_data(path, found[1] if found else "", findings)
+    settings = open_data(path, found[1] if found else "", findings, format)
     return None if settings is None else (settings, text[found.end() if found else 0 :].strip())

@@ -39,6 +39,11 @@ class Format(StrEnum):
     MCP_TESTER = "mcp-server-tester"
     BROWSER = "browser-scenarios"
     CHROME = "webmcp-evals"
+    RUBRIC = "prompt-and-rubric"
+    CHECKLIST = "task-and-checklist"
+    SKILL_EVAL = "dbt-skill-eval"
+    AXIS = "axis"
+    EVALFORGE = "evalforge"
 
 
 @dataclass

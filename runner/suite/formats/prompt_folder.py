@@ -1,0 +1,89 @@
+"""A folder with its prompt in one file and its grading in another.
+
+The grading is a rubric in Markdown, or a checklist such as the `criteria.json` of Tessl.
+"""
+
+import re
+from collections.abc import Collection
+from pathlib import Path
+
+from runner.suite.checks import Check
+from runner.suite.formats import rubric, tessl
+from runner.suite.formats.reading import CaseFolder
+from runner.suite.model import Case, Suite
+from runner.suite.read.keys import SETTINGS
+from runner.suite.read.node import Findings, Format, Node
+from runner.suite.read.settings import Settings, merged, read_settings
+from runner.suite.read.subject import Neighbourhood
+from runner.suite.read.surroundings import Surroundings
+from runner.suite.read.vocabulary import Key, Vocabulary
+
+PROMPTS = ("prompt.md", "task.md", "prompt.txt", "task.txt")
+RUBRICS = ("rubric.md", "criteria.md", "checklist.md", "rubric.txt")
+CHECKLISTS = ("criteria.json", "rubric.json", "criteria.yaml", "rubric.yaml")
+
+_SETTINGS_FILES = ("case.json", "config.json", "config.yaml")
+_KEYS = Vocabulary(*SETTINGS, Key("name", also="id"), Key("skill", also="skill_name skills"))
+_USER_PROMPT = re.compile(r"^## *User prompt.*\n((?:(?!## ).*\n?)*)", re.MULTILINE | re.IGNORECASE)
+_QUOTED = re.compile(r'"([^"]+)"|“([^“”]+)”|`([^`]+)`')
+
+
+def format_of(names: Collection[str]) -> Format | None:
+    """`names` are those of a folder's entries, in lower case."""
+    if not any(name in names for name in PROMPTS):
+        return None
+    if any(name in names for name in CHECKLISTS):
+        return Format.CHECKLIST
+    return Format.RUBRIC if any(name in names for name in RUBRICS) else None
+
+
+def read(format: Format, path: Path, around: Neighbourhood, findings: Findings) -> Suite | None:
+    faults = len(findings.problems)
+    folder = CaseFolder(path, format, findings)
+    task, claims = folder.markdown(*PROMPTS), folder.markdown(*RUBRICS)
+    checklist, scenario = folder.data(*CHECKLISTS), folder.data("scenario.json")
+    beside = folder.data(*_SETTINGS_FILES)
+    if task is None or len(findings.problems) > faults:
+        return None
+    root, text = task
+    given = [_KEYS.read(node, strict=False) for node in (beside, root) if node]
+    skills = [skill for fields in given for skill in fields["skill"].items()]
+    if not (origin := folder.origin(root, around, next(iter(skills), None))):
+        return None
+    for other in skills[1:]:
+        other.warn("only the first skill is installed. Add the others with --alongside")
+
+    settings: Settings = {"id": path.name, "checks": ()}
+    for fields in given:
+        settings = merged(settings, read_settings(fields, origin.surroundings))
+        settings |= {"id": fields["name"].text().strip()} if fields["name"] else {}
+    prompt, remarks = _prompt(root, text)
+    checks, background = _grading(claims, checklist, origin.surroundings)
+    settings = merged(settings, {"checks": tuple(checks)})
+    settings = merged(settings, tessl.preparation(folder, scenario, root, origin.surroundings))
+    settings = merged(settings, folder.inputs(root, prompt, origin.surroundings))
+    background = "\n\n".join(filter(None, (background, remarks)))
+    return origin.suite(path, [Case(prompt=prompt, expected_output=background or None, **settings)])
+
+
+def _prompt(root: Node, text: str) -> tuple[str, str]:
+    """Return what the user says, and what else the file holds, which only the judge may see."""
+    sections = [found.strip() for found in _USER_PROMPT.findall(text)]
+    if len(sections) > 1:
+        root.warn("has several `User prompt` sections, of which only the first is sent")
+    prompt = sections[0] if sections else text
+    if sections and (quoted := _QUOTED.fullmatch(prompt)):
+        prompt = "".join(quoted.groups(""))
+    if not prompt.strip():
+        root.fail("holds no prompt. Write what the user says in it")
+    return prompt, text if sections else ""
+
+
+def _grading(
+    claims: tuple[Node, str] | None, checklist: Node | None, surroundings: Surroundings
+) -> tuple[list[Check], str]:
+    """Return the checks, and background for the judge."""
+    parts = [rubric.read(*claims)] if claims else []
+    parts += [] if checklist is None else [tessl.checklist(checklist, surroundings)]
+    checks = [check for found, _ in parts for check in found]
+    return checks, "\n\n".join(background for _, background in parts if background)
