@@ -102,6 +102,8 @@ class Case(Record):
     fault: Fault | None = None
     acceptable_skills: tuple[str, ...] = ()
     """Other skills whose firing satisfies a should-trigger query as well."""
+    forbidden_skills: tuple[str, ...] = ()
+    """Other skills whose firing fails the query, whether or not its own should fire."""
     no_skill: bool = False
     """True of a should-not-trigger query in a routing set: none of its skills may fire."""
     runs: int | None = None

@@ -10,7 +10,7 @@ from runner.suite.read import calls, web
 from runner.suite.read.check import read_checks, read_entry
 from runner.suite.read.check_types import check_type, is_check_on_a_case
 from runner.suite.read.keys import CASE, DIRECT_CALL
-from runner.suite.read.labels import Label, as_check, is_label, label_in_type, read_label
+from runner.suite.read.labels import Label, as_checks, is_label, label_in_type, read_label
 from runner.suite.read.node import Format, Node
 from runner.suite.read.settings import Settings, merged, read_settings
 from runner.suite.read.surroundings import Surroundings
@@ -63,15 +63,21 @@ def read_case(node: Node, context: Context) -> Case | None:
     if not label and not checks and not context.defaults.get("checks"):
         label = label_in_type(fields)
     if label and not checks:
-        settings["acceptable_skills"] = fields["acceptable_skills"].names()
+        settings["acceptable_skills"] = _acceptable_skills(fields)
         return _trigger(settings, label, context)
+    for entry in filter(None, fields.every("acceptable_skills")):
+        entry.warn(f"{entry.key!r} applies only to a query with no checks, and is ignored")
     if label:
-        checks.insert(0, as_check(label, context.skill or context.subject, node))
+        checks[:0] = as_checks(label, context.skill or context.subject, node)
         settings["should_trigger"] = label.fires if "should_trigger" in fields else None
     settings = merged(context.defaults, settings | {"checks": tuple(checks)})
     if not settings["checks"] and node.file.faults == faults:
         node.fail("has nothing to check. Add `checks`, `expected_output` or `should_trigger`")
     return _task(fields, settings, context)
+
+
+def _acceptable_skills(fields: Fields) -> tuple[str, ...]:
+    return tuple(name for node in fields.every("acceptable_skills") for name in node.names())
 
 
 def _trigger(settings: Settings, label: Label, context: Context) -> Case:
@@ -83,6 +89,7 @@ def _trigger(settings: Settings, label: Label, context: Context) -> Case:
         kind=Kind.TRIGGER,
         should_trigger=label.fires,
         skill=label.skills[0] if label.skills else context.skill,
+        forbidden_skills=label.forbidden,
         no_skill=label.nobody and not (context.skill or context.subject),
         **settings,
     )
@@ -193,7 +200,9 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
     own = fields.owner.file.format is Format.EVALRUN
     for entry in unknown:
         written = str(entry.key)
-        if is_check_on_a_case(written) and not own:
+        if written == "judge" and not own and _configures_judge(entry):
+            entry.warn("'judge' holds no claim and is ignored. Choose a judge with --judge-model")
+        elif is_check_on_a_case(written) and not own:
             checks += read_entry(entry, context.surroundings) if entry else []
         elif own and check_type(written):
             entry.fail(f"{written!r} is a check. Move it into the case's list of `checks`")
@@ -202,6 +211,13 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
         else:
             CASE.report(entry)
     return checks
+
+
+def _configures_judge(entry: Node) -> bool:
+    """As in `judge: opus`, `judge: true` or `judge: {model: opus}`."""
+    if entry.is_mapping:
+        return not any(inner.is_prose or inner.is_list for inner in entry.entries().values())
+    return not entry.is_list and not entry.is_prose
 
 
 def _checks_of_turns(items: list[Node], context: Context) -> list[Check]:

@@ -73,7 +73,7 @@ CASE = Vocabulary(
     Key("name", also="eval_name"),
     Key("prompt", "What the user says.", TEXT,
         "query question user_prompt user_query user_input user_message instruction task input "
-        "request utterance text scenario q"),
+        "request utterance text scenario q trigger_prompt"),
     Key("followups", "What the user says next, turn by turn.", TEXTS, "follow_up"),
     Key("turns", "All that the user says, in place of prompt and followups.", TEXTS,
         "messages conversation prompts"),
@@ -89,7 +89,11 @@ CASE = Vocabulary(
         "skill_name target_skill"),
     Key("expected_skill", "The skill that should win this query; null for none.",
         {"type": ["string", "array", "null"]}, "expected_skills expected_route expect_skill"),
-    Key("acceptable_skills", "Other skills that may fire in its place.", TEXTS),
+    Key("acceptable_skills", "Other skills that may fire in its place.", TEXTS,
+        "acceptable_alternative acceptable_alternatives"),
+    Key("forbidden_skills", "Other skills that must not fire.", TEXTS,
+        "forbidden_skill also_should_not_trigger must_not_trigger must_not_fire should_not_fire "
+        "should_not_activate should_not_invoke unexpected_skills"),
     Key("expect", also="expected"),
     Key("expected_script"),
     Key("expectedCall", also="expectedCalls"),

@@ -12,8 +12,14 @@ _QUIET = spellings("""
     no_trigger not_trigger non_trigger not_triggered should_not_trigger do_not_trigger dont_trigger
     no_fire not_fire no_activate not_activate
 """)
-_NOBODY = spellings("none null no_route no_skill nothing")
-_LABELLING = {"should_trigger", "should_not_trigger", "expected_skill", "expect"}
+_NOBODY = spellings("none null no_route no_skill nothing neither")
+_LABELLING = {
+    "should_trigger",
+    "should_not_trigger",
+    "expected_skill",
+    "expect",
+    "forbidden_skills",
+}
 _SKILL_NAME = re.compile(r"[a-z][a-z0-9_:-]*")
 
 
@@ -24,6 +30,8 @@ class Label:
     """Any one of these satisfies it. Empty stands for the skill under test."""
     nobody: bool = False
     """No skill of the set may fire."""
+    forbidden: tuple[str, ...] = ()
+    """Other skills that must not fire."""
 
 
 def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> Label | None:
@@ -33,10 +41,8 @@ def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> Labe
     """
     if listed_as is None and _LABELLING.isdisjoint(fields.known):
         return None
-    flags = [] if listed_as is None else [listed_as]
-    flags += [_flag(node) for node in fields.every("should_trigger") if node]
-    flags += [not _flag(node) for node in fields.every("should_not_trigger") if node]
-    winners = _winners(fields["expected_skill"]) if "expected_skill" in fields else None
+    flags, winners, losers = _labels(fields)
+    flags += [] if listed_as is None else [listed_as]
     if "expect" in fields and is_label(expect := fields["expect"], routing=routing):
         if (said := _word(expect)) is None:
             winners = _winners(expect)
@@ -44,7 +50,7 @@ def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> Labe
             flags.append(said)
     if len(set(flags)) > 1:
         fields.owner.fail("says both that the skill should and that it should not fire. Keep one")
-    if not flags and winners is None:
+    if not flags and winners is None and not losers:
         return None
     fires = flags[0] if flags else bool(winners)
     skills = winners or fields["skill"].names()
@@ -53,7 +59,45 @@ def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> Labe
     if not fires and winners:
         # The skill named is the one that should win instead, so it is not the one to stay quiet.
         skills = fields["skill"].names()
-    return Label(fires, skills, nobody=winners == () and not skills)
+    if fires and (both := set(skills) & set(losers)):
+        fields.owner.fail(f"says both that {min(both)} should and should not fire. Keep one")
+    if not fires and not skills and not flags:
+        skills = tuple(losers[:1])
+    forbidden = tuple(dict.fromkeys(name for name in losers if name not in skills))
+    return Label(fires, skills, nobody=winners == () and not skills, forbidden=forbidden)
+
+
+def _labels(fields: Fields) -> tuple[list[bool], tuple[str, ...] | None, list[str]]:
+    """Return each flag that is given, the skills that should win, and those that must not fire."""
+    flags: list[bool] = []
+    winners = _winners(fields["expected_skill"]) if "expected_skill" in fields else None
+    losers: list[str] = []
+    for node in filter(None, fields.every("should_trigger")):
+        if winners is None and _names_skills(node, fields):
+            winners = _winners(node)
+        else:
+            flags.append(_flag(node))
+    quiet = (*fields.every("should_not_trigger"), *fields.every("forbidden_skills"))
+    for node in filter(None, quiet):
+        if _names_skills(node, fields):
+            losers += node.names()
+        else:
+            flags.append(not _flag(node))
+    return flags, winners, losers
+
+
+def are_skill_names(value: object) -> bool:
+    return isinstance(value, list) and all(_SKILL_NAME.fullmatch(str(name)) for name in value)
+
+
+def _names_skills(node: Node, fields: Fields) -> bool:
+    """Whether a key that usually holds a flag names skills. A lone word may be a mistyped flag."""
+    if node.is_list or node.is_mapping:
+        return are_skill_names(node.value)
+    if _word(node) is not None or not are_skill_names(list(node.names())):
+        return False
+    labelling = _LABELLING & fields.known.keys()
+    return len(labelling) > 1 or "forbidden_skills" in labelling or not node.value.isalpha()
 
 
 def label_in_type(fields: Fields) -> Label | None:
@@ -64,7 +108,7 @@ def label_in_type(fields: Fields) -> Label | None:
 
 def is_label(expect: Node, *, routing: bool) -> bool:
     if expect.is_list:
-        return routing and all(_SKILL_NAME.fullmatch(str(name)) for name in expect.value)
+        return routing and are_skill_names(expect.value)
     if not isinstance(expect.value, str | bool):
         return routing and not expect
     word = str(expect.value).strip()
@@ -91,8 +135,13 @@ def _winners(node: Node) -> tuple[str, ...]:
     return skills
 
 
-def as_check(label: Label, subject: str | None, node: Node) -> Check:
+def as_checks(label: Label, subject: str | None, node: Node) -> list[Check]:
     """The label of a case that has other checks too."""
+    quiet = (SkillFired(skill=name, negate=True, skill_arm_only=True) for name in label.forbidden)
+    return [_as_check(label, subject, node), *quiet]
+
+
+def _as_check(label: Label, subject: str | None, node: Node) -> Check:
     skill = label.skills[0] if label.skills else None
     if len(label.skills) > 1:
         node.fail("a case with checks can expect only one skill. Use `skill_fired` for each")

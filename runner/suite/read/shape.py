@@ -6,10 +6,13 @@ from typing import Any
 from runner.suite.read import web
 from runner.suite.read.check_types import is_check_on_a_case
 from runner.suite.read.keys import CASE, SUITE
+from runner.suite.read.labels import are_skill_names
 from runner.suite.read.node import Format, Node, SuiteFile
 
 LISTS = ("cases", "triggers", "should_trigger", "should_not_trigger", "skills")
 _SAMPLE = 50
+_LABELS = {"should_trigger", "should_not_trigger", "expected_skill", "forbidden_skills"}
+_OF_A_TASK = {"checks", "expected_output", "expect", "turns", "expectedCall", "expected_script"}
 _ABOUT_ROUTING = re.compile("trigger|rout(e|ing)|activat", re.IGNORECASE)
 
 
@@ -30,9 +33,14 @@ def is_group(value: Any) -> bool:
     return isinstance(value, dict) and any(
         isinstance(inner, dict | list) and _is_list_of_cases(SUITE.meaning(key), inner)
         for key, inner in value.items()
-        # Beside a prompt, these hold claims.
-        if key not in ("should", "should_not") or not has_prompt(value)
+        if not (_may_be_of_a_case(key, inner) and has_prompt(value))
     )
+
+
+def _may_be_of_a_case(key: str, value: Any) -> bool:
+    """Beside a prompt, `should` holds claims, and `should_not_trigger` the names of skills."""
+    is_label = CASE.meaning(key) in _LABELS
+    return key in ("should", "should_not") or (is_label and are_skill_names(value))
 
 
 def _is_list_of_cases(meaning: str | None, value: dict[str, Any] | list[Any]) -> bool:
@@ -58,8 +66,7 @@ def sample(value: Any) -> list[dict[str, Any]]:
 
 def is_suite(value: Any) -> bool:
     """Whether a file that was merely found in a folder is a suite, and not data or a result."""
-    graded = {"checks", "expected_output", "expect", "should_trigger", "should_not_trigger"}
-    graded |= {"expected_skill", "expectedCall"}
+    graded = {"checks", "expected_output", "expect", "expectedCall", *_LABELS}
     if isinstance(value, dict) and any(
         SUITE.meaning(key) == "should_not_trigger" and isinstance(inner, list)
         for key, inner in value.items()
@@ -94,6 +101,23 @@ def format_of(root: Node) -> Format:
     if top & {"cases", "triggers"} and marked and not respelled:
         return Format.EVALRUN
     return Format.EVALS
+
+
+def has_only_queries(group: dict[str, Any]) -> bool:
+    """Whether a group's cases are all in plain lists, and each asks only which skill fires."""
+    cases = [
+        case
+        for key, inner in group.items()
+        if SUITE.meaning(key) in LISTS or holds_cases(inner) or is_group(inner)
+        for case in (inner if isinstance(inner, list) else [inner])
+    ]
+    return bool(cases) and all(map(_is_query, cases))
+
+
+def _is_query(case: Any) -> bool:
+    keys = meanings(case)
+    labelled = keys & _LABELS and not any(map(is_check_on_a_case, case))
+    return bool(labelled) and keys.isdisjoint(_OF_A_TASK)
 
 
 def is_about_routing(file: SuiteFile) -> bool:

@@ -13,7 +13,7 @@ from runner.suite.read import shape
 from runner.suite.read.case import Context, read_case
 from runner.suite.read.keys import DEFAULTS, INCLUDE, PACKAGES, SUITE
 from runner.suite.read.node import Findings, Format, Node, SuiteFile
-from runner.suite.read.settings import merged, read_settings, server
+from runner.suite.read.settings import Settings, merged, read_settings, server
 from runner.suite.read.subject import Neighbourhood
 from runner.suite.read.vocabulary import Fields, squash
 from runner.text import counted
@@ -77,11 +77,7 @@ def default_name(path: Path) -> str:
 
 
 def _group(fields: Fields, unknown: list[Node], context: Context) -> Iterator[tuple[Node, Case]]:
-    defaults = merged(context.defaults, read_settings(fields, context.surroundings))
-    if fields["defaults"]:
-        given = DEFAULTS.read(fields["defaults"], strict=False)
-        defaults = merged(defaults, read_settings(given, context.surroundings))
-    context = replace(context, defaults=defaults)
+    context = replace(context, defaults=_defaults(fields, context))
     for name in fields.known:
         for node in fields.every(name) if name in shape.LISTS else ():
             if name == "skills":
@@ -104,6 +100,17 @@ def _group(fields: Fields, unknown: list[Node], context: Context) -> Iterator[tu
             node.warn(f"{written!r} means nothing to evalrun and is ignored")
         else:
             SUITE.report(node)
+
+
+def _defaults(fields: Fields, context: Context) -> Settings:
+    if "checks" in fields and shape.has_only_queries(fields.owner.value):
+        for node in fields.known.pop("checks"):
+            node.warn(f"{node.key!r} is ignored, because a trigger query takes no checks")
+    defaults = merged(context.defaults, read_settings(fields, context.surroundings))
+    if fields["defaults"]:
+        given = DEFAULTS.read(fields["defaults"], strict=False)
+        defaults = merged(defaults, read_settings(given, context.surroundings))
+    return defaults
 
 
 def _named_after_skills(entries: list[Node], subject: str | None) -> set[str]:
