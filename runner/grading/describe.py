@@ -34,6 +34,8 @@ def _claim(check: MechanicalCheck) -> Claim:
     match check:
         case checks.SkillFired():
             return f"the skill {check.skill or ''}".strip(), "fires", "does not fire", ""
+        case checks.FileExists() if check.folder:
+            return f"the folder {check.path}", "exists", "does not exist", ""
         case checks.FileExists() if check.created:
             return check.path, "is created", "is not created", ""
         case checks.FileExists():

@@ -6,10 +6,11 @@ from fnmatch import fnmatchcase
 from posixpath import normpath
 
 from runner.grading.finding import CannotTell, Finding
-from runner.suite.checks import FileExists
+from runner.suite.checks import FileExists, Script
 from runner.text import one_line
-from runner.trial import Attempt, Workspace
+from runner.trial import Attempt, ScriptInput, Workspace
 
+_LIST_EMPTY_FOLDERS = Script(text="find . -name .git -prune -o -type d -empty -print0")
 _BRACES = re.compile(r"\{([^{}]*,[^{}]*)\}")
 
 
@@ -67,7 +68,9 @@ def _relative(path: str) -> str:
 
 
 def file_exists(check: FileExists, attempt: Attempt) -> Finding:
-    """A folder exists where it holds a file."""
+    """A folder counts as well, where it holds a file."""
+    if check.folder:
+        return _folder_exists(_relative(check.path), workspace_of(attempt))
     paths = created_paths(attempt) if check.created else workspace_of(attempt).paths()
     wanted = _relative(check.path)
     found = matching(wanted, paths)
@@ -78,6 +81,22 @@ def file_exists(check: FileExists, attempt: Attempt) -> Finding:
     made = created_paths(attempt)
     absent = f"No {'new ' if check.created else ''}file matches {one_line(check.path)}."
     return Finding(False, f"{absent} The agent created {listed(made) or 'no files'}.")
+
+
+def _folder_exists(wanted: str, workspace: Workspace) -> Finding:
+    found = matching(wanted, _folders_of(workspace.paths()))
+    if not found:
+        # The workspace lists only files, so it takes a command to see a folder that has none.
+        output = workspace.run(_LIST_EMPTY_FOLDERS, ScriptInput()).stdout
+        found = matching(wanted, _folders_of(f"{path}/." for path in output.split("\0") if path))
+    if found:
+        return Finding(True, f"Found {listed([f'{path}/' for path in found])}.")
+    return Finding(False, f"No folder matches {one_line(wanted)}.")
+
+
+def _folders_of(paths: Iterable[str]) -> set[str]:
+    parts = (path.removeprefix("./").split("/") for path in paths)
+    return {"/".join(each[:depth]) for each in parts for depth in range(1, len(each))}
 
 
 def listed(names: list[str], limit: int = 6) -> str:

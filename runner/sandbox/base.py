@@ -14,8 +14,10 @@ from runner.errors import FailureKind, TrialError
 from runner.results.run import Isolation
 from runner.sandbox.guest.wire import WINDOW
 from runner.sandbox.link import Link
+from runner.sandbox.project import select
 from runner.suite.checks import Script
-from runner.suite.model import Case
+from runner.suite.model import Case, Include
+from runner.suite.scripts import SKILL_DIR, with_fallbacks
 from runner.trial import ScriptInput, ScriptResult
 
 LARGEST_READ = 50 * 2**20
@@ -208,11 +210,12 @@ class Sandbox:
     def run(self, script: Script, given: ScriptInput = _NOTHING) -> ScriptResult:
         """The script, and what lies beside it, are in the sandbox only while it runs."""
         folder = f"{self.private}/scripts"
+        script, env = self._lend_homes(script, folder)
         self.write(folder, [*_beside(script), File.runnable(script.name, script)])
         # Named at random, so that the agent cannot have left a score there.
         names = {name: f".{uuid.uuid4().hex}" for name in (*given.files, *given.outputs)}
         self.write(folder, (File(names[name], data) for name, data in given.files.items()))
-        env = {variable: f"{folder}/{name}" for variable, name in names.items()}
+        env |= {variable: f"{folder}/{name}" for variable, name in names.items()}
         try:
             result = self.call([f"{folder}/{script.name}"], script.timeout, env, given.stdin)
             written = {
@@ -224,6 +227,19 @@ class Sandbox:
             return replace(result, files={k: v for k, v in written.items() if v is not None})
         finally:
             self._link.request("remove", path=folder)
+
+    def _lend_homes(self, script: Script, folder: str) -> tuple[Script, dict[str, str]]:
+        """Copy the script's homes into `folder`. Returns it pointed at them, and its variables."""
+        env: dict[str, str] = {}
+        fallbacks: dict[str, tuple[str, str]] = {}
+        for home in script.homes:
+            variable = SKILL_DIR if home.is_skill else "EVALRUN_SUITE_DIR"
+            env[variable] = f"{folder}/.{variable.lower()}"
+            names = select(home.folder.resolve(), Include(), {}).files
+            files = (File.of(n, home.folder / n) for n in names if (home.folder / n).is_file())
+            self.write(env[variable], files)
+            fallbacks |= {written: (variable, at) for written, at in home.scripts.items()}
+        return script.replace(text=with_fallbacks(script.text, fallbacks)), env
 
     def set_up(self, scripts: Iterable[Script], *, fix: str = "Correct the script.") -> None:
         for script in scripts:

@@ -193,6 +193,8 @@ class FileExists(_Check):
     """A path or glob in the workspace."""
     created: bool = False
     """Count only a file that the agent made."""
+    folder: bool = False
+    """Look for a folder, which may be empty, and not for a file."""
 
 
 class FileContains(_Check):
@@ -218,6 +220,15 @@ class MaxTurns(_Check):
     turns: int
 
 
+class ScriptHome(Record):
+    """A skill or `evals` folder, of which a copy is in the sandbox while a script runs."""
+
+    folder: Path
+    scripts: dict[str, str] = {}
+    """By the path that the shell text gives: the script's path within `folder`."""
+    is_skill: bool = False
+
+
 class Script(Record):
     """Shell text that the suite brings, run in the workspace."""
 
@@ -228,6 +239,8 @@ class Script(Record):
     """For a script that looks beside itself: a copy of this is there only while it runs."""
     name: str = "script"
     """Its path within `folder`."""
+    homes: tuple[ScriptHome, ...] = ()
+    """Where the scripts that its text runs are, unless the workspace has them."""
 
 
 class Command(_Check):

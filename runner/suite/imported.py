@@ -99,7 +99,8 @@ def _write(suite: Suite, folder: Path) -> None:
 
 def _moved(case: Case, move: Callable[[Path], Path]) -> Case:
     def moved(script: Script) -> Script:
-        return script.replace(folder=script.folder and move(script.folder))
+        homes = (at if at.is_skill else at.replace(folder=move(at.folder)) for at in script.homes)
+        return script.replace(folder=script.folder and move(script.folder), homes=tuple(homes))
 
     return case.replace(
         setup=tuple(map(moved, case.setup)),

@@ -33,7 +33,7 @@ OPTIONS = Vocabulary(
     Key("skill_arm_only", "Leave it out when arms are compared.", FLAG),
     Key("in", "The text to look at.", {"enum": TARGET_NAMES}, "target focus scope"),
     Key("path", "The workspace file to look at: a path or a glob.", TEXT,
-        "file target_file file_path glob"),
+        "file target_file file_path glob file_pattern"),
     Key("text", "The text to find.", TEXT, "assertion expectation claim statement"),
     Key("ignore_case", "Ignore upper and lower case.", FLAG, "case_insensitive"),
     Key("flags", "Regex flags: i, m, s, x.", TEXT),

@@ -69,6 +69,10 @@ TYPES = (
     CheckType("is_error", trial.is_error, "The last tool call returned an error.", FLAG),
     CheckType("file_exists", trial.file_exists, "A file matches this path or glob.", TEXTS,
               "file_exist files_exist file_created"),
+    CheckType("folder_exists", trial.folder_exists, "A folder matches this path or glob.", TEXTS,
+              "dir_exists directory_exists dir_exist"),
+    CheckType("file_matches_glob", trial.file_matches_glob, also="glob_exists glob_matches"),
+    CheckType("max_file_count", trial.max_file_count),
     CheckType("file_contains", text.file_contains, "The file at `path` holds `text`.", TEXTS,
               "file_contain"),
     CheckType("file_matches", text.file_regex, also="file_regex"),
@@ -107,7 +111,9 @@ _FILLERS = {
     "expect",
     "expected",
 }
-_ASKS = re.compile("(?i)must|should|expect|contain|forbid|reject|regex|anti|negative|fail|flags")
+_ASKS = re.compile(
+    "(?i)must|should|expect|contain|forbid|reject|regex|anti|negative|fail|flags|^judge$"
+)
 _NEGATIONS = {"not", "no", "never", "absent", "forbidden", "reject"}
 
 

@@ -1,5 +1,6 @@
 """Readers for the checks that look at what the agent did."""
 
+import shlex
 from functools import partial
 
 from runner.suite import checks
@@ -84,6 +85,26 @@ def file_exists(options: Options) -> Read:
     absent = "exists" in options.fields and not options.flag("exists")
     paths = map(workspace_path, options.values("path"))
     return [checks.FileExists(path=path, created=created, negate=absent) for path in paths]
+
+
+def folder_exists(options: Options) -> Read:
+    paths = map(workspace_path, options.values("path"))
+    return [checks.FileExists(path=path, folder=True) for path in paths]
+
+
+def file_matches_glob(options: Options) -> Read:
+    """Some file matches the glob, and holds the `content_pattern` if one is given."""
+    has_both = options.given is None and "path" in options.fields and "value" in options.fields
+    return text_checks.file_regex(options) if has_both else file_exists(options)
+
+
+def max_file_count(options: Options) -> Read:
+    """The folder is there, and holds at most so many files besides installed packages."""
+    folder = shlex.quote(f"./{workspace_path(options['path'])}" if options["path"] else ".")
+    files = f"find {folder} -name node_modules -prune -o -name .git -prune -o -type f -print"
+    most = options.value("max").integer()
+    text = f'count=$({files} | wc -l); echo "$count files"; test -d {folder} -a $count -le {most}'
+    return [checks.Command(script=checks.Script(text=text))]
 
 
 def command(options: Options) -> Read:
