@@ -7,6 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from runner.engine.shards import StoredShard, find_shards
+from runner.engine.skill_inventory import joined_inventories
 from runner.errors import UnavailableError, UsageError
 from runner.grading.summary import summarise
 from runner.results.run import RunResult, Setup, Stop
@@ -93,6 +94,7 @@ def _heading(shards: list[StoredShard], folder: RunFolder, warnings: list[str]) 
         started_at=min(result.started_at for result in results),
         duration_s=max(result.duration_s for result in results),
         setup=_joined([result.setup for result in results]),
+        skills=joined_inventories(result.skills for result in results),
         stopped=_incomplete(shards),
         warnings=tuple(dict.fromkeys([*warnings, *inherited])),
     )

@@ -14,6 +14,7 @@ from runner.engine.ledger import Ledger
 from runner.engine.models import open_judge
 from runner.engine.plan import Plan
 from runner.engine.schedule import Scheduler
+from runner.engine.skill_inventory import skill_inventory
 from runner.engine.stored_plan import StoredPlan
 from runner.engine.throttle import Throttle
 from runner.engine.turns import Turns
@@ -96,6 +97,7 @@ def _heading(
     evalrun_version = version("evalrun-skills")
     details = {"skill_digest": stored.skill_digest[:12]} if plan.arms[0].sources else {}
     details |= {"judge_model": worker.judge.model.name} if worker.judge else {}
+    skills = skill_inventory(plan)
 
     def heading() -> RunResult:
         setup = worker.host.setup
@@ -115,6 +117,7 @@ def _heading(
             arms=tuple(arm.info() for arm in plan.arms),
             gates=plan.request.gates,
             adaptive=plan.request.adaptive,
+            skills=skills,
             warnings=tuple(warnings),
         )
 

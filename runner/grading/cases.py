@@ -1,12 +1,12 @@
-"""What a case's trials come to."""
+"""What a case's trials come to, and a set of cases."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import fmean
 
 from runner.grading.scores import reaches
 from runner.results.analysis import CaseAnalysis, CaseArm, Estimate
-from runner.results.run import ArmInfo, CaseResult, Gates
+from runner.results.run import ArmInfo, CaseResult, Gates, Summary
 from runner.results.trial import Status, TrialResult
 from runner.stats.intervals import wilson
 from runner.suite.model import Case, Kind
@@ -36,19 +36,20 @@ def summarise_case(
     own = [trial for trial in trials if trial.arm not in references]
     measured = [trial for trial in own if trial.status.measured]
     rate = _rate(case, own)
+    status = worst.status if worst else Status.SKIPPED
     return CaseResult(
         id=case.id,
         prompt=case.prompt,
         kind=case.kind,
         tags=case.tags,
-        status=worst.status if worst else Status.SKIPPED,
+        status=status,
         score=_mean_score(measured),
         pass_rate=fmean(t.status is Status.PASSED for t in measured) if measured else None,
         should_trigger=case.should_trigger if case.kind is Kind.TRIGGER else None,
         skill=case.skill,
         trigger_rate=rate.value if rate and case.kind is Kind.TRIGGER else None,
         errors=sum(arm.errors for arm in deciding),
-        reason=reason and one_line(reason, REASON_LENGTH),
+        reason=reason and _on_one_line(reason, status),
         analysis=CaseAnalysis(
             interval=rate,
             flaky=any(0 < arm.passed < arm.measured for arm in deciding),
@@ -56,6 +57,28 @@ def summarise_case(
         ),
         trials=tuple(trials),
     )
+
+
+def summary_of(cases: Sequence[CaseResult]) -> Summary:
+    statuses = Counter(case.status for case in cases)
+    trials = [trial for case in cases for trial in case.trials]
+    measured = statuses[Status.PASSED] + statuses[Status.FAILED]
+    return Summary(
+        cases=dict(statuses),
+        trials=dict(Counter(trial.status for trial in trials)),
+        pass_rate=statuses[Status.PASSED] / measured if measured else None,
+        cost_usd=_total(cost for t in trials for cost in (t.cost_usd, t.retried_cost_usd)),
+        judge_cost_usd=_total(trial.judge_cost_usd for trial in trials),
+    )
+
+
+def _total(costs: Iterable[float | None]) -> float | None:
+    known = [cost for cost in costs if cost is not None]
+    return sum(known) if known else None
+
+
+def worst_status(statuses: Iterable[Status]) -> Status:
+    return min(statuses, key=_WORST_FIRST.index, default=Status.SKIPPED)
 
 
 def _in_arm(case: Case, name: str, trials: Sequence[TrialResult], gates: Gates) -> CaseArm:
@@ -104,6 +127,11 @@ def _rate(case: Case, trials: Sequence[TrialResult]) -> Estimate | None:
 def _mean_score(trials: Sequence[TrialResult]) -> float | None:
     scores = [trial.score for trial in trials if trial.score is not None]
     return fmean(scores) if scores else None
+
+
+def _on_one_line(reason: str, status: Status) -> str:
+    """An error's cause may be anywhere in its message, so that is kept whole."""
+    return one_line(reason, REASON_LENGTH) if status is Status.FAILED else " ".join(reason.split())
 
 
 def _reason(case: Case, arm: CaseArm, trials: Sequence[TrialResult], gates: Gates) -> str | None:

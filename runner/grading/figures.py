@@ -1,6 +1,5 @@
 """The figures for a whole run, from its cases' results."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 
@@ -10,7 +9,6 @@ from runner.results.analysis import (
     ArmComparison,
     ArmFigures,
     CheckRef,
-    Confusion,
     Metric,
     PassK,
     TrialRef,
@@ -29,8 +27,9 @@ Runs = Sequence[tuple[Case, Sequence[TrialResult]]]
 """Cases with their sampled trials in one arm, errors included. A case with none is left out."""
 
 
-def analyse(run: RunResult, cases: Sequence[Case], arms: Sequence[ArmInfo]) -> Analysis:
+def analyse(run: RunResult, cases: Sequence[Case]) -> Analysis:
     """`run` has the result of each of `cases`, in the same order."""
+    arms = run.arms
     runs = {arm.name: _runs(arm, cases, run) for arm in arms}
     return Analysis(
         arms=tuple(_arm_figures(arm, runs[arm.name], run, len(arms) > 1) for arm in arms),
@@ -110,7 +109,6 @@ def _arm_figures(arm: ArmInfo, runs: Runs, run: RunResult, compared: bool) -> Ar
         score=intervals.clustered(scores),
         pass_k=_pass_k([measured(runs) for runs in passes]),
         triggers=_trigger_figures(queries),
-        confusion=_confusion(arm, run),
         tokens=mean("tokens"),
         cost_usd=mean("cost_usd"),
         duration_s=mean("duration_s"),
@@ -158,35 +156,6 @@ def _trigger_figures(queries: Runs) -> TriggerFigures | None:
         precision=precision,
         false_fire_rate=false_fire,
     )
-
-
-def _confusion(arm: ArmInfo, run: RunResult) -> Confusion | None:
-    """The first skill to fire takes the query."""
-
-    def known(name: str | None) -> str | None:
-        short = name and name.rpartition(":")[2]
-        return short if short in arm.skills else name
-
-    # The skill under test is staged first.
-    subject = arm.skills[0] if arm.skills else None
-    cells = Counter(
-        (
-            known(case.skill or subject) if case.should_trigger else None,
-            known(trial.skills_fired[0]) if trial.skills_fired else None,
-        )
-        for case in run.cases
-        if case.kind is Kind.TRIGGER
-        for trial in _measured(case.trials)
-        if trial.arm == arm.name
-    )
-    owners = sorted({owner for owner, _ in cells if owner})
-    takers = sorted({taker for _, taker in cells if taker} - set(owners))
-    if not cells or len({*owners, *takers, *arm.skills}) < 2:
-        return None
-    expected = (*owners, *([None] if any(owner is None for owner, _ in cells) else []))
-    taken_by = (*owners, *takers, None)
-    counts = tuple(tuple(cells[owner, taker] for taker in taken_by) for owner in expected)
-    return Confusion(expected=expected, taken_by=taken_by, counts=counts)
 
 
 def _comparison(arm: ArmInfo, against: ArmInfo, runs: Mapping[str, Runs]) -> ArmComparison:

@@ -1,12 +1,14 @@
 """What a run's trials come to."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from runner.errors import Exit
-from runner.grading.cases import summarise_case
+from runner.grading.by_skill import by_skill
+from runner.grading.cases import summarise_case, summary_of
 from runner.grading.figures import analyse, wants_the_skill
+from runner.grading.routing import confusion, routes
 from runner.grading.scores import reaches
+from runner.results.analysis import Analysis
 from runner.results.run import ArmInfo, CaseResult, RunResult, Summary
 from runner.results.trial import Status, TrialResult
 from runner.suite.model import Case
@@ -27,28 +29,25 @@ def summarise(run: RunResult, cases: Sequence[Case], trials: Sequence[TrialResul
     arms = run.arms or [ArmInfo(name=name) for name in dict.fromkeys(t.arm for t in trials)]
     results = tuple(summarise_case(case, by_case[case.id], arms, run.gates) for case in cases)
 
-    statuses = Counter(result.status for result in results)
-    measured = statuses[Status.PASSED] + statuses[Status.FAILED]
-    summary = Summary(
-        cases=dict(statuses),
-        trials=dict(Counter(trial.status for trial in trials)),
-        pass_rate=statuses[Status.PASSED] / measured if measured else None,
-        cost_usd=_total(cost for t in trials for cost in (t.cost_usd, t.retried_cost_usd)),
-        judge_cost_usd=_total(trial.judge_cost_usd for trial in trials),
-    )
+    summary = summary_of(results)
+    graded = run.replace(cases=results, arms=tuple(arms))
     given = (warning for warning in run.warnings if warning != NOTHING_FIRED)
     return run.replace(
         cases=results,
         summary=summary,
-        analysis=analyse(run.replace(cases=results), cases, arms),
+        analysis=_with_routing(analyse(graded, cases), graded),
+        skills=by_skill(graded, cases),
         exit_code=_exit_code(run, summary),
         warnings=(*given, *_warnings(cases, results, arms)),
     )
 
 
-def _total(costs: Iterable[float | None]) -> float | None:
-    known = [cost for cost in costs if cost is not None]
-    return sum(known) if known else None
+def _with_routing(analysis: Analysis, run: RunResult) -> Analysis:
+    arms = zip(run.arms, analysis.arms, strict=True)
+    return analysis.replace(
+        arms=tuple(figures.replace(confusion=confusion(run, arm)) for arm, figures in arms),
+        routing=routes(run),
+    )
 
 
 def _exit_code(run: RunResult, summary: Summary) -> Exit:

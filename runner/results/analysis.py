@@ -70,6 +70,29 @@ class Confusion(Record):
     """Trials: a row for each of `expected`, and in it a column for each of `taken_by`."""
 
 
+RouteKind = Literal["taken", "false_fire", "missed", "near_miss"]
+
+
+class Route(Record):
+    """Trials of one skill's queries that went the same way, other than to that skill.
+
+    `taken` and `missed` are of queries that should fire it, and that went to another skill or to
+    none. `false_fire` and `near_miss` are of queries that should not, and that went to it or to
+    another. A near miss is no fault.
+    """
+
+    arm: str
+    kind: RouteKind
+    owner: str | None
+    """None for queries that are for no skill."""
+    taker: str | None
+    trials: int
+    of_trials: int
+    """The measured trials of all the owner's queries with that label."""
+    queries: dict[str, int]
+    """Trials by case id, most first."""
+
+
 class PassK(Record):
     k: int
     pass_at_k: float
@@ -153,3 +176,5 @@ class Analysis(Record):
     flaky_cases: tuple[str, ...] = ()
     never_fired: tuple[TrialRef, ...] = ()
     """Trials of tasks in which the skill was installed and wanted, but not used."""
+    routing: tuple[Route, ...] = ()
+    """Worst first. Only where the queries involve more than one skill."""

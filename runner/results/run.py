@@ -7,6 +7,7 @@ from runner.errors import Exit
 from runner.record import Record
 from runner.results.analysis import Analysis, CaseAnalysis
 from runner.results.trial import Status, TrialResult
+from runner.suite.identity import SkillId
 from runner.suite.model import Kind, Network
 
 FORMAT = 1
@@ -65,6 +66,34 @@ class Summary(Record):
     judge_cost_usd: float | None = None
 
 
+class SkillFile(Record):
+    path: str
+    """Relative to the skill's folder."""
+    trials: int = 0
+    """How many trials read it or ran it."""
+
+
+class SkillResult(Record):
+    """One skill under test, with the figures of its own cases."""
+
+    name: str
+    """With its plugin only where another skill has the same name."""
+    plugin: str | None = None
+    status: Status = Status.SKIPPED
+    """That of its worst case."""
+    case_ids: tuple[str, ...] = ()
+    summary: Summary = Summary()
+    analysis: Analysis = Analysis()
+    files: tuple[SkillFile, ...] = ()
+    """What its tasks installed. Empty where it had none."""
+    files_observed_in: int = 0
+    """How many trials of its tasks show which files they used."""
+
+    @property
+    def id(self) -> SkillId:
+        return SkillId(SkillId.parse(self.name).name, self.plugin)
+
+
 class Stop(Record):
     """Why a run ended before all its trials had."""
 
@@ -98,4 +127,6 @@ class RunResult(Record):
     warnings: tuple[str, ...] = ()
     summary: Summary = Summary()
     analysis: Analysis = Analysis()
+    skills: tuple[SkillResult, ...] = ()
+    """Worst first."""
     cases: tuple[CaseResult, ...] = ()

@@ -69,6 +69,8 @@ class TrialResult(Record):
     score: float | None = None
     fired: bool | None = None
     skills_fired: tuple[str, ...] = ()
+    skill_files_used: tuple[tuple[str, str], ...] | None = None
+    """Each skill's file that it read or ran: the skill, and the path in it. None if not known."""
     failure_kind: FailureKind | None = None
     error: str | None = None
     checks: tuple[Verdict, ...] = ()

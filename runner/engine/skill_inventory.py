@@ -1,0 +1,58 @@
+"""The skills that a run tests, with their cases and files, before any trial has run."""
+
+from collections.abc import Iterable, Sequence
+
+from runner.engine.plan import Plan
+from runner.results.run import SkillFile, SkillResult
+from runner.sandbox.project import select
+from runner.suite.identity import SkillId
+from runner.suite.model import Kind, Suite
+from runner.suite.skill import Skill, shortest_name, skills_named
+
+
+def skill_inventory(plan: Plan) -> tuple[SkillResult, ...]:
+    """A case that is about no one skill, as a plugin's may be, tests all that it installs."""
+    skills: dict[SkillId, Skill] = {}
+    case_ids: dict[SkillId, dict[str, None]] = {}
+    has_tasks: set[SkillId] = set()
+    for trial in plan.trials():
+        if trial.arm.reference or trial.index > 1:
+            continue
+        installed = trial.arm.all_skills
+        for skill in skills_named(trial.subject, installed) if trial.subject else installed:
+            skills[skill.id] = skill
+            own = case_ids.setdefault(skill.id, {})
+            if trial.subject:
+                own[trial.case.id] = None
+            # A query installs a stub, so it says nothing of the skill's files.
+            if trial.case.kind is not Kind.TRIGGER:
+                has_tasks.add(skill.id)
+    return tuple(
+        SkillResult(
+            name=shortest_name(skill, skills.values()),
+            plugin=skill.plugin,
+            case_ids=tuple(case_ids[key]),
+            files=_files(skill, plan.suite) if key in has_tasks else (),
+        )
+        for key, skill in skills.items()
+    )
+
+
+def joined_inventories(shards: Iterable[Sequence[SkillResult]]) -> tuple[SkillResult, ...]:
+    """Each shard knows only of the skills that its own cases test."""
+    joined: dict[SkillId, SkillResult] = {}
+    for skill in (skill for shard in shards for skill in shard):
+        known = joined.get(skill.id, skill.replace(case_ids=()))
+        joined[skill.id] = known.replace(
+            name=max(known.name, skill.name, key=len),
+            case_ids=(*known.case_ids, *skill.case_ids),
+            files=known.files or skill.files,
+        )
+    return tuple(joined.values())
+
+
+def _files(skill: Skill, suite: Suite) -> tuple[SkillFile, ...]:
+    hidden = dict.fromkeys((*suite.sources, skill.path / "evals"), "part of the suite")
+    inside = {path: why for path, why in hidden.items() if skill.path in path.parents}
+    selection = select(skill.path, suite.include.replace(agent_config=True), inside)
+    return tuple(SkillFile(path=path) for path in sorted(selection.files))
