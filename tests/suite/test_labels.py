@@ -85,3 +85,51 @@ def test_a_list_under_expect_names_the_skills_that_may_win():
     either, nobody = load(cases, "triggers.json").cases
     assert (either.skill, either.acceptable_skills, nobody.no_skill) == ("pdf", ("ocr",), True)
     assert "both a skill and none" in refusal([{"query": "a", "expected_skill": ["pdf", "none"]}])
+
+
+@pytest.mark.parametrize(
+    ("keys", "meant"),
+    [
+        ({"expected_skill": "pdf", "should_not_trigger": "ocr"}, (True, "pdf", ("ocr",))),
+        ({"should_trigger": "pdf", "should_not_trigger": ["ocr"]}, (True, "pdf", ("ocr",))),
+        ({"should_trigger": True, "forbidden_skills": "ocr, fax"}, (True, None, ("ocr", "fax"))),
+        ({"expected_skill": None, "should_not_trigger": ["pdf", "ocr"]}, (False, "pdf", ("ocr",))),
+        (
+            {
+                "expected_skill": "neither",
+                "should_not_trigger": "a",
+                "also_should_not_trigger": "b",
+            },
+            (False, "a", ("b",)),
+        ),
+        ({"should_not_trigger": "pdf-tools"}, (False, "pdf-tools", ())),
+        ({"expected_skill": "pdf", "should_not_trigger": False}, (True, "pdf", ())),
+    ],
+)
+def test_a_query_can_name_the_skills_that_must_not_fire(keys, meant):
+    case = only_case({"test_cases": [{"prompt": "a", "trigger_keywords": ["scan"], **keys}]})
+    assert (case.should_trigger, case.skill, case.forbidden_skills) == meant
+
+
+def test_a_mistyped_flag_is_not_taken_for_a_skill():
+    assert "must be true or false" in refusal([{"query": "a", "should_not_trigger": "flase"}])
+
+
+def test_a_skill_cannot_both_win_and_lose():
+    query = {"query": "a", "expected_skill": "pdf", "should_not_trigger": "pdf"}
+    assert "pdf should and should not fire" in refusal([query])
+
+
+def test_the_loser_of_a_task_becomes_a_check():
+    case = only_case(theirs(expected_skill="pdf", should_not_trigger="ocr", assertions=["A"]))
+    assert [(check.skill, check.negate) for check in case.checks[:2]] == [
+        ("pdf", False),
+        ("ocr", True),
+    ]
+
+
+def test_criteria_for_a_whole_routing_set_are_no_checks():
+    query = {"prompt": "a", "expected_skill": "pdf", "acceptable_alternative": "ocr"}
+    suite = load({"test_cases": [query], "evaluation_criteria": {"clear": {"count": 14}}})
+    assert suite.cases[0].acceptable_skills == ("ocr",)
+    assert "a trigger query takes no checks" in suite.warnings[0]
