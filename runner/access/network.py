@@ -8,6 +8,7 @@ import os
 import re
 import ssl
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies_environment
@@ -90,11 +91,18 @@ def tls_context() -> ssl.SSLContext:
             key = os.environ.get(CLIENT_KEY) or None
             context.load_cert_chain(path, key, os.environ.get(CLIENT_KEY_PASSPHRASE, ""))
     except OSError as error:
-        raise unloadable(name, error) from None
+        raise _unloadable(name, error) from None
     return context
 
 
-def unloadable(variable: str, error: OSError) -> UsageError:
+def read_named_file(variable: str) -> bytes:
+    try:
+        return Path(os.environ[variable]).read_bytes()
+    except OSError as error:
+        raise _unloadable(variable, error) from None
+
+
+def _unloadable(variable: str, error: OSError) -> UsageError:
     return UsageError(
         f"{variable} names {os.environ[variable]}, which cannot be loaded: {error.strerror}.",
         fix="Point it at a PEM file, or unset it.",

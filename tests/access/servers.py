@@ -64,11 +64,11 @@ def serving(answer=_Handler.reply, certificate=None):
             server.shutdown()
 
 
-def self_signed(folder, name):
+def self_signed(folder, name, purpose="serverAuth"):
     """One file that holds a certificate for `name` and its key."""
     key, certificate = folder / "key.pem", folder / f"{name}.pem"
     command = f"openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN={name}".split()
-    command += ["-addext", f"subjectAltName=DNS:{name}", "-addext", "extendedKeyUsage=serverAuth"]
+    command += ["-addext", f"subjectAltName=DNS:{name}", "-addext", f"extendedKeyUsage={purpose}"]
     subprocess.run([*command, "-keyout", key, "-out", certificate], check=True, capture_output=True)
     certificate.write_text(certificate.read_text() + key.read_text())
     return certificate

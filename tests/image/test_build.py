@@ -15,6 +15,7 @@ from runner.sandbox.docker import recipe
 from runner.sandbox.docker.engine import connect
 from runner.sandbox.docker.image import BaseUnavailable, built_image, ensure_base, ensure_image
 from runner.suite.model import Packages
+from tests.access.servers import self_signed
 from tests.image.engines import closed_port, relay
 from tests.support import write
 
@@ -64,7 +65,7 @@ def test_two_runs_at_once_build_once_and_rebuild_builds_again(bench):
         first, second = threads.map(lambda _: bench.ensure(), range(2))
     assert first == second == built_image(bench.client)
     assert bench.builds == 1
-    assert "  Step 4/4 : RUN echo hello > /greeting" in bench.said
+    assert bench.said[-1].endswith(": RUN echo hello > /greeting")
 
     again = bench.ensure(rebuild=True)
     assert (again.name, bench.builds) == (first.name, 2)
@@ -139,3 +140,15 @@ def test_a_stale_credential_helper_brings_no_python_warning(bench, monkeypatch):
     monkeypatch.setattr(bench.client.api, "_auth_configs", AuthConfig({"credsStore": "gone"}))
     with closed_port() as port, pytest.raises(UnavailableError, match="could not be pulled"):
         bench.ensure(image=f"127.0.0.1:{port}/debian")
+
+
+@pytest.mark.slow
+def test_a_build_has_the_users_proxy_and_ca_under_the_same_name(bench, tmp_path, monkeypatch):
+    bench.dockerfile('RUN echo "$https_proxy" && grep -c PRIVATE "$NODE_EXTRA_CA_CERTS"')
+    name = recipe.standard_recipe("base", "", None).name
+    monkeypatch.setenv("HTTPS_PROXY", "http://proxy.test:3128")
+    monkeypatch.setenv("NODE_EXTRA_CA_CERTS", str(self_signed(tmp_path, "api.test")))
+    with pytest.raises(UnavailableError) as raised:  # grep finds the file, and no key in it.
+        bench.ensure()
+    assert raised.value.message.split()[-2:] == ["http://proxy.test:3128", "0"]
+    assert recipe.standard_recipe("base", "", None).name == name

@@ -1,6 +1,7 @@
 """A machine whose only engine is a real Podman. test_contract.py also runs on it."""
 
 import os
+import re
 
 import psutil
 import pytest
@@ -55,4 +56,4 @@ def test_a_build_shows_its_steps(podman, image, tmp_path, monkeypatch):
     monkeypatch.setattr(recipe, "shipped", lambda _: dockerfile)
     said = []
     ensure_image(podman.client, progress=said.append)
-    assert "  STEP 2/2: RUN echo hello" in said
+    assert re.fullmatch(r"  STEP \d/\d: RUN echo hello", said[-1])

@@ -1,22 +1,25 @@
 """How a trial's Claude Code reaches the model, and with which credential."""
 
-import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
-from urllib.parse import urlsplit
 
+from runner.access import network
 from runner.access.credentials import Credential, Credentials, base_url, is_loopback
 from runner.access.redaction import Redactor
 from runner.errors import FailureKind
+from runner.hosts.network_settings import (
+    PROXY_VARIABLES,
+    NetworkSettings,
+    keep_loopback_from_proxy,
+    relayed,
+)
 from runner.sandbox.base import File, Sandbox
 from runner.trace import Failure
 
 if TYPE_CHECKING:
     from runner.access.gateway import Gateway
-
-_PROXY_VARIABLES = ("http_proxy", "https_proxy", "HTTP_PROXY", "HTTPS_PROXY")
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,9 @@ class Routes(ExitStack):
         self.credentials = credentials
         self._redactor = redactor
         self._base_url = base_url()
+        self._network = NetworkSettings()
+        self._allows_hosts = bool(allow_hosts)
+        redactor.add(*network.secrets())
         self._gateway: Gateway | None = None
         if sealing:
             from runner.access import gateway
@@ -57,26 +63,35 @@ class Routes(ExitStack):
     def into(self, sandbox: Sandbox, *, sealed: bool, in_container: bool) -> Iterator[Route]:
         credential = self.credentials.current()
         self._redactor.add(*credential.secrets)
+        if self._allows_hosts or not sealed:
+            self._network.give_authorities(sandbox, in_container=in_container)
         if not sealed:
-            url = self._base_url
-            if url and is_loopback(url):
-                url = _relayed(url, sandbox) if in_container else url
-                _keep_loopback_from_proxy(sandbox)
-            env = _stage(credential, sandbox) | ({"ANTHROPIC_BASE_URL": url} if url else {})
-            yield Route(env, credential)
+            yield Route(
+                _stage(credential, sandbox) | self._direct(sandbox, in_container), credential
+            )
             return
         assert self._gateway
         with self._gateway.admit() as ticket:
             api = f"http://127.0.0.1:{sandbox.expose(ticket.connect)}"
             proxy = f"http://127.0.0.1:{sandbox.expose(ticket.connect_proxy)}"
-            sandbox.env |= dict.fromkeys(_PROXY_VARIABLES, proxy)
-            _keep_loopback_from_proxy(sandbox)
+            sandbox.env |= dict.fromkeys(PROXY_VARIABLES, proxy)
+            keep_loopback_from_proxy(sandbox)
             env = (
                 _stage(ticket.credential, sandbox) | self._gateway.env | {"ANTHROPIC_BASE_URL": api}
             )
             yield Route(
                 env, credential, True, lambda: ticket.refused_hosts, lambda: ticket.retry_after_s
             )
+
+    def _direct(self, sandbox: Sandbox, in_container: bool) -> dict[str, str]:
+        """The variables with which an unsealed Claude Code reaches the API by itself."""
+        if in_container:
+            self._network.give_proxy(sandbox)
+        url = self._base_url
+        if url and is_loopback(url):
+            url = relayed(url, sandbox) if in_container else url
+            keep_loopback_from_proxy(sandbox)
+        return self._network.for_model_calls(sandbox) | ({"ANTHROPIC_BASE_URL": url} if url else {})
 
     def explain(self, rejection: Failure, route: Route) -> Failure:
         """Put the fix to a rejected credential, unless it was only renewed in mid-trial."""
@@ -92,18 +107,3 @@ def _stage(credential: Credential, sandbox: Sandbox) -> dict[str, str]:
         sandbox.home, [File(path, data, 0o600) for path, data in credential.files.items()]
     )
     return dict(credential.env)
-
-
-def _keep_loopback_from_proxy(sandbox: Sandbox) -> None:
-    for name in ("no_proxy", "NO_PROXY"):
-        sandbox.env[name] = ",".join(filter(None, (sandbox.env.get(name), "127.0.0.1,localhost")))
-
-
-def _relayed(url: str, sandbox: Sandbox) -> str:
-    """The container's loopback is its own, so a port there is joined to the one on ours."""
-    parts = urlsplit(url)
-    address = (parts.hostname, parts.port or (443 if parts.scheme == "https" else 80))
-    port = sandbox.expose(lambda: socket.create_connection(address))
-    host = "localhost" if parts.hostname == "localhost" else "127.0.0.1"
-    user, at, _ = parts.netloc.rpartition("@")
-    return parts._replace(netloc=f"{user}{at}{host}:{port}").geturl()

@@ -14,6 +14,8 @@ from docker import APIClient, DockerClient
 from docker.errors import APIError, DockerException, NotFound
 from urllib3.exceptions import HTTPError
 
+from runner.access import authorities, network
+from runner.access.endpoint import is_loopback
 from runner.errors import UnavailableError, UsageError
 from runner.paths import shipped
 from runner.sandbox.docker import recipe
@@ -229,12 +231,18 @@ def _pull_base(api: APIClient, base: str, progress: Progress) -> None:
         )
 
 
+def _proxy_arguments() -> dict[str, str]:
+    """Every builder knows these, and keeps them out of the image. It cannot reach our loopback."""
+    known = {f"{scheme}_proxy": u for scheme, u in network.proxies().items() if not is_loopback(u)}
+    return known | {"no_proxy": network.no_proxy()} if known else {}
+
+
 def _build(api: APIClient, wanted: Recipe, rebuild: bool, progress: Progress, fix: str) -> Image:
     events = api.build(
-        fileobj=wanted.context(),
+        fileobj=wanted.trusting(authorities.named_and_installed().decode()).context(),
         custom_context=True,
         tag=wanted.name,
-        buildargs=dict(wanted.arguments),
+        buildargs=_proxy_arguments() | dict(wanted.arguments),
         nocache=rebuild,
         rm=True,
         forcerm=True,

@@ -7,7 +7,7 @@ import re
 import shlex
 import tarfile
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from runner.errors import UsageError
@@ -16,6 +16,9 @@ from runner.sandbox.docker import install_claude
 from runner.suite.model import Packages
 
 _INSTALLER = "runner/sandbox/docker/install_claude.py"
+# Debian adds this file to its store as it installs ca-certificates. Node keeps a store of its own.
+_PRIVATE_CA = "/usr/local/share/ca-certificates/evalrun.crt"
+_TRUST = f"COPY ca.crt {_PRIVATE_CA}\nARG NODE_EXTRA_CA_CERTS={_PRIVATE_CA}"
 # No name may pass for an option. To apt, a final "-" means "remove".
 _NAMES = {
     "apt": re.compile(r"[a-z0-9][\w.+:~=/*-]*(?<!-)", re.ASCII),
@@ -37,6 +40,13 @@ class Recipe:
     def name(self) -> str:
         inputs = json.dumps([self.files, self.arguments, self.base_id], sort_keys=True)
         return f"{self.repository}:{hashlib.sha256(inputs.encode()).hexdigest()[:12]}"
+
+    def trusting(self, authorities: str) -> "Recipe":
+        """The same build, for a network that intercepts TLS. Its image takes this one's name."""
+        if not authorities:
+            return self
+        dockerfile = re.sub(r"(?m)^FROM .*", rf"\g<0>\n{_TRUST}", self.files["Dockerfile"], count=1)
+        return replace(self, files={**self.files, "Dockerfile": dockerfile, "ca.crt": authorities})
 
     def context(self) -> io.BytesIO:
         archive = io.BytesIO()
