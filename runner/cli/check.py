@@ -1,111 +1,102 @@
 """`evalrun check`."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from runner.cli import output
-from runner.cli.options import AsJson, SkillPath
-from runner.errors import SuiteError
-from runner.text import counted, one_line
+from runner.cli.options import AsJson, SkillPath, flag
+from runner.cli.paths import MoreSuites, Paths, named_paths
+from runner.errors import SuiteError, UsageError
 
 if TYPE_CHECKING:
-    from runner.suite.model import Case, Suite
-
-_SHOWN_APART = {
-    *("id", "prompt", "kind", "checks", "call"),
-    *("should_trigger", "skill", "acceptable_skills", "no_skill"),
-}
+    from runner.engine.inventory import Inventory
 
 
 def check(
-    suite: Annotated[
-        str, typer.Argument(metavar="X", help="A suite file or folder, a skill folder, or a name.")
-    ],
+    paths: Paths = None,
+    suite: MoreSuites = None,
     skill: SkillPath = None,
     project: Annotated[
         Path | None,
         typer.Option(metavar="DIR", exists=True, file_okay=False, help="Where fixtures may lie."),
     ] = None,
+    cases: Annotated[
+        bool, flag(None, "List every case, also where there are several skills.", "--cases")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Read a suite and print what was understood. Nothing in it is run.
+    """Read suites and print what was understood. Nothing in them is run.
+
+    For several skills it prints a table of each one's cases, queries and problems.
 
     Example: evalrun check release-notes
     """
-    from runner.suite.load import load_suite
-    from runner.suite.skill import skill_warnings
+    from runner.engine.inventory import take_inventory
 
-    try:
-        found = load_suite(suite, skill=skill, project=project)
-        _check_desktop_settings(found)
-    except SuiteError as error:
-        if as_json:
-            output.print_json({"cases": [], "warnings": [], "errors": _errors(error)})
-        raise
-    found = found.replace(warnings=(*found.warnings, *skill_warnings(found.skill)))
+    inventory = take_inventory(named_paths(paths, suite), skill=skill, project=project)
     if as_json:
-        output.print_json(found.model_dump(mode="json") | {"errors": []})
-        return
-    output.say("\n".join(line for case in found.cases for line in _lines(case)))
-    for warning in found.warnings:
-        output.warn(warning)
-    output.say(f"\n{_summary(found)}", "bold")
+        output.print_json(_as_json(inventory))
+    else:
+        _show(inventory, every_case=cases)
+    try:
+        inventory.reading.findings.raise_problems()
+    except SuiteError as error:
+        raise UsageError(_from_here(error.message)) from None
+    inventory.reading.require_cases(list_skipped=as_json)
 
 
-def _check_desktop_settings(suite: "Suite") -> None:
-    if any(case.external_host for case in suite.cases):
-        from runner.hosts.desktop.validation import problems
-
-        if faults := problems(suite):
-            raise SuiteError(faults)
-
-
-def _errors(error: SuiteError) -> list[dict[str, Any]]:
-    return [
-        {"file": str(at.path), "line": at.line, "field": at.field, "message": at.message}
-        for at in error.problems
-    ]
-
-
-def _summary(suite: "Suite") -> str:
-    queries = [case for case in suite.cases if case.kind == "trigger"]
-    tasks, checks = len(suite.cases) - len(queries), sum(len(c.checks) for c in suite.cases)
-    parts = [f"{counted(tasks, 'case')} with {counted(checks, 'check')}"] if tasks else []
-    if queries:
-        firing = sum(bool(case.should_trigger) for case in queries)
-        total = counted(len(queries), "trigger query", "trigger queries")
-        parts.append(f"{total}, of which {firing:,} should fire")
-    skill = suite.skill or "none found; name it with --skill"
-    return f"{suite.name} ({suite.format}): {'; '.join(parts)}.\nSkill: {skill}"
-
-
-def _lines(case: "Case") -> list[str]:
-    from runner.grading.describe import describe
-
-    about = case.kind.value.replace("_", " ")
-    if case.kind == "trigger":
-        who = " or ".join(filter(None, (case.skill, *case.acceptable_skills)))
-        verb = "should fire" if case.should_trigger else "should not fire"
-        about = "no skill should fire" if case.no_skill else f"{who} {verb}".strip()
-    lines = [f"{one_line(case.id)} ({about}): {one_line(case.prompt, 100)}"]
-    for each in case.checks:
-        weight = f" (weight {each.weight:g})" if each.weight != 1 else ""
-        name = f" [{one_line(each.name, 60)}]" if each.name else ""
-        claim = one_line(describe(each.replace(name=None)), 140)
-        lines.append(f"    {each.type}: {claim}{weight}{name}")
-    for name in sorted(case.model_fields_set - _SHOWN_APART):
-        if (value := getattr(case, name)) or (name == "allowed_tools" and value is not None):
-            lines.append(f"    [{name}] {one_line(_brief(value), 140)}")
-    return lines
+def _as_json(inventory: "Inventory") -> dict[str, Any]:
+    reading = inventory.reading
+    suite = inventory.readable.model_dump(mode="json", exclude={"subjects"})
+    for case in suite["cases"]:
+        entry = reading.skills.get(case["id"])
+        case["skill"] = entry.skill.name if entry else case["skill"]
+        case["plugin"] = entry.skill.plugin if entry else None
+    return suite | {
+        "warnings": [*suite["warnings"], *inventory.warnings, *map(str, reading.skipped)],
+        "errors": [
+            {"file": str(at.path), "line": at.line, "field": at.field, "message": at.message}
+            for at in sorted(reading.findings.problems, key=lambda at: (at.path, at.line or 0))
+        ],
+        "skills": [
+            {
+                "name": row.entry.skill.name,
+                "plugin": row.entry.skill.plugin,
+                "path": str(row.entry.place),
+                "cases": row.tasks,
+                "queries": row.queries,
+                "problems": row.problems,
+            }
+            for row in inventory.rows
+            if row.entry
+        ],
+        "skipped": [{"path": str(each.path), "reason": each.reason} for each in reading.skipped],
+    }
 
 
-def _brief(value: Any) -> str:
-    """A setting in a few words. A mapping shows only its keys: its values may be secrets."""
-    if isinstance(value, tuple | dict):
-        return ", ".join(map(_brief, value)) or "none"
-    if isinstance(value, float):
-        return f"{value:g}"
-    names = (getattr(value, name, None) for name in ("path", "text", "name"))
-    return str(value if isinstance(value, Path) else next(filter(None, names), value))
+def _show(inventory: "Inventory", *, every_case: bool) -> None:
+    from runner.cli.check_cases import case_lines, suite_summary
+    from runner.cli.check_table import skill_table, skipped_lines, totals
+
+    reading, suite = inventory.reading, inventory.readable
+    is_of_many = sum(bool(row.entry) for row in inventory.rows) > 1
+    if suite.cases and (every_case or not is_of_many):
+        output.say("\n".join(line for case in suite.cases for line in case_lines(case)))
+    if is_of_many:
+        output.say("\n".join(skill_table(inventory.rows)))
+    if reading.skipped:
+        output.say("\nNot taken", "bold")
+        output.say(_from_here("\n".join(skipped_lines(reading.skipped))))
+    for warning in (*reading.findings.folded_warnings, *inventory.warnings):
+        output.warn(_from_here(warning))
+    if is_of_many or suite.cases:
+        output.say(f"\n{totals(inventory.rows) if is_of_many else suite_summary(suite)}", "bold")
+
+
+def _from_here(text: str) -> str:
+    """The text with each path under the current folder made relative to it."""
+    here = Path.cwd()
+    return text if here == here.parent else text.replace(f"{here}{os.sep}", "")

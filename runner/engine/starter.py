@@ -2,14 +2,14 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import yaml
 
 from runner.engine.drafting import Draft, Group
 from runner.errors import UsageError
-from runner.suite.discover import NAMED_LIKE_A_SUITE, candidates
-from runner.suite.read.plugin_eval import is_case_folder
+from runner.suite.load import read_suites
 from runner.suite.skill import Skill
 from runner.text import one_line, printable
 
@@ -57,15 +57,32 @@ _GROUPS = {
 }
 
 
-def choose_file(skill: Skill, *, drafting: bool) -> Path:
-    """Placeholders never go beside a suite that is there, as they would run with it."""
+def choose_files(names: Sequence[str], *, drafting: bool) -> dict[Path, Skill]:
+    """Return the file to write for the one skill named, or for each of many that has no suite."""
+    reading = read_suites(names)
+    entries = reading.catalog.entries
+    if not entries:
+        raise UsageError(
+            f"{' and '.join(names)} holds no skill.",
+            fix="Give a folder with a SKILL.md, or one that has such folders in it.",
+        )
+    suites = {entry: reading.files[case] for case, entry in reading.skills.items()}
+    if len(entries) == 1:
+        (entry,) = entries
+        return {_choose_file(entry.skill, suites.get(entry), drafting=drafting): entry.skill}
+    files = {e.skill.path / "evals" / _WHOLE: e.skill for e in entries if e not in suites}
+    if files := {file: skill for file, skill in files.items() if not os.path.lexists(file)}:
+        return files
+    raise UsageError(
+        f"Each of the {len(entries):,} skills has a suite already. Nothing was written.",
+        fix="Name one skill with --generate to draft more trigger queries for it.",
+    )
+
+
+def _choose_file(skill: Skill, suite: Path | None, *, drafting: bool) -> Path:
+    """`suite` is one that the skill has. Placeholders never join it, as they would run with it."""
     whole, queries = skill.path / "evals" / _WHOLE, skill.path / "evals" / _QUERIES_ONLY
-    suites = [
-        path
-        for path in candidates(skill.path, None)
-        if NAMED_LIKE_A_SUITE.search(path.name) or is_case_folder(path)
-    ]
-    existing = whole if os.path.lexists(whole) else next(iter(suites), None)
+    existing = whole if os.path.lexists(whole) else suite
     if not existing:
         return whole
     if not drafting:

@@ -1,65 +1,120 @@
-"""`load_suite`: the one way from a name or a path to a Suite. It runs nothing that it reads."""
+"""`read_suites`: the one way from names and paths to a Suite. It runs nothing that it reads."""
 
 import gc
-import re
-from collections.abc import Iterator
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
+from runner.catalog import EVAL_FOLDERS, Catalog, Entry, Skipped
 from runner.errors import Problem, UsageError
 from runner.suite import discover, imported
-from runner.suite.combine import combine
-from runner.suite.files.decoding import read_text
-from runner.suite.files.document import parse
-from runner.suite.files.tree import MAX_CASES, TOO_MANY_CASES, Unreadable
-from runner.suite.model import Suite
-from runner.suite.read import shape
-from runner.suite.read.keys import CASE
-from runner.suite.read.node import Findings, SuiteFile
-from runner.suite.read.plugin_eval import CASE_FILES, is_case_folder, read_case_folder
-from runner.suite.read.subject import Neighbourhood, ancestors, enclosing_repository
-from runner.suite.read.suite_file import read_suite_file
-from runner.suite.read.surroundings import EVAL_FOLDERS, exists, real
-from runner.suite.read.vocabulary import did_you_mean
-from runner.suite.skill import is_plugin, is_skill
+from runner.suite.attribution import Attribution, TiedCase, without_doubt
+from runner.suite.collect import Collector, Found
+from runner.suite.combine import agree_on_settings, combine, common_subject, distinct_ids
+from runner.suite.files.tree import MAX_CASES, TOO_MANY_CASES
+from runner.suite.model import Case, Suite
+from runner.suite.read.node import Findings
+from runner.suite.read.subject import Neighbourhood, Scope, ancestors, enclosing_repository
+from runner.suite.read.surroundings import real
+from runner.text import counted, short_path
 
-_SURELY_A_SUITE = re.compile(r"(.+[._-])?(evals?|triggers?|suite)", re.IGNORECASE)
-_HAS_PROMPTS = re.compile(r"""\b(prompt|query|should_trigger)["']?\s*:""")
+_SKIPPED_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Reading:
+    """All that was found under some paths: the cases, the skills, and what is wrong with them."""
+
+    suite: Suite
+    """Every case, the faulty ones too. It may have none."""
+    scope: Scope
+    skills: dict[str, Entry]
+    """By case id, for each case that is about one skill."""
+    entries: tuple[Entry, ...]
+    """Every skill that a case is about, alone or with others."""
+    findings: Findings
+    skipped: tuple[Skipped, ...]
+    files: dict[str, Path]
+    """By case id: the file or case folder that it came from."""
+
+    @property
+    def catalog(self) -> Catalog:
+        """Of the folders that were named."""
+        return self.scope.named
+
+    def require_cases(self, *, list_skipped: bool = True) -> None:
+        if self.suite.cases:
+            return
+        self.findings.raise_problems()
+        passed_over = [f"\n  {short_path(each.path)}: {each.reason}" for each in self.skipped]
+        if more := passed_over[_SKIPPED_SHOWN:]:
+            passed_over[_SKIPPED_SHOWN:] = [f"\n  and {len(more):,} more; see `evalrun check`"]
+        raise UsageError(
+            f"No suite was found in {self.suite.path}."
+            + (f" Not taken:{''.join(passed_over)}" if passed_over and list_skipped else ""),
+            fix="Name a suite's file, or write one with `evalrun init`.",
+        )
+
+    def require_something_to_run(self) -> None:
+        """Refuse where every case is faulty, or where the only file needs correcting."""
+        self.require_cases()
+        needs_correcting = not self.findings.of_fixtures.issuperset(self.findings.problems)
+        is_too_large = len(self.suite.cases) > MAX_CASES
+        if (len(set(self.files.values())) == 1 and needs_correcting) or is_too_large:
+            self.findings.raise_problems()
+        if all(case.fault for case in self.suite.cases):
+            self.findings.raise_problems()
+
+    @property
+    def run_warnings(self) -> list[str]:
+        """What a run says before it starts. `evalrun check` gives the same in full."""
+        notes = [f"{short_path(each.path)} is left out: {each.reason}." for each in self.skipped]
+        if more := notes[_SKIPPED_SHOWN:]:
+            left_out = counted(len(more), "more file or folder", "more files and folders")
+            notes[_SKIPPED_SHOWN:] = [f"Left out: {left_out}, which `evalrun check` lists."]
+        return [*self.findings.folded_warnings, *notes]
 
 
 def load_suite(
     name: str | Path, *, skill: Path | None = None, project: Path | None = None
 ) -> Suite:
-    """Read a file, a folder, a skill or plugin folder, or a name.
+    """Read one path or name, all of which must be sound.
 
     Raises SuiteError with every fault that was found, or UsageError where there is no suite.
     """
+    reading = read_suites([name], skill=skill, project=project)
+    reading.findings.raise_problems()
+    reading.require_cases()
+    return reading.suite
+
+
+def read_suites(
+    names: Sequence[str | Path], *, skill: Path | None = None, project: Path | None = None
+) -> Reading:
+    """Read files, folders, skills, plugins, repositories or names, as one suite.
+
+    Raises only for a name that stands for nothing. A fault in a file is among the findings, and
+    marks the cases that it costs.
+    """
     if skill is not None:
-        skill = (skill.parent if skill.name == "SKILL.md" else skill).absolute()
-    path = Path(name)
-    if not exists(path):
-        if imported.has(str(name)):
-            kept = imported.load(str(name))
-            return kept.replace(skill=skill or kept.skill)
-        path = _by_name(str(name), project)
-    if path.name == "SKILL.md":
-        path = path.parent
-    # A linked file's fixtures and skill are those beside the link.
-    path = real(path) if path.is_dir() else real(path.parent) / path.name
-    project = real(project) if project else enclosing_repository(path)
-    findings = Findings()
+        skill = real(skill.parent) if skill.name == "SKILL.md" else _without_dots(skill)
+    kept = [str(name) for name in dict.fromkeys(names) if discover.is_imported(name)]
+    located = (discover.locate(name, project) for name in names if str(name) not in kept)
+    paths = list(dict.fromkeys(p.parent if p.name == "SKILL.md" else p for p in located))
+    repository = enclosing_repository(paths[0]) if paths else None
+    scope = Scope(paths, real(project) if project else repository)
     with _collector_paused():
-        suite = _read(path, Neighbourhood(skill, project), findings)
-    if suite and len(suite.cases) > MAX_CASES:
-        findings.problems.append(Problem(path, TOO_MANY_CASES))
-    findings.raise_problems()
-    if suite is None:
-        raise UsageError(
-            f"No suite was found in {path}.",
-            fix="Name a suite's file, or write one with `evalrun init`.",
-        )
-    sources = (*suite.sources, *_eval_folders(suite, project))
-    return suite.replace(sources=tuple(sorted(set(map(real, sources)))), warnings=findings.warnings)
+        found, skipped = Collector(scope, skill).collect()
+        found += [_imported(name, scope, skill) for name in kept]
+        return _as_one(found, [*scope.named.skipped, *skipped], scope)
+
+
+def _without_dots(skill: Path) -> Path:
+    """A link stays one, since a linked skill is installed under the link's name."""
+    return real(skill.parent) / skill.name if skill.is_symlink() else real(skill)
 
 
 @contextmanager
@@ -74,81 +129,88 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _by_name(name: str, project: Path | None) -> Path:
-    here = real(Path.cwd())
-    project = project or enclosing_repository(here) or here
-    found = discover.by_name(name, project)
-    if found is None:
-        beside = Path(name).parent
-        files = [str(path) for path in beside.glob("*")] if exists(beside) else []
-        raise UsageError(
-            f"There is no file, folder, skill or imported suite called {name!r}.",
-            fix=did_you_mean(name, [*imported.names(), *discover.usual_names(project), *files])
-            or "Check the path, or see the names with `evalrun suites list`.",
-        )
-    return found
+def _imported(name: str, scope: Scope, skill: Path | None) -> Found:
+    suite, around = imported.load(name), Neighbourhood(scope, skill)
+    if not skill:
+        return Found(suite, around)
+    if len(set(suite.subjects.values())) == 1:
+        around.written = suite.cases[0].skill  # Whose place --skill takes.
+    cases = tuple(map(without_doubt, suite.cases))
+    return Found(suite.replace(skill=skill, cases=cases, subjects={}), around)
 
 
-def _read(path: Path, around: Neighbourhood, findings: Findings) -> Suite | None:
-    if path.name in CASE_FILES and path.is_file():
-        return read_case_folder(path.parent, around, findings)
-    if not path.is_dir():
-        file = _open(path, findings, sure=True)
-        return read_suite_file(file, around)[0] if file else None
-    if around.skill is None and is_skill(path) and not is_plugin(path):
-        around.skill = path
-    suites = _read_folder(path, around, findings)
-    return combine(suites, path, findings) if suites else None
+def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> Reading:
+    settings, attribution = agree_on_settings(found), Attribution()
+    tied = [case for each in found for case in attribution.tie(each.suite, each.around)]
+    path = _common_path(scope.paths, found)
+    ids = list(distinct_ids(found, path if path.is_dir() else path.parent))
+    subjects = {id_: each.subject for id_, each in zip(ids, tied, strict=True) if each.subject}
+    about = {each.suite.skill for each in found if each.suite.skill} or set(subjects.values())
+    suite = combine(
+        [each.suite for each in found],
+        path,
+        list(_named(tied, ids)),
+        skill=common_subject(about),
+        subjects=subjects,
+        **settings,
+    )
+    findings = _all_findings(found, attribution.problems, scope.named)
+    if len(suite.cases) > MAX_CASES:
+        findings.problems.append(Problem(path, TOO_MANY_CASES))
+    sources = {*suite.sources, *_eval_folders(suite, scope.project)}
+    return Reading(
+        suite.replace(
+            sources=tuple(sorted(set(map(real, sources)))),
+            warnings=(
+                *(text for each in found for text in each.suite.warnings),
+                *findings.warnings,
+            ),
+        ),
+        scope,
+        {id_: each.entry for id_, each in zip(ids, tied, strict=True) if each.entry},
+        tuple(dict.fromkeys((*(e.entry for e in tied if e.entry), *attribution.entries))),
+        findings,
+        tuple(sorted(skipped, key=lambda each: each.path)),
+        dict(zip(ids, (each.suite.path for each in found for _ in each.suite.cases), strict=True)),
+    )
 
 
-def _read_folder(folder: Path, around: Neighbourhood, findings: Findings) -> list[Suite]:
-    suites: list[Suite] = []
-    used: set[Path] = set()
-    for path in discover.candidates(folder, around.project):
-        if not used.isdisjoint((path, *path.parents)):
-            continue
-        if is_case_folder(path):
-            suites += filter(None, [read_case_folder(path, around, findings)])
-        elif file := _open(path, findings, sure=bool(_SURELY_A_SUITE.fullmatch(path.stem))):
-            suite, inputs = read_suite_file(file, around)
-            suites.append(suite)
-            used |= {*inputs, *suite.sources}
-    # A fixture that looks like a suite may have been read before the suite that names it.
-    own = {suite.path for suite in suites}
-    fixtures = {f.source for suite in suites for case in suite.cases for f in case.files} & own
-    findings.problems[:] = [at for at in findings.problems if at.path not in used - own | fixtures]
-    return [suite for suite in suites if suite.path not in fixtures]
+def _common_path(paths: Sequence[Path], found: list[Found]) -> Path:
+    if len(found) == 1 and not any(path.is_dir() for path in paths):
+        return found[0].suite.path
+    return Path(os.path.commonpath(paths)) if paths else found[0].suite.path
 
 
-def _open(path: Path, findings: Findings, *, sure: bool) -> SuiteFile | None:
-    """Unless `sure`, the file was merely found in a folder, and may be something else."""
-    named_so = discover.NAMED_LIKE_A_SUITE.search(path.name)
-    text = ""
-    try:
-        decoded = read_text(path)
-        text = decoded.text
-        document = parse(text, path.suffix.lower(), lambda name: CASE.meaning(name) == "prompt")
-    except Unreadable as error:
-        if sure or named_so or _HAS_PROMPTS.search(text):
-            findings.problems.append(Problem(path, str(error), error.line))
-        return None
-    if not sure and not shape.is_suite(document.value):
-        if named_so or shape.sample(document.value):
-            findings.warn(Problem(path, "this file holds no case with a check, so it is left out"))
-        return None
-    if decoded.doubt:
-        findings.warn(Problem(path, decoded.doubt))
-    return SuiteFile(path, document, findings)
+def _named(tied: list[TiedCase], ids: list[str]) -> Iterator[Case]:
+    """Give each case its id and its skill's name, with the plugin's only among namesakes."""
+    identities = {each.entry.skill.id for each in tied if each.entry}
+    uses = Counter(identity.name for identity in identities)
+    for each, id_ in zip(tied, ids, strict=True):
+        name = each.case.skill
+        if each.entry:
+            skill = each.entry.skill
+            name = str(skill.id) if uses[skill.name] > 1 else skill.name
+        is_same = (id_, name) == (each.case.id, each.case.skill)
+        yield each.case if is_same else each.case.replace(id=id_, skill=name)
+
+
+def _all_findings(found: list[Found], more: list[Problem], catalog: Catalog) -> Findings:
+    findings = Findings(list(more))
+    for each in found:
+        findings.add(each.findings)
+    findings.problems += catalog.problems
+    findings.problems[:] = dict.fromkeys(findings.problems)
+    return findings
 
 
 def _eval_folders(suite: Suite, project: Path | None) -> set[Path]:
     """The `evals` folders that the suite lies in: their other files are answer keys as well."""
     found = set()
+    subjects = {real(path) for path in {project, suite.skill, *suite.subjects.values()} if path}
+    holders = {folder for path in subjects for folder in (path, *path.parents)}
     for start in {source.parent for source in suite.sources}:
         for folder in ancestors(start):
-            if any(
-                inside and real(inside).is_relative_to(folder) for inside in (project, suite.skill)
-            ):
+            if folder in holders:
                 break
             if folder.name in EVAL_FOLDERS:
                 found.add(folder)

@@ -1,20 +1,21 @@
 """Finding the skill that a suite is about, and with it the folders that the suite may read."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, pairwise
 from pathlib import Path
 
-from runner.errors import UsageError
+from runner.catalog import EVAL_FOLDERS, Catalog, Entry
 from runner.suite.read.node import Format, Node, SuiteFile
-from runner.suite.read.surroundings import EVAL_FOLDERS, Surroundings, exists, real
-from runner.suite.skill import is_plugin, is_skill, load_skill, skill_folders
+from runner.suite.read.surroundings import Surroundings, exists, real
+from runner.suite.skill import is_plugin, is_skill, skill_folders
+from runner.text import short_path
 
 _SKILL_HOMES = (".claude/skills", "skills", ".agents/skills", ".")
 _MAX_LEVELS_UP = 6
-_MAX_FOLDERS_SEARCHED = 5_000
+HOW_TO_NAME_IT = "Put `skill: PATH` at the top of the file, or pass --skill"
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,9 @@ class Subject:
 def ancestors(start: Path) -> Iterator[Path]:
     """From `start` up to the top of its repository, and never as far as the home folder."""
     home = real(Path.home())
+    above_home = {home, *home.parents}
     for folder in (start, *start.parents):
-        if home.is_relative_to(folder):
+        if folder in above_home:
             return
         yield folder
         if exists(folder / ".git"):
@@ -39,89 +41,153 @@ def enclosing_repository(start: Path) -> Path | None:
     return next((folder for folder in ancestors(start) if exists(folder / ".git")), None)
 
 
-def folders_under(root: Path) -> Iterator[Path]:
-    """Shallow ones first, and only so many: this is a search for convenience."""
-    waiting = [root]
-    for folder in islice(waiting, _MAX_FOLDERS_SEARCHED):
-        yield folder
-        names = next(os.walk(folder), ("", [], []))[1]
-        waiting += [folder / n for n in sorted(names) if n[0] != "." and n != "node_modules"]
+@dataclass
+class Scope:
+    """What the user named, and the repository around it, which is walked only when needed."""
+
+    paths: Sequence[Path]
+    project: Path | None
+
+    @cached_property
+    def named(self) -> Catalog:
+        return Catalog.of(path for path in self.paths if path.is_dir())
+
+    @cached_property
+    def root(self) -> Path | None:
+        """The project. Outside one, the outermost folder nearby that looks like its top."""
+        if self.project or not self.paths:
+            return self.project
+        nearby = list(islice(ancestors(self.paths[0]), 4))
+        marks = (*EVAL_FOLDERS, ".claude-plugin")
+        tops = [f for f in nearby if f == Path.cwd() or any(exists(f / mark) for mark in marks)]
+        return tops[-1] if tops else None
+
+    @cached_property
+    def repository(self) -> Catalog:
+        return self.named if self.root in self.paths else Catalog.around(self.root)
+
+    def skills_called(self, name: str, near: Path) -> list[Entry]:
+        return self.named.named(name, near) or self.repository.named(name, near)
 
 
 @dataclass
 class Neighbourhood:
-    skill: Path | None
+    """Ties one suite to its skill by the best evidence, and keeps what it concluded."""
+
+    scope: Scope
+    skill: Path | None = None
     """The one that the user chose."""
-    project: Path | None
+    is_in_usual_place: bool = True
+    """Elsewhere in a plugin, lying there does not show that the suite is about the plugin."""
+    evident: Path | None = None
+    """What the evidence points to, whatever the user chose."""
+    written: str | None = None
+    """The skill's name as the suite gives it."""
+    doubt: str | None = None
+    """Why the evidence points to no one skill, though the suite is about one."""
 
     def subject(self, file: Path, named: Node | None = None) -> Subject:
         written = named.text().strip() if named else ""
         is_path = "/" in written or written in (".", "..", "SKILL.md")
-        name = None if is_path else written.rpartition(":")[2] or None
+        self.written = name = None if is_path else written.rpartition(":")[2] or None
         near = list(islice(ancestors(file.parent), _MAX_LEVELS_UP))
-        found = self.skill or self._search(written, name, near)
-        if named and not found and named.file.format is Format.EVALRUN:
-            named.fail(f"no skill or plugin was found at {written!r}. Correct it, or pass --skill")
-        found = found or _around(near, named=bool(written))
+        self.evident = self._evidence(file, named if written else None, near)
+        found = self.skill or self.evident
         if found and is_skill(found) and not is_plugin(found):
-            return Subject(found, name or _name_of(found))
+            return Subject(found, name or self.scope.named.entry(found).skill.name)
         return Subject(found, None if found else name)
 
-    def _search(self, written: str, name: str | None, near: list[Path]) -> Path | None:
-        if not written or "\0" in written:
+    def _evidence(self, file: Path, named: Node | None, near: list[Path]) -> Path | None:
+        """In order: what the suite says, the skill that it lies in, its path, what it lies near."""
+        owner = next((folder for folder in near if is_skill(folder) or is_plugin(folder)), None)
+        in_skill = owner if owner and is_skill(owner) else None
+        if named and (found := self._search(file, named.text().strip(), near)):
+            return self._unless_copied(found, in_skill, named)
+        if named and not self.skill and named.file.format is Format.EVALRUN:
+            reason = self.doubt or f"no skill or plugin was found at {named.text().strip()!r}"
+            named.fail(f"{reason}. Correct it, or pass --skill")
+        if in_skill and in_skill != self.scope.root:
+            self.doubt = None
+            return in_skill
+        if namesake := self._namesake(file, owner, near):
+            self.doubt = None
+            return namesake
+        if named and not self.doubt and not in_skill:
+            self.doubt = f"no skill called {named.text().strip()!r} was found"
+        return owner or (None if self.doubt else _beside(near))
+
+    def _search(self, file: Path, written: str, near: list[Path]) -> Path | None:
+        if "\0" in written:
             return None
-        for folder in (*near, *([self.project] if self.project else [])):
+        name, project = self.written, self.scope.project
+        if name and name != written and (found := self._one(written, file)):
+            return found  # The plugin's name tells namesakes apart, which a folder's cannot.
+        for folder in (*near, *([project] if project else [])):
             places = [folder / home / name for home in _SKILL_HOMES] if name else []
             places = places or [folder / written.removesuffix("SKILL.md")]
-            if name and is_skill(folder) and name in (folder.name, _name_of(folder)):
+            if name and is_skill(folder) and name in (folder.name, self._name_of(folder)):
                 return folder
             for place in places:
                 if is_skill(place) or is_plugin(place):
                     return Path(os.path.normpath(place))
-        return self._project_skills.get(name or "")
+        # A path may have been written for another layout, while its last part is still right.
+        return self._one(name or Path(written.removesuffix("SKILL.md")).name, file)
 
-    @cached_property
-    def _project_skills(self) -> dict[str, Path]:
-        folders = folders_under(self.project) if self.project else ()
-        return {skill.name: skill for skill in reversed(list(filter(is_skill, folders)))}
+    def _name_of(self, skill: Path) -> str:
+        return self.scope.named.entry(skill).skill.name
+
+    def _one(self, name: str, file: Path) -> Path | None:
+        return self._only(self.scope.skills_called(name, file))
+
+    def _only(self, entries: list[Entry]) -> Path | None:
+        if len(entries) > 1:
+            self.doubt = either_of(entries)
+        return entries[0].place if len(entries) == 1 else None
+
+    def _unless_copied(self, found: Path, in_skill: Path | None, named: Node) -> Path:
+        """A suite that was copied from another skill often keeps that skill's name."""
+        deliberate = named.file.format is Format.EVALRUN or not self.written
+        if deliberate or not in_skill or found.is_relative_to(in_skill):
+            return found
+        if self._name_of(in_skill) != self.written:
+            named.warn(f"names another skill than the one it lies in, which is {in_skill.name}")
+        self.written = None
+        return in_skill
+
+    def _namesake(self, file: Path, owner: Path | None, near: list[Path]) -> Path | None:
+        """`evals/NAME/` and `evals/NAME.json` are about the skill NAME."""
+        top = owner or self.scope.root or file.parent
+        entries = self.scope.named.named_by_path(file, top)
+        if entries := entries or self.scope.repository.named_by_path(file, top):
+            return self._only(entries)
+        above = near[1 : near.index(owner) + 1] if owner else near[1:]
+        places = (folder / home / file.parent.name for folder in above for home in _SKILL_HOMES)
+        return next(filter(is_skill, places), None)
 
     def surroundings(self, file: SuiteFile, skill: Path | None) -> Surroundings:
-        folder = file.path.parent
+        folder, project = file.path.parent, self.scope.project
         near = list(ancestors(folder))
         skill = skill and real(skill)
         # `evals/` lies in its skill, even where the SKILL.md has not been written yet.
         owner = next(
             (above for below, above in pairwise(near[:4]) if below.name in EVAL_FOLDERS), None
         )
-        roots = tuple(filter(None, (folder, skill, owner, self.project)))
+        roots = tuple(filter(None, (folder, skill, owner, project)))
         first = roots if file.format in (Format.EVALRUN, Format.PLUGIN_EVAL, Format.DOTNET) else ()
-        bases = filter(None, (*first, skill, self.project, folder, owner, *near))
+        bases = filter(None, (*first, skill, project, folder, owner, *near))
         return Surroundings(file.path, tuple(dict.fromkeys(bases)), roots)
 
 
-def _around(near: list[Path], *, named: bool) -> Path | None:
-    """The skill or plugin that a suite lies in; failing that, the skills that it lies beside."""
-    for folder in near:
-        if is_skill(folder) or is_plugin(folder):
-            return folder
-        if not named and near[0] != folder and (namesake := _namesake(folder, near[0].name)):
-            return namesake
+def either_of(entries: Sequence[Entry]) -> str:
+    return f"it could be about {' or '.join(short_path(entry.place) for entry in entries)}"
+
+
+def _beside(near: list[Path]) -> Path | None:
+    """The one skill, or the folder of skills, beside the suite or its `evals` folder."""
     for below, folder in zip([None, *near], near[:2], strict=False):
-        if named or (below and below.name not in (*EVAL_FOLDERS, "tests")):
+        if below and below.name not in (*EVAL_FOLDERS, "tests"):
             break
         for home in _SKILL_HOMES:
             if skills := skill_folders(folder / home):
                 return skills[0] if len(skills) == 1 else folder / home
     return None
-
-
-def _namesake(folder: Path, name: str) -> Path | None:
-    """`evals/NAME/` is about the skill NAME."""
-    return next(filter(is_skill, (folder / home / name for home in _SKILL_HOMES)), None)
-
-
-def _name_of(skill: Path) -> str:
-    try:
-        return load_skill(skill).name
-    except UsageError:
-        return skill.name

@@ -1,0 +1,81 @@
+"""What `evalrun check` reports: each skill with its cases, its queries and its problems."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from runner.catalog import Entry
+from runner.suite.attribution import is_in_doubt
+from runner.suite.load import Reading, read_suites
+from runner.suite.model import Case, Kind, Suite
+from runner.text import counted
+
+
+@dataclass
+class SkillRow:
+    entry: Entry | None
+    """None for the cases that are not about one skill."""
+    tasks: int = 0
+    queries: int = 0
+    problems: int = 0
+    """The faults of its SKILL.md, and its cases that would be errors."""
+    has_suite: bool = False
+
+
+@dataclass(frozen=True)
+class Inventory:
+    reading: Reading
+    readable: Suite
+    """With only the cases that could be read."""
+    rows: tuple[SkillRow, ...]
+    warnings: tuple[str, ...]
+    """About the skills. Those about the suites are among the reading's findings."""
+
+
+def take_inventory(names: Sequence[str], *, skill: Path | None, project: Path | None) -> Inventory:
+    reading = read_suites(names, skill=skill, project=project)
+    cases = tuple(case for case in reading.suite.cases if not case.fault or is_in_doubt(case))
+    readable = reading.suite.replace(cases=cases)
+    if any(case.external_host for case in cases):
+        from runner.hosts.desktop.validation import problems
+
+        reading.findings.problems += problems(readable)
+    rows = _rows(reading)
+    of_skills = (text for row in rows if row.entry for text in row.entry.skill.warnings)
+    return Inventory(reading, readable, rows, (*of_skills, *_doubts(reading)))
+
+
+def _rows(reading: Reading) -> tuple[SkillRow, ...]:
+    entries = (*reading.catalog.entries, *reading.entries)
+    rows: dict[Path | None, SkillRow] = {
+        entry.place: SkillRow(entry, problems=len(entry.skill.warnings) + bool(entry.problem))
+        for entry in entries
+    }
+    for case in reading.suite.cases:
+        entry = reading.skills.get(case.id)
+        row = rows.setdefault(entry.place if entry else None, SkillRow(entry))
+        row.has_suite = True
+        row.problems += bool(case.fault) or _lacks_a_fixture(case)
+        if not case.fault or is_in_doubt(case):
+            row.queries += case.kind is Kind.TRIGGER
+            row.tasks += case.kind is not Kind.TRIGGER
+    return tuple(rows.values())
+
+
+def _lacks_a_fixture(case: Case) -> bool:
+    return any(file.source is None and file.content is None for file in case.files)
+
+
+def _doubts(reading: Reading) -> Iterator[str]:
+    """One warning for each reason, since a folder may have a file for each case."""
+    by_reason: dict[str, Counter[Path]] = {}
+    for case in reading.suite.cases:
+        if case.fault and is_in_doubt(case):
+            file = reading.files[case.id]
+            reason = case.fault.message.removeprefix(f"{file.name}: ")
+            by_reason.setdefault(reason, Counter())[file] += 1
+    for reason, files in by_reason.items():
+        first, *more = files
+        also = f" and {counted(len(more), 'more file')}" if more else ""
+        yield f"{first}{also}: {counted(files.total(), 'case')} would be an error: {reason}"
