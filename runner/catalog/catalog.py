@@ -98,9 +98,7 @@ class Catalog:
         found = [entry for entry in alike if entry.skill in skills] or alike
         if near is None or len(found) < 2:
             return found
-        shared = {
-            entry: len(os.path.commonpath([entry.place, near])) for entry in found
-        }
+        shared = {entry: len(os.path.commonpath([entry.place, near])) for entry in found}
         nearest = [entry for entry in found if shared[entry] == max(shared.values())]
         # As in tests/PLUGIN/SKILL/.
         return [entry for entry in nearest if entry.skill.plugin in near.parts] or nearest

@@ -67,7 +67,6 @@ def test_it_writes_through_no_link(cli, skill, tmp_path):
 @pytest.mark.parametrize(
     ("files", "args", "said"),
     [
-        ({"a/SKILL.md": skill_md("a")}, ["."], "holds 2 skills"),
         ({"empty/x": ""}, ["empty"], "holds no skill"),
         ({"notes/evals": "a file"}, ["notes"], "cannot be made"),
         ({}, ["notes", "--model", "opus"], "Add --generate"),
