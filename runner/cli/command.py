@@ -38,12 +38,16 @@ class Command(TyperCommand):
         typed = {key for key, flag in flags.items() if given.get(flag.name) is not None}
         if typed & {"runs", "adaptive"}:  # Either one settles how often a query runs.
             typed |= {"runs", "adaptive"}
+        if given.get("paths") and flags.get("suite"):  # A PATH is the same as --suite.
+            typed.add("suite")
         used = {key: value for key, value in read_defaults(file).items() if key in keys - typed}
         if "model" in used and not flags["model"].multiple:
             used["model"] = _one_model(used["model"], file)
         if used:
             shown = ", ".join(f"{key}: {_as_written(value)}" for key, value in used.items())
             output.note(f"Using {file} ({shown}).")
+        if "suite" in used and flags["suite"].multiple:
+            used["suite"] = [used["suite"]]
         ctx.default_map = {flags[key].name: value for key, value in used.items()}
 
     def format_help(self, ctx: Any, formatter: Any) -> None:

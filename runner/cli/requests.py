@@ -1,5 +1,6 @@
 """From flags to what the engine takes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from runner.results.run import Gates
 
 
 def make_request(
-    suite: str,
+    suites: str | Sequence[str],
     skill: Path | None,
     run: RunFlags,
     judge: JudgeFlags | None = None,
@@ -29,8 +30,11 @@ def make_request(
     judge, compare = judge or JudgeFlags(), compare or CompareFlags()
     trigger = trigger or TriggerFlags()
     number, _, of = (run.shard or "").partition("/")
+    first, *others = [suites] if isinstance(suites, str) else suites
     return Request(
-        suite=suite,
+        suite=first,
+        more_suites=tuple(others),
+        install_all=False,
         skill=skill,
         project=run.project,
         out=run.out,

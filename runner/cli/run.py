@@ -9,17 +9,18 @@ from runner.cli.options import (
     JudgeFlags,
     RunFlags,
     SkillPath,
-    SuiteName,
     TriggerFlags,
     flattened,
 )
+from runner.cli.paths import MoreSuites, Paths, named_paths
 
 
 def _command(isolation: Isolation, help_text: str) -> Callable[..., None]:
     @flattened
     def command(
+        paths: Paths = None,
         *,
-        suite: SuiteName,
+        suite: MoreSuites = None,
         skill: SkillPath = None,
         flags: RunFlags,
         judging: JudgeFlags,
@@ -30,7 +31,7 @@ def _command(isolation: Isolation, help_text: str) -> Callable[..., None]:
         from runner.cli.requests import claude_options, make_request
         from runner.cli.running import run_command
 
-        request = make_request(suite, skill, flags, judging, compare, trigger)
+        request = make_request(named_paths(paths, suite), skill, flags, judging, compare, trigger)
         run_command(request, claude_options(isolation, sandbox), flags)
 
     command.__doc__ = help_text
@@ -41,20 +42,20 @@ run = _command(
     Isolation.AUTO,
     """Run a suite in Docker, or locally where Docker is not installed.
 
-    Example: evalrun run --suite skills/release-notes --baseline --runs 3
+    Example: evalrun run skills/release-notes --baseline --runs 3
     """,
 )
 docker = _command(
     Isolation.DOCKER,
     """Run a suite, each trial in a fresh container.
 
-    Example: evalrun docker --suite skills/release-notes
+    Example: evalrun docker skills/release-notes
     """,
 )
 local = _command(
     Isolation.LOCAL,
     """Run a suite, each trial in a temp folder on this machine.
 
-    Example: evalrun local --suite skills/release-notes --case changelog
+    Example: evalrun local skills/release-notes --case changelog
     """,
 )

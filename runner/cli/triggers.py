@@ -1,8 +1,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from runner.cli.options import (
     ClaudeFlags,
     CompareFlags,
@@ -13,16 +11,16 @@ from runner.cli.options import (
     flag,
     flattened,
 )
+from runner.cli.paths import Paths, named_paths
 
 
 @flattened
 def triggers(
-    skill: Annotated[
-        Path, typer.Argument(help="A skill, a folder of skills or a plugin.", exists=True)
-    ],
+    paths: Paths = None,
     *,
     suite: Annotated[
-        str | None, flag(None, "The queries. Default: those beside the skill.", metavar="X")
+        list[str] | None,
+        flag(None, "The same as a PATH; after one skill or plugin, its queries.", metavar="X"),
     ] = None,
     description: Annotated[
         str | None, flag(None, "Try this description; the file is not touched.")
@@ -40,8 +38,9 @@ def triggers(
     from runner.cli.requests import claude_options, make_request
     from runner.cli.running import run_command
 
+    skill = _skill_under_test(paths) if suite or description is not None else None
     request = make_request(
-        suite or str(skill),
+        suite if skill and suite else named_paths(paths, suite),
         skill,
         flags,
         compare=compare,
@@ -50,3 +49,15 @@ def triggers(
         description=description,
     )
     run_command(request, claude_options(isolation, sandbox), flags)
+
+
+def _skill_under_test(paths: list[str] | None) -> Path | None:
+    """The only path, if it holds skills: `triggers SKILL --suite X` runs only X on that skill."""
+    from runner.catalog import Catalog
+    from runner.suite.discover import is_imported, locate
+
+    if not paths or len(paths) > 1 or is_imported(paths[0]):
+        return None
+    path = Path(paths[0]) if Path(paths[0]).exists() else locate(paths[0], None)
+    holds_skills = path.is_dir() and Catalog.of([path.resolve()]).entries
+    return path if holds_skills or path.name == "SKILL.md" else None

@@ -47,7 +47,8 @@ def take_inventory(names: Sequence[str], *, skill: Path | None, project: Path | 
 
 
 def _rows(reading: Reading) -> tuple[SkillRow, ...]:
-    entries = (*reading.catalog.entries, *reading.entries)
+    in_groups = (entry for members in reading.groups.values() for entry in members)
+    entries = (*reading.catalog.entries, *reading.skills.values(), *in_groups)
     rows: dict[Path | None, SkillRow] = {
         entry.place: SkillRow(entry, problems=len(entry.skill.warnings) + bool(entry.problem))
         for entry in entries

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from runner.engine.arms import build_arms, with_more
+from runner.engine.installs import Installs
 from runner.engine.request import Request
 from runner.engine.selection import select_cases
 from runner.errors import UsageError
@@ -13,7 +14,7 @@ from runner.grading import adaptive
 from runner.hosts.base import HostOptions
 from runner.sandbox.project import find_project
 from runner.sandbox.scratch import scratch_folder
-from runner.suite.load import load_suite
+from runner.suite.load import Reading, read_suites
 from runner.suite.model import Case, Kind, Suite
 from runner.suite.skill import is_skill, load_skill
 from runner.trial import Arm, Trial
@@ -29,10 +30,13 @@ class Plan:
     suite: Suite
     """With only the cases that will run."""
     arms: tuple[Arm, ...]
+    """Each with all that any of its trials gets."""
     project: Path | None
     warnings: tuple[str, ...] = ()
     all_cases: tuple[Case, ...] = ()
     """With those of the other shards."""
+    narrowed: dict[str, tuple[Arm, ...]] = field(default_factory=dict)
+    """By case id: the arms, where that case gets only a part of what they hold."""
 
     def trials(self) -> list[Trial]:
         """Round by round, a case's arms side by side, so that drift in time favours no arm."""
@@ -50,9 +54,10 @@ class Plan:
         return Trial(case=case, arm=arm, index=index, timeout=timeout)
 
     def _arms_of(self, case: Case) -> list[Arm]:
+        arms = self.narrowed.get(case.id, self.arms)
         if case.kind is Kind.TRIGGER:
-            return [arm for arm in self.arms if arm.name.partition("@")[0] != "without_skill"]
-        return [arm if arm.reference else with_more(arm, case.plugins) for arm in self.arms]
+            return [arm for arm in arms if arm.name.partition("@")[0] != "without_skill"]
+        return [arm if arm.reference else with_more(arm, case.plugins) for arm in arms]
 
     def _runs_of(self, case: Case) -> int:
         if case.kind is Kind.TRIGGER and self.request.adaptive:
@@ -66,25 +71,38 @@ def make_plan(request: Request, host: HostOptions) -> Iterator[Plan]:
     """A context, because another version of the skill may be checked out for its length."""
     if request.adaptive and request.runs:
         raise UsageError("--adaptive chooses the number of runs itself.", fix="Drop --runs.")
-    named = [Path(request.suite)] if Path(request.suite).exists() else []
-    near = [*filter(None, [request.skill]), *named] or [Path.cwd()]
-    project = find_project(request.project, near)
-    suite = load_suite(request.suite, skill=request.skill, project=project)
-    if suite.empty_workspace and not request.project:
-        project = None
-    source = request.skill or (suite.skill if "skills" in host.supports else None)
-    warnings = list(suite.warnings)
+    reading, project = _read(request)
+    suite, warnings = reading.suite, reading.run_warnings
+    installs = Installs(reading, request)
+    sources = installs.sources if request.skill or "skills" in host.supports else []
     with ExitStack() as stack:
-        arms = build_arms(request, source, lambda: stack.enter_context(scratch_folder()))
+        source = sources[0] if len(sources) == 1 else request.skill or (sources and suite.skill)
+        arms = build_arms(request, source or None, lambda: stack.enter_context(scratch_folder()))
         if host.has_own_skills and suite.skill and is_skill(suite.skill):
             arms = tuple(arm.replace(subject=load_skill(suite.skill).name) for arm in arms)
-        cases = select_cases(suite, request, host.runs, arms[0], warnings.append)
+        cases = select_cases(suite, request, host, arms[0], warnings.append)
         overrides = request.model_dump(include={"max_turns", "pass_score"}, exclude_none=True)
         cases = [case.replace(**overrides) for case in cases]
         suite = suite.replace(cases=tuple(_in_shard(cases, request)))
-        # As found from here, so that the run can be resumed from anywhere.
-        found = request.replace(suite=str(named[0].resolve()) if named else request.suite)
-        yield Plan(found, host, suite, arms, project, tuple(warnings), tuple(cases))
+        narrowed = installs.narrowed(arms, suite.cases)
+        found = _as_found_from_here(request)
+        yield Plan(found, host, suite, arms, project, tuple(warnings), tuple(cases), narrowed)
+
+
+def _read(request: Request) -> tuple[Reading, Path | None]:
+    """Return the suites, and the project that the agent works on."""
+    named = [Path(name) for name in request.suites if Path(name).exists()]
+    near = [*filter(None, [request.skill]), *named] or [Path.cwd()]
+    project = find_project(request.project, near)
+    reading = read_suites(request.suites, skill=request.skill, project=project)
+    reading.require_something_to_run()
+    return reading, None if reading.suite.empty_workspace and not request.project else project
+
+
+def _as_found_from_here(request: Request) -> Request:
+    """With whole paths, so that the run can be resumed from anywhere."""
+    first, *more = (str(Path(n).resolve()) if Path(n).exists() else n for n in request.suites)
+    return request.replace(suite=first, more_suites=tuple(more))
 
 
 def _in_shard(cases: list[Case], request: Request) -> list[Case]:

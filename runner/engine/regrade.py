@@ -21,7 +21,8 @@ from runner.results.trial import Grade, Status, TrialResult, Verdict
 from runner.store.run_folder import RunFolder
 from runner.store.workspace import StoredWorkspace
 from runner.suite import checks
-from runner.suite.load import load_suite
+from runner.suite.attribution import is_in_doubt
+from runner.suite.load import read_suites
 from runner.suite.model import Case, Kind
 from runner.trial import Attempt, Trial
 
@@ -62,13 +63,18 @@ def _edited_cases(stored: StoredPlan, suite: str | None, warn: Callable[[str], N
     skill = skill if skill and skill.exists() else None
     # The request's paths are as they were typed there.
     with chdir(stored.cwd) if suite is None and stored.cwd.is_dir() else nullcontext():
-        loaded = load_suite(suite or request.suite, skill=skill)
+        reading = read_suites([suite] if suite else request.suites, skill=skill)
+    reading.require_something_to_run()
+    loaded = reading.suite
     edited = {case.id: case for case in loaded.cases}
     cases = []
     for was in stored.cases:
         now = edited.pop(was.id, None)
         if now is None:
             warn(f"{loaded.path} no longer has the case {was.id}; its stored checks are used.")
+        elif now.fault and not is_in_doubt(now):
+            warn(f"{now.fault.message}. The stored checks of case {was.id} are used.")
+            now = None
         elif (now.prompt, now.kind) != (was.prompt, was.kind):
             what = "kind" if now.prompt == was.prompt else "prompt"
             raise UsageError(
@@ -78,7 +84,8 @@ def _edited_cases(stored: StoredPlan, suite: str | None, warn: Callable[[str], N
             )
         elif request.pass_score is not None:
             now = now.replace(pass_score=request.pass_score)
-        cases.append(now or was)
+        # The skill as the run resolved it, among those that it installed.
+        cases.append(now.replace(skill=was.skill) if now and now.skill else now or was)
     if edited and not (request.cases or request.tags or request.shard or request.only):
         warn(f"Not in this run, and so not graded: {', '.join(list(edited)[:10])}.")
     return cases

@@ -1,13 +1,20 @@
 """Which of a suite's cases a run takes."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
+from functools import cache
+from pathlib import Path
 
 from runner.engine.request import Request
-from runner.errors import UsageError
-from runner.suite.model import Case, Kind, Suite
-from runner.text import counted
+from runner.errors import FailureKind, UsageError
+from runner.hosts.base import HostOptions
+from runner.suite.attribution import is_in_doubt, without_doubt
+from runner.suite.model import Case, Fault, Kind, Suite
+from runner.suite.read.subject import HOW_TO_NAME_IT
+from runner.suite.skill import skills_named
+from runner.text import counted, printable
 from runner.trial import Arm
 
 COMMAND_FOR = {
@@ -22,14 +29,10 @@ COMMAND_FOR = {
 
 
 def select_cases(
-    suite: Suite,
-    request: Request,
-    runs: Callable[[Case], bool],
-    arm: Arm,
-    warn: Callable[[str], None],
+    suite: Suite, request: Request, host: HostOptions, arm: Arm, warn: Callable[[str], None]
 ) -> list[Case]:
     cases = _by_tag(suite, _by_id(suite, request.cases), request.tags)
-    runs = (lambda case: case.kind is request.only) if request.only else runs
+    runs = (lambda case: case.kind is request.only) if request.only else host.runs
     others = [case for case in cases if not runs(case)]
     commands = " and ".join(sorted({f"`{COMMAND_FOR[case.kind]}`" for case in others}))
     if len(others) == len(cases):
@@ -39,18 +42,32 @@ def select_cases(
         )
     if others and not request.only:
         warn(f"Left out: {counted(len(others), 'case')} for {commands}.")
-    return _about_installed_skills(suite, list(filter(runs, cases)), arm, warn)
+    cases = list(filter(runs, cases))
+    if Kind.TRIGGER not in host.kinds:  # Only a host of skills needs one for each case.
+        return list(map(without_doubt, cases))
+    return _about_installed_skills(suite, cases, arm, warn)
 
 
 def _by_id(suite: Suite, patterns: Sequence[str]) -> list[Case]:
     ids = [case.id for case in suite.cases]
     chosen = set() if patterns else set(ids)
     for pattern in patterns:
-        matches = [pattern] if pattern in ids else [i for i in ids if fnmatchcase(i, pattern)]
+        matches = [pattern] if pattern in ids else _matching(suite.cases, pattern)
         if not matches:
             raise UsageError(f"{suite.path} has no case {pattern!r}.", fix=_suggest(pattern, ids))
         chosen.update(matches)
     return [case for case in suite.cases if case.id in chosen]
+
+
+def _matching(cases: Sequence[Case], pattern: str) -> list[str]:
+    """Failing its id, a case answers to that id as it is printed, and to SKILL/ID."""
+    shown = [case.id for case in cases if printable(" ".join(case.id.split())) == pattern]
+    by_id = shown or [case.id for case in cases if fnmatchcase(case.id, pattern)]
+    return by_id or [
+        case.id
+        for case in cases
+        if case.skill and fnmatchcase(f"{case.skill}/{case.id.rpartition('/')[2]}", pattern)
+    ]
 
 
 def _by_tag(suite: Suite, cases: list[Case], tags: Sequence[str]) -> list[Case]:
@@ -58,7 +75,9 @@ def _by_tag(suite: Suite, cases: list[Case], tags: Sequence[str]) -> list[Case]:
     for tag in tags:
         if tag not in known:
             raise UsageError(f"{suite.path} has no case tagged {tag!r}.", fix=_suggest(tag, known))
-    return [case for case in cases if not tags or not set(tags).isdisjoint(case.tags)]
+    # A file that could not be read may have had the tag.
+    unread = [case for case in cases if case.fault and not case.prompt]
+    return [c for c in cases if not tags or not set(tags).isdisjoint(c.tags) or c in unread]
 
 
 def _suggest(wanted: str, known: Sequence[str]) -> str:
@@ -70,29 +89,46 @@ def _suggest(wanted: str, known: Sequence[str]) -> str:
 def _about_installed_skills(
     suite: Suite, cases: list[Case], arm: Arm, warn: Callable[[str], None]
 ) -> list[Case]:
-    """A query about a skill that is not there would measure nothing, and might pass."""
-    names = {name: skill.name for skill in arm.all_skills for name in (skill.folder, skill.name)}
+    """A case about a skill that is not there would measure nothing, and might pass."""
+    installed = _InstalledSkills(arm)
     kept, absent = [], set()
     for case in cases:
-        about = (case.skill or "").rpartition(":")[2]
-        if case.kind is not Kind.TRIGGER:
+        name = case.skill and installed.name_of(case.skill, suite.subjects.get(case.id))
+        if case.fault:
             kept.append(case)
-        elif not names:
+        elif case.kind is Kind.TRIGGER and not (arm.skills or arm.plugins):
             raise UsageError(
                 f"{suite.path}: query {case.id} needs a skill.", fix="Name it with --skill DIR."
             )
-        elif case.skill and about not in names:
+        elif name or not case.skill:
+            kept.append(case if name == case.skill else case.replace(skill=name))
+        elif case.kind is Kind.TRIGGER:
             absent.add(case.skill)
-        elif case.should_trigger and not (case.skill or arm.subject):
-            raise UsageError(
-                f"{suite.path}: query {case.id} does not say which of the skills should fire.",
-                fix="Give it a `skill`, or name one skill and pass the rest with --alongside.",
-            )
         else:
-            kept.append(case.replace(skill=names.get(about)))
+            message = f"No one skill called {case.skill!r} was found. {HOW_TO_NAME_IT}."
+            kept.append(case.replace(fault=Fault(kind=FailureKind.UNKNOWN_SKILL, message=message)))
     if absent:
         message = f"queries about skills that are not installed ({', '.join(sorted(absent))})."
         if not kept:
             raise UsageError(f"{suite.path} has only {message}", fix="Add them with --alongside.")
         warn(f"Left out: {len(cases) - len(kept)} {message}")
+    if kept[0].fault and all(is_in_doubt(c) and c.kind is Kind.TRIGGER for c in kept):
+        raise UsageError(f"No query in {suite.path} can run. {kept[0].fault.message}")
     return kept
+
+
+class _InstalledSkills:
+    def __init__(self, arm: Arm) -> None:
+        self._skills = arm.all_skills
+        self._by_path = {skill.path: skill for skill in self._skills}
+        self._uses = Counter(each.name for each in {skill.id for skill in self._skills})
+        self.name_of = cache(self._name_of)
+
+    def _name_of(self, written: str, place: Path | None) -> str | None:
+        """The name that means that skill and no other here. None where it is not installed."""
+        skill = self._by_path.get(place.resolve()) if place else None
+        found = [skill] if skill and skills_named(written, [skill]) else []
+        found = found or skills_named(written, self._skills)
+        if len(found) != 1:
+            return None
+        return str(found[0].id) if self._uses[found[0].name] > 1 else found[0].name

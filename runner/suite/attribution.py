@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from runner.catalog import Entry
-from runner.errors import FailureKind, Problem, SuiteError, UsageError
+from runner.catalog import Catalog, Entry
+from runner.errors import FailureKind, Problem, SuiteError
 from runner.suite.checks import SkillFired
 from runner.suite.model import Case, Fault, Kind, Suite
 from runner.suite.read.node import Format
 from runner.suite.read.subject import HOW_TO_NAME_IT, Neighbourhood, either_of
-from runner.suite.skill import is_plugin, is_skill, load_skills, skills_named
+from runner.suite.skill import is_plugin, is_skill, load_plugin, skills_named
 
 _ABOUT_SKILLS = (Kind.TASK, Kind.TRIGGER)
 
@@ -29,12 +29,13 @@ class Attribution:
     def __init__(self) -> None:
         self.problems: list[Problem] = []
         """Of the manifests and SKILL.md files that could not be read."""
-        self._members: dict[Path, list[Entry]] = {}
+        self.groups: dict[Path, list[Entry]] = {}
+        """The skills of each plugin or folder that a suite is about."""
 
     def tie(self, suite: Suite, around: Neighbourhood) -> list[TiedCase]:
         subject = suite.skill or _only_skill_named(suite, around)
         try:
-            members = self._members_of(subject, around) if subject else []
+            members = self._members_of(subject, around.scope.named) if subject else []
         except SuiteError as error:
             self.problems += error.problems
             return [TiedCase(_not_loadable(case, error.problems[0])) for case in suite.cases]
@@ -42,31 +43,16 @@ class Attribution:
         self.problems += {each.entry.problem for each in tied if each.entry and each.entry.problem}
         return tied
 
-    @property
-    def entries(self) -> list[Entry]:
-        """The skills of every plugin and folder that a suite was about."""
-        return [entry for members in self._members.values() for entry in members]
-
-    def _members_of(self, subject: Path, around: Neighbourhood) -> list[Entry]:
-        """The skill itself, or those of the plugin or folder."""
-        if subject not in self._members:
-            catalog = around.scope.named
-            if is_skill(subject) and not is_plugin(subject):
-                self._members[subject] = [catalog.entry(subject)]
+    def _members_of(self, subject: Path, catalog: Catalog) -> list[Entry]:
+        if is_skill(subject) and not is_plugin(subject):
+            return [catalog.entry(subject)]
+        if subject not in self.groups:
+            if is_plugin(subject):
+                places = [skill.path for skill in load_plugin(subject).skills]
             else:
-                self._members[subject] = list(map(catalog.entry, _skill_places(subject)))
-        return self._members[subject]
-
-
-def _skill_places(group: Path) -> list[Path]:
-    """Where the skills of a plugin, or of a folder of skills and plugins, are."""
-    try:
-        skills, plugins = load_skills(group)
-    except SuiteError:
-        raise
-    except UsageError:
-        return []
-    return [skill.path for skill in (*skills, *(s for plugin in plugins for s in plugin.skills))]
+                places = [entry.place for entry in Catalog.of([subject]).entries]
+            self.groups[subject] = list(map(catalog.entry, places))
+        return self.groups[subject]
 
 
 def _only_skill_named(suite: Suite, around: Neighbourhood) -> Path | None:

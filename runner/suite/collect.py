@@ -189,7 +189,13 @@ class Collector:
             return
         about = {path: found.around.evident for path, found in self._found.items()}
         skills = {path: real(skill) for path, skill in about.items() if skill and is_skill(skill)}
-        others = [path for path in skills if not skills[path].is_relative_to(real(self._skill))]
+        chosen = real(self._skill)
+        within = () if is_skill(chosen) else (chosen,)
+        others = [
+            path
+            for path, skill in skills.items()
+            if skill != chosen and not any(map(skill.is_relative_to, within))
+        ]
         for path in others if len(others) < len(skills) else ():
             if path not in self._scope.paths:
                 self._skip(path, f"it is about {skills[path].name}, and --skill names another")

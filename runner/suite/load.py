@@ -33,8 +33,8 @@ class Reading:
     scope: Scope
     skills: dict[str, Entry]
     """By case id, for each case that is about one skill."""
-    entries: tuple[Entry, ...]
-    """Every skill that a case is about, alone or with others."""
+    groups: dict[Path, list[Entry]]
+    """The skills of each plugin or folder that a suite is about as a whole."""
     findings: Findings
     skipped: tuple[Skipped, ...]
     files: dict[str, Path]
@@ -44,6 +44,10 @@ class Reading:
     def catalog(self) -> Catalog:
         """Of the folders that were named."""
         return self.scope.named
+
+    def members(self, subject: Path) -> list[Entry]:
+        """Return the skill, or the skills of the plugin or folder, that a case is about."""
+        return self.groups[subject] if subject in self.groups else [self.catalog.entry(subject)]
 
     def require_cases(self, *, list_skipped: bool = True) -> None:
         if self.suite.cases:
@@ -168,7 +172,7 @@ def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> Reading
         ),
         scope,
         {id_: each.entry for id_, each in zip(ids, tied, strict=True) if each.entry},
-        tuple(dict.fromkeys((*(e.entry for e in tied if e.entry), *attribution.entries))),
+        attribution.groups,
         findings,
         tuple(sorted(skipped, key=lambda each: each.path)),
         dict(zip(ids, (each.suite.path for each in found for _ in each.suite.cases), strict=True)),

@@ -14,6 +14,8 @@ from runner.suite.skill import is_plugin, is_skill, skill_folders
 from runner.text import short_path
 
 _SKILL_HOMES = (".claude/skills", "skills", ".agents/skills", ".")
+# A repository that has both publishes `skills/`, and keeps its own helpers in the hidden folders.
+_HOMES_BESIDE = ("skills", ".claude/skills", ".agents/skills", ".")
 _MAX_LEVELS_UP = 6
 HOW_TO_NAME_IT = "Put `skill: PATH` at the top of the file, or pass --skill"
 
@@ -114,7 +116,7 @@ class Neighbourhood:
             return namesake
         if named and not self.doubt and not in_skill:
             self.doubt = f"no skill called {named.text().strip()!r} was found"
-        return owner or (None if self.doubt else _beside(near))
+        return owner or (None if self.doubt else self._beside(near))
 
     def _search(self, file: Path, written: str, near: list[Path]) -> Path | None:
         if "\0" in written:
@@ -164,6 +166,19 @@ class Neighbourhood:
         places = (folder / home / file.parent.name for folder in above for home in _SKILL_HOMES)
         return next(filter(is_skill, places), None)
 
+    def _beside(self, near: list[Path]) -> Path | None:
+        """The one skill, or the folder of skills, beside the suite or its `evals` folder."""
+        levels = 2 if near and near[0].name in (*EVAL_FOLDERS, "tests") else 1
+        for home in (folder / home for folder in near[:levels] for home in _HOMES_BESIDE):
+            if skills := skill_folders(home):
+                is_stray = home in near and len(skills) == 1 and self._has_others(home, skills[0])
+                return None if is_stray else skills[0] if len(skills) == 1 else home
+        return None
+
+    def _has_others(self, folder: Path, skill: Path) -> bool:
+        places = (entry.place for entry in self.scope.repository.entries)
+        return any(p.is_relative_to(folder) and not p.is_relative_to(skill) for p in places)
+
     def surroundings(self, file: SuiteFile, skill: Path | None) -> Surroundings:
         folder, project = file.path.parent, self.scope.project
         near = list(ancestors(folder))
@@ -180,14 +195,3 @@ class Neighbourhood:
 
 def either_of(entries: Sequence[Entry]) -> str:
     return f"it could be about {' or '.join(short_path(entry.place) for entry in entries)}"
-
-
-def _beside(near: list[Path]) -> Path | None:
-    """The one skill, or the folder of skills, beside the suite or its `evals` folder."""
-    for below, folder in zip([None, *near], near[:2], strict=False):
-        if below and below.name not in (*EVAL_FOLDERS, "tests"):
-            break
-        for home in _SKILL_HOMES:
-            if skills := skill_folders(folder / home):
-                return skills[0] if len(skills) == 1 else folder / home
-    return None
