@@ -49,7 +49,9 @@ def shell(
 
     options = claude_options(isolation, sandbox)
     cases = () if case is None else (case,)
-    request = Request(suite=suite, skill=skill, project=project, out=out, cases=cases)
+    request = Request(
+        suite=suite, skill=skill, project=project, out=out, cases=cases, install_all=False
+    )
     with make_plan(request, options) as plan:
         ids = [each.id for each in plan.suite.cases]
         if len(ids) > 1:

@@ -112,6 +112,9 @@ def _about_installed_skills(
         if not kept:
             raise UsageError(f"{suite.path} has only {message}", fix="Add them with --alongside.")
         warn(f"Left out: {len(cases) - len(kept)} {message}")
+    losers = {name for case in kept for name in case.forbidden_skills}
+    if missing := sorted(name for name in losers if not installed.name_of(name, None)):
+        warn(f"Some queries forbid a skill that is not installed: {', '.join(missing)}.")
     if kept[0].fault and all(is_in_doubt(c) and c.kind is Kind.TRIGGER for c in kept):
         raise UsageError(f"No query in {suite.path} can run. {kept[0].fault.message}")
     return kept

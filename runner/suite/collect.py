@@ -13,13 +13,13 @@ from runner.suite.discover import NAMED_LIKE_A_SUITE, SURELY_A_SUITE, Candidate,
 from runner.suite.files.decoding import read_text
 from runner.suite.files.document import parse
 from runner.suite.files.tree import Unreadable
-from runner.suite.formats import CaseFormat, identify, unread_reason
+from runner.suite.formats import CaseFormat, identify, read_file, unread_reason
 from runner.suite.model import Case, Kind, Suite
 from runner.suite.read import shape
 from runner.suite.read.keys import CASE
 from runner.suite.read.node import Findings, SuiteFile
 from runner.suite.read.subject import Neighbourhood, Scope
-from runner.suite.read.suite_file import as_faulty, default_name, read_suite_file
+from runner.suite.read.suite_file import as_faulty, default_name
 from runner.suite.read.surroundings import real
 from runner.suite.skill import is_plugin, is_skill
 from runner.text import short_path
@@ -39,6 +39,7 @@ class Found:
     """What it uses as fixtures."""
     keeps_ids: bool = True
     """False for a suite in an unusual place, whose ids give way where they clash."""
+    is_imported: bool = False
 
 
 class Collector:
@@ -53,7 +54,7 @@ class Collector:
     def collect(self) -> tuple[list[Found], list[Skipped]]:
         catalog = self._scope.named
         for file in (path for path in self._scope.paths if not path.is_dir()):
-            known = identify(file)
+            known = identify(file, named=True)
             self._take(self._read(known.path if known else file, known, self._around(None)))
         for candidate in discover.candidates(catalog.folders, catalog):
             self._consider(candidate)
@@ -115,9 +116,11 @@ class Collector:
                 return file
             suite = None
             if isinstance(file, SuiteFile):
-                suite, inputs = read_suite_file(file, around)
+                suite, inputs = read_file(file, around)
         if findings.problems and not (suite and suite.cases):
             suite = _stand_in(path, text, around)
+        if suite and not suite.cases:
+            return Skipped(path, "it has no case to run")
         return Found(_with_faults(suite, findings), around, findings, inputs) if suite else None
 
     def _kept_apart(self) -> Iterator[Candidate]:

@@ -5,7 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from runner.catalog import EVAL_FOLDERS, Catalog, Entry, Skipped
@@ -19,6 +19,7 @@ from runner.suite.model import Case, Suite
 from runner.suite.read.node import Findings
 from runner.suite.read.subject import Neighbourhood, Scope, ancestors, enclosing_repository
 from runner.suite.read.surroundings import real
+from runner.suite.scripts import with_script_homes
 from runner.text import counted, short_path
 
 _SKIPPED_SHOWN = 5
@@ -136,16 +137,16 @@ def _collector_paused() -> Iterator[None]:
 def _imported(name: str, scope: Scope, skill: Path | None) -> Found:
     suite, around = imported.load(name), Neighbourhood(scope, skill)
     if not skill:
-        return Found(suite, around)
+        return Found(suite, around, is_imported=True)
     if len(set(suite.subjects.values())) == 1:
         around.written = suite.cases[0].skill  # Whose place --skill takes.
     cases = tuple(map(without_doubt, suite.cases))
-    return Found(suite.replace(skill=skill, cases=cases, subjects={}), around)
+    return Found(suite.replace(skill=skill, cases=cases, subjects={}), around, is_imported=True)
 
 
 def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> Reading:
     settings, attribution = agree_on_settings(found), Attribution()
-    tied = [case for each in found for case in attribution.tie(each.suite, each.around)]
+    tied = [case for each in found for case in _tied(each, attribution)]
     path = _common_path(scope.paths, found)
     ids = list(distinct_ids(found, path if path.is_dir() else path.parent))
     subjects = {id_: each.subject for id_, each in zip(ids, tied, strict=True) if each.subject}
@@ -177,6 +178,17 @@ def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> Reading
         tuple(sorted(skipped, key=lambda each: each.path)),
         dict(zip(ids, (each.suite.path for each in found for _ in each.suite.cases), strict=True)),
     )
+
+
+def _tied(found: Found, attribution: Attribution) -> Iterator[TiedCase]:
+    """Tie each case to its skill, whose scripts its commands may then run."""
+    folder, project = found.suite.folder, found.around.scope.project
+    for tied in attribution.tie(found.suite, found.around):
+        if found.is_imported:  # Its scripts were found, and copied, when it was imported.
+            yield tied
+        else:
+            skill = tied.entry.place if tied.entry else None
+            yield replace(tied, case=with_script_homes(tied.case, folder, skill, project))
 
 
 def _common_path(paths: Sequence[Path], found: list[Found]) -> Path:
