@@ -14,6 +14,7 @@ from runner.grading import adaptive
 from runner.hosts.base import HostOptions
 from runner.sandbox.project import find_project
 from runner.sandbox.scratch import scratch_folder
+from runner.suite.combine import common_subject
 from runner.suite.load import Reading, read_suites
 from runner.suite.model import Case, Kind, Suite
 from runner.suite.skill import is_skill, load_skill
@@ -76,8 +77,8 @@ def make_plan(request: Request, host: HostOptions) -> Iterator[Plan]:
     installs = Installs(reading, request)
     sources = installs.sources if request.skill or "skills" in host.supports else []
     with ExitStack() as stack:
-        source = sources[0] if len(sources) == 1 else request.skill or (sources and suite.skill)
-        arms = build_arms(request, source or None, lambda: stack.enter_context(scratch_folder()))
+        source = common_subject(set(sources))
+        arms = build_arms(request, source, lambda: stack.enter_context(scratch_folder()))
         if host.has_own_skills and suite.skill and is_skill(suite.skill):
             arms = tuple(arm.replace(subject=load_skill(suite.skill).name) for arm in arms)
         cases = select_cases(suite, request, host, arms[0], warnings.append)

@@ -19,8 +19,8 @@ KINDS = {
     "external-host": {Kind.DESKTOP, Kind.MCP_DIRECT, Kind.MCP_HOST},
 }
 REFUSED = {
-    "csv-analyzer.EVAL.yaml": "vars",
-    "multi-provider-skill-use.EVAL.yaml": "vars",
+    "csv-analyzer.EVAL.yaml": "promptfoo",
+    "multi-provider-skill-use.EVAL.yaml": "promptfoo",
     "mcore-create-issue/evals/evals.json": "has no cases",
     "bmad-testarch-trace/evals.json": "'mustLoad'",
     "blocked-propagation/case.yaml": "a grader needs frontmatter",

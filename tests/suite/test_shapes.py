@@ -192,9 +192,9 @@ def test_a_direct_case_is_one_call():
         (own(runs=1.5), "whole number"),
         (own(timeout=-1), "0 or more"),
         (own() | {"packages": {"pip": ["--index-url x"]}}, "a package's name"),
-        ({"tasks": ["tasks/*.yaml"]}, "must be a mapping"),
+        ({"tasks": ["tasks/*.yaml"]}, "waza"),
         ({"positive": ["a"], "edge_cases": ["b"]}, "'edge_cases' is not supported"),
-        ({"tests": [{"vars": {"input": "a"}, "assert": ["A"]}]}, "does not support vars"),
+        ({"tests": [{"vars": {"input": "a"}, "assert": ["A"]}]}, "promptfoo"),
     ],
     ids=str,
 )
