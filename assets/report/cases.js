@@ -1,7 +1,7 @@
 // The list of cases, its filters, and a case's trials.
 
 const PAGE_OF_CASES = 200;
-const filters = { status: "", tag: "", text: "" };
+const filters = { status: "", tag: "", skill: "", text: "" };
 const caseList = el("div", {
   "--id-length": run.cases.reduce((longest, item) => Math.max(longest, item.id.length), 2),
 });
@@ -12,14 +12,8 @@ const search = el("input", {
   "aria-label": "Filter cases by text",
   oninput: () => filterCases({ text: search.value }),
 });
-const tagChoice = el(
-  "select",
-  { "aria-label": "Filter cases by tag", onchange: () => filterCases({ tag: tagChoice.value }) },
-  el("option", { value: "" }, "All tags"),
-  [...new Set(run.cases.flatMap((item) => item.tags))]
-    .sort()
-    .map((tag) => el("option", { value: tag }, tag)),
-);
+const tagChoice = choice("tag", run.cases.flatMap((item) => item.tags));
+const skillChoice = choice("skill", run.cases.map((item) => item.skill).filter(Boolean));
 const statusChoices = [["", run.cases.length], ...Object.entries(run.counts)].map(([status, n]) =>
   el(
     "button.chip",
@@ -29,10 +23,21 @@ const statusChoices = [["", run.cases.length], ...Object.entries(run.counts)].ma
   ),
 );
 
+function choice(filter, values) {
+  const onchange = (event) => filterCases({ [filter]: event.target.value });
+  return el(
+    "select",
+    { "aria-label": `Filter cases by ${filter}`, onchange },
+    el("option", { value: "" }, `All ${filter}s`),
+    [...new Set(values)].sort().map((value) => el("option", { value }, value)),
+  );
+}
+
 function cases() {
   filterCases({});
   const statuses = el("div.chips", { role: "group", "aria-label": "Status" }, statusChoices);
-  const bar = el("div.filters", statuses, caseCount, tagChoice.length > 1 && tagChoice, search);
+  const choices = [skillChoice.length > 2 && skillChoice, tagChoice.length > 1 && tagChoice];
+  const bar = el("div.filters", statuses, caseCount, choices, search);
   return section("cases", "Cases", bar, caseList);
 }
 
@@ -40,7 +45,8 @@ function filterCases(changes) {
   Object.assign(filters, changes);
   search.value = filters.text;
   tagChoice.value = filters.tag;
-  for (const choice of statusChoices) choice.ariaPressed = choice.value === filters.status;
+  skillChoice.value = filters.skill;
+  for (const chip of statusChoices) chip.ariaPressed = chip.value === filters.status;
 
   const wanted = filters.text.toLowerCase().split(/\s+/);
   const places = [...run.cases.keys()].filter((place) => matches(run.cases[place], wanted));
@@ -58,6 +64,7 @@ function matches(item, wanted) {
   item.haystack ??= [item.id, item.prompt, item.reason, ...item.tags].join(" ").toLowerCase();
   return (
     (!filters.status || item.status === filters.status) &&
+    (!filters.skill || item.skill === filters.skill) &&
     (!filters.tag || item.tags.includes(filters.tag)) &&
     wanted.every((word) => item.haystack.includes(word))
   );
@@ -79,7 +86,7 @@ function caseRow(place) {
 function showCase(place) {
   if (!run.cases[place]) return;
   if (!document.getElementById(`case-${place}`)) {
-    filterCases({ status: "", tag: "", text: "" });
+    filterCases({ status: "", tag: "", skill: "", text: "" });
     caseList.firstChild.showUpTo(Math.max(place + 1, PAGE_OF_CASES));
   }
   const row = document.getElementById(`case-${place}`);
@@ -93,7 +100,7 @@ function caseBody(item, place) {
   const tags = item.tags.map((tag) => el("span.tag", tag));
   return el(
     "div.case-body",
-    el("h3", "Prompt", tags),
+    el("h3", "Prompt", tags, el("code.selector", { title: "Runs only this case" }, item.selector)),
     el("p.quote", item.prompt),
     item.explain && item.reason && el(`p.reason.${item.status}`, item.reason),
     definitions("dl.figures", item.figures),

@@ -3,6 +3,8 @@ fill(
   masthead(),
   verdict(),
   findings(),
+  skills(),
+  routing(),
   plots(),
   cases(),
   provenance(),

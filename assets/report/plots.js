@@ -1,9 +1,8 @@
-// Trigger rates, the confusion table and the arms. They are laid out with CSS, so they reflow.
+// Trigger rates and the arms. They are laid out with CSS, so they reflow.
 
 function plots() {
   return [
     run.triggers && section("triggers", "Trigger rates", triggerPlot(run.triggers)),
-    run.confusions.length && section("routing", "Routing", run.confusions.map(confusionTable)),
     run.arms && section("arms", "Arms side by side", armsPlot(run.arms)),
   ];
 }
@@ -33,7 +32,9 @@ function triggerPlot({ threshold, groups }) {
   const ticks = [...ends, [threshold, line]];
   return el(
     "div.card.plot",
-    groups.map(({ title, queries }) => [axis(title, ticks), paged("div", queries, 25, row)]),
+    paged("div", groups, 8, ({ title, queries }) =>
+      el("div.plot-group", axis(title, ticks), paged("div", queries, 25, row)),
+    ),
     el("p.legend", "A dot is how often the skill fired, a bar its 95% interval, the dashes the threshold."),
   );
 }
@@ -50,11 +51,6 @@ function table(selector, corner, { columns, rows }, drawCell) {
     ),
   );
   return el("div.scrolls", el(selector, el("thead", el("tr", head)), el("tbody", body)));
-}
-
-function confusionTable(confusion) {
-  const grid = table("table.confusion", "Taken by →\nMeant for ↓", confusion, ({ text }) => text);
-  return el("div.card.plot", el("h3", confusion.title), grid);
 }
 
 function armsPlot(arms) {

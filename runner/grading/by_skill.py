@@ -17,14 +17,14 @@ def by_skill(run: RunResult, cases: Sequence[Case]) -> tuple[SkillResult, ...]:
     names = SkillNames(run)
     skills = {skill.name: skill for skill in run.skills}
     places: dict[str, list[int]] = {name: [] for name in skills}
+    observed = _observed_trials(run)
+    uses = _uses(observed, names)
+    unowned = 0  # A trial that is about no one skill may use the files of any.
     for place, case in enumerate(cases):
         if owner := names.owner(case.id, case.skill):
             places.setdefault(owner, []).append(place)
-    observed = _observed_trials(run)
-    uses = _uses(observed, names)
-    unowned = sum(
-        not names.owner(trial.case_id, None) for trials in observed.values() for trial in trials
-    )
+        else:
+            unowned += len(observed.get(case.id, ()))
 
     found = []
     for name, own in places.items():

@@ -7,7 +7,16 @@ from rich.console import Console
 from rich.text import Text
 
 from runner.report import words
-from runner.report.styles import STYLES, cell, plain, print_columns, print_heading, print_wrapped
+from runner.report.case_ids import pasteable
+from runner.report.styles import (
+    STYLES,
+    cell,
+    id_cell,
+    plain,
+    print_columns,
+    print_heading,
+    print_wrapped,
+)
 from runner.report.tables import differences_table
 from runner.report.terminal import print_table
 from runner.results.comparison import CaseChange, Change, RunComparison, Side
@@ -55,7 +64,7 @@ def _print_group(console: Console, change: Change, cases: Sequence[CaseChange]) 
     shown = cases[:MOST_CASES]
     rows = [
         [
-            cell(case.id, width=28),
+            id_cell(case.id),
             _side(case.before),
             Text("→"),
             _side(case.after),
@@ -67,7 +76,7 @@ def _print_group(console: Console, change: Change, cases: Sequence[CaseChange]) 
     if hidden := len(cases) - len(shown):
         console.print(Text(f"  and {hidden:,} more; --json lists them all", "dim"))
     for note in dict.fromkeys(case.note for case in shown if case.note):
-        names = words.some([case.id for case in shown if case.note == note])
+        names = words.some([case.id for case in shown if case.note == note], write=pasteable)
         print_wrapped(console, plain(f"{names}: {note}"), indent=4, bullet=Text("  ·"))
 
 

@@ -1,13 +1,18 @@
 """What to look at: each distinct thing that went wrong, once, with the cases that it hit."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from runner.report.words import WORST_FIRST, deciding_trials, label_of, some
+from runner.report.case_ids import pasteable
+from runner.report.words import WORST_FIRST, deciding_trials, label_of, shortened, some
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
 from runner.text import counted, one_line
+
+MOST_EVIDENCE = 2
+MOST_CAUSES = 5
+LONGEST_ERROR = 8_000
 
 
 @dataclass
@@ -19,15 +24,21 @@ class Finding:
     cases: list[str] = field(default_factory=list)
     trials: int = 0
 
-    @property
-    def where(self) -> str:
-        cases = some(self.cases)
+    def where(self, write: Callable[[str], str] = pasteable) -> str:
+        cases = some(self.cases, write=write)
         return f"{cases} ({counted(self.trials, 'trial')})" if self.trials > 1 else cases
 
-    def commonest_evidence(self, limit: int = 2) -> list[str]:
-        shown = [text for text, _ in self.evidence.most_common(limit)]
+    def commonest_evidence(self, length: int) -> list[str]:
+        """Each cut to about `length`, except an error's."""
+        most = MOST_CAUSES if self.status is Status.ERROR else MOST_EVIDENCE
+        shown = [clipped(self.status, text, length) for text, _ in self.evidence.most_common(most)]
         others = len(self.evidence) - len(shown)
         return [*shown, f"and {counted(others, 'other message')}"] if others else shown
+
+
+def clipped(status: Status, evidence: str, length: int) -> str:
+    """An error's cause may lie anywhere in its message, so only a flood of one is cut."""
+    return shortened(evidence.strip(), LONGEST_ERROR if status is Status.ERROR else length)
 
 
 def findings(result: RunResult) -> list[Finding]:

@@ -1,14 +1,14 @@
-"""junit.xml: a test a case, with failures and errors apart."""
+"""junit.xml: a test a case, with failures and errors apart, and a suite a skill."""
 
 import re
 from collections import Counter
 from xml.etree import ElementTree as ET
 
-from runner.report import words
-from runner.report.findings import case_faults
-from runner.results.run import CaseResult, RunResult
+from runner.report import skills, words
+from runner.report.findings import case_faults, clipped
+from runner.results.run import CaseResult, RunResult, SkillResult
 from runner.results.trial import Status
-from runner.text import one_line, printable
+from runner.text import printable
 
 EVIDENCE_LIMIT = 4_000
 
@@ -22,33 +22,56 @@ _ELEMENTS = {
 
 
 def render_junit(result: RunResult) -> bytes:
-    tests = [_test_case(result, case) for case in result.cases]
+    root = ET.Element("testsuites", name="evalrun")
+    tests = {case.id: _test_case(result, case) for case in result.cases}
+    origin = {"Run": result.run_id, **words.provenance(result)}
+    several = len(result.skills) > 1
+    for skill in result.skills if several else ():
+        if own := [tests.pop(case_id) for case_id in skill.case_ids]:
+            root.append(_suite(result, skill.name, own, origin | _about(result, skill)))
+    rest = list(tests.values())
     if result.stopped:  # The cases that it did reach may all have passed.
-        tests.append(ET.Element("testcase", name="(the run)", classname=_xml_text(result.suite)))
+        rest.append(ET.Element("testcase", name="(the run)", classname=_xml_text(result.suite)))
         message = _xml_text(result.stopped.message)
-        ET.SubElement(tests[-1], "error", message=message, type=result.stopped.reason)
+        ET.SubElement(rest[-1], "error", message=message, type=result.stopped.reason)
+    if rest or not len(root):
+        about = _about(result, result.skills[0]) if len(result.skills) == 1 else {}
+        root.append(_suite(result, result.suite, rest, origin | about))
+    for total in ("tests", "failures", "errors"):
+        root.set(total, str(sum(int(suite.attrib[total]) for suite in root)))
+    for timed in (root, *(root if len(root) == 1 else ())):
+        timed.set("time", f"{result.duration_s:.3f}")
+    ET.indent(root)
+    return b'<?xml version="1.0" encoding="UTF-8"?>\n%s\n' % ET.tostring(root, "unicode").encode()
+
+
+def _suite(
+    result: RunResult, name: str, tests: list[ET.Element], about: dict[str, str]
+) -> ET.Element:
     counts = Counter(child.tag for test in tests for child in test)
-    totals = {
-        "tests": str(len(tests)),
-        "failures": str(counts["failure"]),
-        "errors": str(counts["error"]),
-        "time": f"{result.duration_s:.3f}",
-    }
-    root = ET.Element("testsuites", totals, name="evalrun")
-    suite = ET.SubElement(
-        root,
+    suite = ET.Element(
         "testsuite",
-        totals,
-        name=_xml_text(result.suite),
+        name=_xml_text(name),
+        tests=str(len(tests)),
+        failures=str(counts["failure"]),
+        errors=str(counts["error"]),
         skipped=str(counts["skipped"]),
+        time=f"{sum(float(test.get('time', 0)) for test in tests):.3f}",
         timestamp=f"{result.started_at:%Y-%m-%dT%H:%M:%S}",
     )
     properties = ET.SubElement(suite, "properties")
-    for name, value in {"Run": result.run_id, **words.provenance(result)}.items():
-        ET.SubElement(properties, "property", name=_xml_text(name), value=_xml_text(value))
+    for label, value in about.items():
+        ET.SubElement(properties, "property", name=_xml_text(label), value=_xml_text(value))
     suite.extend(tests)
-    ET.indent(root)
-    return b'<?xml version="1.0" encoding="UTF-8"?>\n%s\n' % ET.tostring(root, "unicode").encode()
+    return suite
+
+
+def _about(result: RunResult, skill: SkillResult) -> dict[str, str]:
+    figures = {label: it.text for label, it in skills.skill_figures(result, skill).items()}
+    unused = skills.unused_files(skill)
+    return {"Skill": skill.name, **figures} | (
+        {"Files unused": ", ".join(unused)} if unused else {}
+    )
 
 
 def _test_case(result: RunResult, case: CaseResult) -> ET.Element:
@@ -60,12 +83,14 @@ def _test_case(result: RunResult, case: CaseResult) -> ET.Element:
     )
     if tag := _ELEMENTS.get(case.status):
         message = case.reason or words.outcome(case)
-        problem = ET.SubElement(test, tag, message=_xml_text(one_line(message, 500)))
+        problem = ET.SubElement(
+            test, tag, message=_xml_text(" ".join(clipped(case.status, message, 500).split()))
+        )
         if tag != "skipped":
             problem.set("type", _problem_type(case))
             faults = dict.fromkeys(
-                f"{title}\n{words.shortened(evidence, EVIDENCE_LIMIT)}".strip()
-                for _, title, evidence in case_faults(result, case)
+                f"{title}\n{clipped(status, evidence, EVIDENCE_LIMIT)}".strip()
+                for status, title, evidence in case_faults(result, case)
             )
             problem.text = _xml_text("\n\n".join(faults))
     prompt = words.shortened(case.prompt, EVIDENCE_LIMIT)

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from runner.report import plots, words
+from runner.report.case_ids import pasteable
 from runner.report.findings import findings
 from runner.report.remarks import remarks
+from runner.report.skill_views import RouteView, SkillsView, route_views, skills_view
 from runner.report.tables import CONCLUSIONS, rates, repeatability, signed, versus
 from runner.report.words import excerpt
 from runner.results.run import CaseResult, RunResult
@@ -46,6 +48,9 @@ class Tab:
 @dataclass(frozen=True)
 class CaseView:
     id: str
+    skill: str
+    selector: str
+    """The flag that runs only this case."""
     prompt: str
     tags: list[str]
     status: Status
@@ -74,7 +79,8 @@ class Overview:
     findings: list[FindingView]
     remarks: list[str]
     triggers: plots.TriggerPlot | None
-    confusions: list[plots.ConfusionPlot]
+    skills: SkillsView
+    routing: list[RouteView]
     arms: plots.ArmsPlot | None
     cases: list[CaseView]
     provenance: dict[str, str]
@@ -83,6 +89,7 @@ class Overview:
 def overview(result: RunResult, cases: Sequence[CaseResult]) -> Overview:
     """`cases` are the run's, in the order of the page."""
     places = {case.id: place for place, case in enumerate(cases)}
+    owners = {case_id: skill.name for skill in result.skills for case_id in skill.case_ids}
     verdict, status = words.verdict(result.exit_code)
     caveats = filter(None, (words.gate(result), *words.caveats(result)))
     return Overview(
@@ -99,9 +106,10 @@ def overview(result: RunResult, cases: Sequence[CaseResult]) -> Overview:
         findings=list(_findings(result, places)),
         remarks=[printable(remark) for remark in remarks(result)],
         triggers=plots.trigger_plot(result, cases),
-        confusions=plots.confusion_plots(result),
+        skills=skills_view(result),
+        routing=route_views(result, places),
         arms=plots.arms_plot(result),
-        cases=[_case(result, case) for case in cases],
+        cases=[_case(result, case, owners.get(case.id, "")) for case in cases],
         provenance={printable(k): printable(v) for k, v in words.provenance(result).items()},
     )
 
@@ -138,14 +146,14 @@ def _findings(result: RunResult, places: Mapping[str, int]) -> Iterator[FindingV
         yield FindingView(
             status=finding.status,
             title=excerpt(finding.title, EVIDENCE_LIMIT),
-            evidence=[excerpt(text, EVIDENCE_LIMIT) for text in finding.commonest_evidence()],
+            evidence=[printable(text) for text in finding.commonest_evidence(EVIDENCE_LIMIT)],
             cases=linked,
             more_cases=len(finding.cases) - len(linked),
             trials=finding.trials,
         )
 
 
-def _case(result: RunResult, case: CaseResult) -> CaseView:
+def _case(result: RunResult, case: CaseResult, skill: str) -> CaseView:
     several_arms = len(result.analysis.arms) > 1
     figures = {}
     if case.should_trigger is not None:
@@ -157,6 +165,8 @@ def _case(result: RunResult, case: CaseResult) -> CaseView:
     telling = next((trial for trial in deciding if trial.status is case.status), None)
     return CaseView(
         id=printable(case.id),
+        skill=printable(skill),
+        selector=f"--case {pasteable(case.id)}",
         prompt=excerpt(case.prompt, PROMPT_LIMIT),
         tags=[printable(tag) for tag in case.tags],
         status=case.status,

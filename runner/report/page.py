@@ -29,8 +29,17 @@ PAGE_TEXT = 10_000_000
 TRIAL_TEXT = 400_000
 PAGE_IMAGES = 8_000_000
 
-_STYLES = ("theme.css", "overview.css", "cases.css")
-_SCRIPTS = ("dom.js", "overview.js", "plots.js", "cases.js", "trial.js", "timeline.js", "main.js")
+_STYLES = ("theme.css", "overview.css", "skills.css", "cases.css")
+_SCRIPTS = (
+    "dom.js",
+    "overview.js",
+    "skills.js",
+    "plots.js",
+    "cases.js",
+    "trial.js",
+    "timeline.js",
+    "main.js",
+)
 
 
 def render_page(folder: RunFolder, result: RunResult) -> Iterator[bytes]:

@@ -7,15 +7,13 @@ from runner.report import words
 from runner.report.tables import (
     CONCLUSIONS,
     METRICS,
-    NO_SKILL,
     Figure,
-    confusions,
     paired,
     side_by_side,
     signed,
     signed_span,
 )
-from runner.results.analysis import Confusion, Difference, Estimate
+from runner.results.analysis import Difference, Estimate
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
 from runner.text import one_line, printable
@@ -54,13 +52,6 @@ class Cell:
 class Row:
     label: str
     cells: list[Cell]
-
-
-@dataclass(frozen=True)
-class ConfusionPlot:
-    title: str
-    columns: list[str]
-    rows: list[Row]
 
 
 @dataclass(frozen=True)
@@ -112,29 +103,9 @@ def trigger_plot(result: RunResult, cases: Sequence[CaseResult]) -> TriggerPlot 
         if queries:
             side = "at least" if group[0].should_trigger else "under"
             groups.append(QueryGroup(printable(f"{title}: {side} {threshold:.0%}"), queries))
+    if len(result.skills) > 1:
+        groups.sort(key=lambda group: words.WORST_FIRST.index(group.queries[0].status))
     return TriggerPlot(threshold, groups) if groups else None
-
-
-def confusion_plots(result: RunResult) -> list[ConfusionPlot]:
-    plots = []
-    for title, confusion in confusions(result):
-        rows = []
-        for owner, counts in zip(confusion.expected, confusion.counts, strict=True):
-            cells = [
-                Cell(f"{count:,}", count / max(1, sum(counts)), _routing(confusion, owner, taker))
-                for taker, count in zip(confusion.taken_by, counts, strict=True)
-            ]
-            rows.append(Row(printable(owner or NO_SKILL), cells))
-        columns = [printable(taker or NO_SKILL) for taker in confusion.taken_by]
-        plots.append(ConfusionPlot(printable(title), columns, rows))
-    return plots
-
-
-def _routing(confusion: Confusion, owner: str | None, taker: str | None) -> str:
-    """A query that is for none of the skills under test may well be for another."""
-    if owner is None and taker not in confusion.expected:
-        return "neutral"
-    return "good" if owner == taker else "bad"
 
 
 def arms_plot(result: RunResult) -> ArmsPlot | None:

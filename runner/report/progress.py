@@ -13,7 +13,7 @@ from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
-from runner.report.styles import STYLES, cell, mark, plain
+from runner.report.styles import STYLES, cell, id_cell, id_width, mark, plain
 from runner.report.words import money, tally
 from runner.results.run import CaseResult
 from runner.results.trial import Status, TrialResult
@@ -23,7 +23,6 @@ from runner.trial import Trial
 
 REDRAWS_A_SECOND = 2
 MOST_ROWS = 24
-ID_WIDTH = 28
 MARKS_SHOWN = 6
 BAR_WIDTH = 24
 
@@ -45,7 +44,7 @@ class Progress:
         self._waiting = dict(self._rows)
         self._active: dict[str, _Row] = {}
         self._finished: list[_Row] = []
-        self._id_width = min(ID_WIDTH, max(map(len, self._rows), default=0))
+        self._id_width = id_width(self._rows)
         self._total = 0
         self._counts: Counter[Status] = Counter()
         self._cost_usd = 0.0
@@ -98,7 +97,8 @@ class Progress:
             line = Text.assemble(
                 f"[{len(self._finished):>{len(str(total))}}/{total}] ",
                 (f"{case.status:8} ", STYLES[case.status]),
-                plain(f"{one_line(case.id, 60)}  "),
+                id_cell(case.id),
+                "  ",
                 plain(one_line(case.prompt, 80), "dim"),
             )
             self._console.print(line, soft_wrap=True)
@@ -146,7 +146,7 @@ class Progress:
         )
         trials = trials[-MARKS_SHOWN:]
         trials.pad_right(MARKS_SHOWN - len(trials))
-        name = cell(row.case.id, width=self._id_width, pad=True)
+        name = id_cell(row.case.id, self._id_width)
         return Text.assemble(state, " ", name, "  ", trials, " ", cell(row.case.prompt, "dim"))
 
     def _bar(self, width: int) -> Text:

@@ -1,9 +1,10 @@
 """What deserves a look although it failed nothing. A remark's later lines are its examples."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from runner.report import words
+from runner.report.case_ids import pasteable
 from runner.results.run import RunResult
 from runner.text import counted, one_line
 
@@ -14,14 +15,14 @@ def remarks(result: RunResult) -> list[str]:
     if len(result.warnings) > 5:
         found.append(f"results.json has {counted(len(result.warnings) - 5, 'more warning')}.")
     if analysis.flaky_cases:
-        found.append(f"Flaky, both passing and failing: {words.some(analysis.flaky_cases)}.")
+        found.append(f"Flaky, both passing and failing: {_some_cases(analysis.flaky_cases)}.")
     # Where it fired in no trial at all, a warning has said so.
     if (quiet := analysis.never_fired) and any(trial.fired for trial in words.all_trials(result)):
-        cases = words.some(dict.fromkeys(trial.case_id for trial in quiet))
+        cases = _some_cases(dict.fromkeys(trial.case_id for trial in quiet))
         found.append(f"The skill never fired in {counted(len(quiet), 'trial')}: {cases}.")
     for comparison in analysis.comparisons:
         if checks := comparison.passing_in_both:
-            examples = [f"{one_line(it.case_id, 40)}: {one_line(it.text)}" for it in checks[:3]]
+            examples = [f"{pasteable(it.case_id)}: {one_line(it.text)}" for it in checks[:3]]
             more = [f"and {len(checks) - 3:,} more"] if len(checks) > 3 else []
             heading = (
                 f"{counted(len(checks), 'check')} cannot tell {comparison.arm} from "
@@ -29,6 +30,10 @@ def remarks(result: RunResult) -> list[str]:
             )
             found.append("\n".join([heading, *examples, *more]))
     return [*found, *_trial_remarks(result)]
+
+
+def _some_cases(ids: Collection[str]) -> str:
+    return words.some(ids, write=pasteable)
 
 
 def _trial_remarks(result: RunResult) -> Iterator[str]:
@@ -43,6 +48,6 @@ def _trial_remarks(result: RunResult) -> Iterator[str]:
         yield f"Tools denied: {words.some(tools)}."
     if warned := [trial for trial in trials if trial.warnings]:
         commonest = Counter(warning for trial in warned for warning in trial.warnings)
-        cases = words.some(dict.fromkeys(trial.case_id for trial in warned))
-        examples = (one_line(warning, 200) for warning, _ in commonest.most_common(2))
+        cases = _some_cases(dict.fromkeys(trial.case_id for trial in warned))
+        examples = (" ".join(warning.split()) for warning, _ in commonest.most_common(2))
         yield "\n".join([f"Warnings in {counted(len(warned), 'trial')}: {cases}.", *examples])

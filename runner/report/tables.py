@@ -9,15 +9,12 @@ from runner.results.analysis import (
     ArmComparison,
     ArmFigures,
     Conclusion,
-    Confusion,
     Difference,
     Estimate,
     Metric,
 )
 from runner.results.run import RunResult
 from runner.text import counted
-
-NO_SKILL = "no skill"
 
 METRICS: dict[Metric, tuple[str, Callable[[float], str]]] = {
     "score": ("Score", "{:.2f}".format),
@@ -127,13 +124,6 @@ def tables(result: RunResult) -> Iterator[Table]:
     for comparison in result.analysis.comparisons:
         if comparison.differences:
             yield differences_table(paired(comparison), comparison.differences)
-    for title, confusion in confusions(result):
-        rows = zip(confusion.expected, confusion.counts, strict=True)
-        yield Table(
-            title,
-            [skill or NO_SKILL for skill in confusion.taken_by],
-            {f"for {skill or NO_SKILL}": [f"{n:,}" for n in counts] for skill, counts in rows},
-        )
 
 
 def differences_table(title: str, differences: Iterable[Difference]) -> Table:
@@ -161,14 +151,6 @@ def signed_span(difference: Difference) -> str:
 def paired(comparison: ArmComparison) -> str:
     cases = max(difference.cases for difference in comparison.differences)
     return f"{versus(comparison)}, paired over {counted(cases, 'case')}"
-
-
-def confusions(result: RunResult) -> Iterator[tuple[str, Confusion]]:
-    arms = result.analysis.arms
-    for arm in arms:
-        if arm.confusion:
-            which = f" ({arm.arm})" if len(arms) > 1 else ""
-            yield f"Who took whose queries, in trials{which}", arm.confusion
 
 
 def versus(comparison: ArmComparison) -> str:

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from rich.console import Console
 from rich.text import Text
 
-from runner.report import words
+from runner.report import routing, skills, words
 from runner.report.findings import Finding, findings
 from runner.report.remarks import remarks
 from runner.report.styles import (
     STYLES,
     cell,
+    id_cell,
+    id_width,
     mark,
     plain,
     print_columns,
@@ -22,16 +24,23 @@ from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
 from runner.text import counted
 
-ID_WIDTH = 28
 MOST_CASES = 40
 MOST_FINDINGS = 8
+MOST_SKILLS = 20
+MOST_ROUTES = 8
+MOST_QUERIES = 3
+MOST_FILES = 6
 EVIDENCE_LIMIT = 600
+NOTE_LIMIT = 2_000
 
 
 def print_summary(console: Console, result: RunResult) -> None:
     _print_cases(console, result)
     for table in tables(result):
         print_table(console, table)
+    _print_skills(console, result)
+    _print_unused_files(console, result)
+    _print_routing(console, routing.route_lines(result))
     _print_findings(console, findings(result), remarks(result))
 
     console.print()
@@ -51,22 +60,22 @@ def _print_cases(console: Console, result: RunResult) -> None:
     if len(cases) > MOST_CASES:
         cases = words.worst_first(result)[:MOST_CASES]
     # One width for every group, so that they line up.
-    id_width = min(ID_WIDTH, max((cell(case.id).cell_len for case in cases), default=0))
+    width = id_width(case.id for case in cases)
     for title, group in words.by_expectation(cases).items():
         console.print()
-        print_columns(console, _case_rows(title, group, id_width))
+        print_columns(console, _case_rows(title, group, width))
     if hidden := len(result.cases) - len(cases):
         console.print(Text(f"  and {counted(hidden, 'more case')}", "dim"))
 
 
-def _case_rows(title: str, cases: Sequence[CaseResult], id_width: int) -> list[list[Text]]:
+def _case_rows(title: str, cases: Sequence[CaseResult], width: int) -> list[list[Text]]:
     """With a column for each arm that these cases ran in."""
     arms = list(dict.fromkeys(arm.arm for case in cases for arm in case.analysis.arms)) or [""]
     rows = [[cell(title, "bold")]]
     if len(arms) > 1:
         rows[0] += [*(cell(arm, "dim", width=30) for arm in arms), Text()]
     for case in cases:
-        name = Text.assemble(mark(case.status), " ", cell(case.id, width=id_width, pad=True))
+        name = Text.assemble(mark(case.status), " ", id_cell(case.id, width))
         by_arm = {arm.arm: arm for arm in case.analysis.arms}
         outcomes = [Text(words.arm_outcome(case, by_arm.get(arm), interval=True)) for arm in arms]
         rows.append([name, *outcomes, cell(case.prompt, "dim", width=80)])
@@ -81,6 +90,52 @@ def print_table(console: Console, table: Table) -> None:
     print_columns(console, rows, indent=2)
 
 
+def _print_skills(console: Console, result: RunResult) -> None:
+    if len(result.skills) < 2:
+        return
+    labels, cells = skills.skill_table(result, brief=True)
+    rows = [[Text(), *(cell(label, "dim") for label in labels)]]
+    rows += [
+        [Text.assemble(mark(skill.status), " ", cell(skill.name)), *map(Text, row)]
+        for skill, row in zip(result.skills[:MOST_SKILLS], cells, strict=False)
+    ]
+    print_heading(console, "Skills, worst first")
+    print_columns(console, rows, indent=2)
+    _print_more(console, len(result.skills) - MOST_SKILLS)
+
+
+def _print_unused_files(console: Console, result: RunResult) -> None:
+    found = [(skill, paths) for skill in result.skills if (paths := skills.unused_files(skill))]
+    if found:
+        print_heading(console, skills.FILES_TITLE)
+    for skill, paths in found[:MOST_SKILLS]:
+        line = Text.assemble(cell(skill.name), "  ", (skills.usage(skill), "dim"))
+        print_wrapped(console, line, indent=2)
+        print_wrapped(console, plain(words.some(paths, MOST_FILES)), indent=4)
+    _print_more(console, len(found) - MOST_SKILLS)
+
+
+def _print_routing(console: Console, lines: Sequence[routing.RouteLine]) -> None:
+    if lines:
+        print_heading(console, routing.TITLE)
+    faults = [line for line in lines if line.is_fault]
+    for line in faults[:MOST_ROUTES]:
+        title = Text.assemble(cell(line.title), "  ", (f"in {line.share}", "dim"))
+        print_wrapped(console, title, indent=2, bullet=mark(Status.FAILED))
+        shown = line.queries[:MOST_QUERIES]
+        rows = [[id_cell(it.case_id), cell(it.prompt, "dim", width=120)] for it in shown]
+        print_columns(console, rows, indent=4)
+        _print_more(console, len(line.queries) - MOST_QUERIES, indent=4)
+    _print_more(console, len(faults) - MOST_ROUTES)
+    if harmless := routing.near_misses(lines):
+        print_wrapped(console, Text(harmless), indent=2, bullet=mark(Status.PASSED))
+
+
+def _print_more(console: Console, hidden: int, indent: int = 2) -> None:
+    if hidden > 0:
+        console.print(Text(f"{' ' * indent}and {hidden:,} more in report.html", "dim"))
+
+
 def _print_findings(console: Console, found: Sequence[Finding], notes: Sequence[str]) -> None:
     if found or notes:
         print_heading(console, "What to look at")
@@ -88,21 +143,21 @@ def _print_findings(console: Console, found: Sequence[Finding], notes: Sequence[
         title = cell(
             finding.title, "" if finding.status is Status.FAILED else STYLES[finding.status]
         )
-        where = plain(f"in {finding.where}", "dim")
+        where = plain(f"in {finding.where()}", "dim")
         fits = not console.is_terminal or title.cell_len + where.cell_len + 4 <= console.width
         line = Text.assemble(title, "  " if fits else "\n", where)
         print_wrapped(console, line, indent=2, bullet=mark(finding.status))
-        for evidence in finding.commonest_evidence():
-            print_wrapped(console, plain(_few_lines(evidence)), indent=4)
-    if len(found) > MOST_FINDINGS:
-        console.print(Text(f"  and {len(found) - MOST_FINDINGS:,} more in report.html", "dim"))
+        for evidence in finding.commonest_evidence(EVIDENCE_LIMIT):
+            shown = evidence if finding.status is Status.ERROR else _few_lines(evidence)
+            print_wrapped(console, plain(shown), indent=4)
+    _print_more(console, len(found) - MOST_FINDINGS)
     for note in notes:
-        first, _, rest = _few_lines(note).partition("\n")
+        first, _, rest = words.shortened(note.strip(), NOTE_LIMIT).partition("\n")
         print_wrapped(console, plain(first), indent=2, bullet=Text("·"))
         if rest:
-            print_wrapped(console, plain(rest), indent=4)
+            print_wrapped(console, plain(_few_lines(rest)), indent=4)
 
 
 def _few_lines(text: str) -> str:
-    lines = words.shortened(text.strip(), EVIDENCE_LIMIT).splitlines()
+    lines = text.splitlines()
     return "\n".join(lines if len(lines) <= 8 else [*lines[:4], "…", *lines[-3:]])

@@ -165,7 +165,7 @@ def by_expectation(cases: Sequence[CaseResult]) -> dict[str, list[CaseResult]]:
     for case in sorted(cases, key=lambda case: (None, True, False).index(case.should_trigger)):
         title = "Tasks" if case.should_trigger is None else label_of(expectation(case))
         if several and case.skill and case.should_trigger is not None:
-            title += f" {one_line(case.skill, 40)}"
+            title += f" {one_line(case.skill)}"
         groups.setdefault(title, []).append(case)
     return groups
 
@@ -215,9 +215,9 @@ def outcome(case: CaseResult) -> str:
     return " · ".join(f"{one_line(arm.arm, 40)} {arm_outcome(case, arm)}" for arm in arms)
 
 
-def some(names: Collection[str], shown: int = 3) -> str:
+def some(names: Collection[str], shown: int = 3, write: Callable[[str], str] = one_line) -> str:
     """Such as "a, b, c and 4 more"."""
-    listed = ", ".join(one_line(name, 40) for name in islice(names, shown))
+    listed = ", ".join(map(write, islice(names, shown)))
     return f"{listed} and {len(names) - shown:,} more" if len(names) > shown else listed
 
 

@@ -2,11 +2,12 @@
 
 import struct
 import zlib
+from collections import Counter
 from datetime import UTC, datetime, timedelta
 
 from runner.errors import FailureKind
 from runner.grading.summary import summarise
-from runner.results.run import Gates, RunResult, Setup
+from runner.results.run import Gates, RunResult, Setup, SkillFile, SkillResult
 from runner.results.trial import Artifact, Grade, Status, TrialResult, Verdict
 from runner.store.run_folder import RunFolder
 from runner.store.trial_folder import trial_dir
@@ -67,6 +68,7 @@ class Run:
     def __init__(self, out=None):
         self.folder = RunFolder.create(out)
         self.cases, self.arms, self.trials = {}, {}, []
+        self._counts = Counter()
 
     def task(self, case_id, *checks, prompt="Write the notes", tags=(), **more):
         statuses = {verdict.status for verdict in checks}
@@ -99,7 +101,8 @@ class Run:
 
     def trial(self, case, status, *, arm=WITH, checks=(), files=None, artifacts=(), **more):
         self.cases[case.id], self.arms[arm.name] = case, arm
-        earlier = sum((trial.case_id, trial.arm) == (case.id, arm.name) for trial in self.trials)
+        earlier = self._counts[case.id, arm.name]
+        self._counts[case.id, arm.name] += 1
         relative = trial_dir(Trial(case=case, arm=arm, index=earlier + 1))
         trace = self._trace(case, more)
         scores = [verdict.score for verdict in checks if verdict.score is not None]
@@ -245,6 +248,27 @@ def baseline_run(out=None):
     return run
 
 
+def repository_run(out=None, skills=3, queries=2):
+    """skill-1 takes a query of skill-0's, and one of skill-0's tasks fails. The rest is well."""
+    run, names = Run(out), [f"a-plugin-with-a-long-name/skill-{n}" for n in range(skills)]
+    inventory = []
+    for number, prefix in enumerate(names):
+        name, neighbour = f"skill-{number}", f"skill-{(number + 1) % skills}"
+        for n in range(queries):
+            winners = [neighbour, neighbour, name] if number % 7 == n == 0 else [name] * 3
+            run.query(f"{prefix}/trigger-{n}", f"help with {name}", True, *winners, skill=name)
+        near = neighbour if number == 1 else None
+        run.query(f"{prefix}/near-miss", "something close by", False, *[near] * 3, skill=name)
+        used = [(f"kit:{name}", "SKILL.md"), (f"kit:{name}", "scripts/run.py")]
+        for _ in range(2):
+            verdict = check("has a title", "failed" if number % 11 == 0 else "passed")
+            task = Case(id=f"{prefix}/task", prompt="Do the job", skill=name)
+            run.trial(task, verdict.status, checks=[verdict], skill_files_used=used)
+        files = [SkillFile(path=it) for it in ("SKILL.md", "references/api.md", "scripts/run.py")]
+        inventory.append(SkillResult(name=name, plugin="kit", files=files))
+    return run, run.finish(suite="kit", skills=inventory)
+
+
 def hostile_run(out=None):
     run = Run(out)
     arm = Arm(name=HOSTILE, subject=SKILL)
@@ -264,11 +288,17 @@ def hostile_run(out=None):
         ],
         model=HOSTILE,
         warnings=[HOSTILE],
+        skill_files_used=(),
     )
     run.error("broken", FailureKind.API_ERROR, HOSTILE, arm=arm)
     case = Case(id="query", prompt=HOSTILE, kind=Kind.TRIGGER, should_trigger=True)
     run.trial(case, "failed", arm=arm, fired=False, instead=HOSTILE, skills_fired=[HOSTILE])
-    return run, run.finish(suite=HOSTILE, warnings=[HOSTILE], setup={"details": {HOSTILE: HOSTILE}})
+    skills = [
+        SkillResult(name=HOSTILE, case_ids=[HOSTILE], files=[SkillFile(path=HOSTILE)]),
+        SkillResult(name="plain", case_ids=["query"]),
+    ]
+    setup = {"details": {HOSTILE: HOSTILE}}
+    return run, run.finish(suite=HOSTILE, warnings=[HOSTILE], setup=setup, skills=skills)
 
 
 _SCRIPTED_SVG = (

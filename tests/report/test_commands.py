@@ -123,7 +123,7 @@ def test_the_summary_of_a_trigger_check_has_rates_routing_and_what_happened_inst
         "Should fire review ✓ pr",
         "Should not fire ✗ notes",
         "Recall 78% (",
-        "for release-notes 4 1 1",
+        "review took queries meant for release-notes in 1 of 6 trials ship summarise",
         "used review",
     ):
         assert wanted in text

@@ -109,7 +109,7 @@ def test_escaped_markdown_reads_back_as_the_same_text(text):
 def test_the_markdown_summary_says_what_to_look_at():
     run = samples.mixed_run()
     text = (written(run, run.finish(setup={"scripted_model": True})) / "summary.md").read_text()
-    for wanted in ("Not fully measured", "They are listed last", "slow, slower", "scripted"):
+    for wanted in ("Not fully measured", "They are listed last", "`slow`, `slower`", "scripted"):
         assert wanted in text
 
 

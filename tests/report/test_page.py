@@ -191,11 +191,30 @@ def test_a_trigger_rate_is_drawn_where_it_lies_against_the_threshold(show):
     assert shares == pytest.approx([1 / 3, 0.0615, 0.7923], abs=0.01)
     assert page.locator("#triggers h3").all_text_contents() == [
         "Should fire release-notes: at least 50%",
-        "Should fire review: at least 50%",
         "Should not fire: under 50%",
+        "Should fire review: at least 50%",
     ]
-    first_row = page.locator(".confusion tbody tr").first.locator("th, td")
-    assert first_row.all_text_contents() == ["release-notes", "4", "1", "1"]
+
+
+def test_skills_come_worst_first_and_lead_to_their_files_and_cases(show):
+    page = show(*samples.repository_run())
+    assert page.locator(".skill b").all_text_contents() == ["skill-0", "skill-1", "skill-2"]
+    page.locator(".skill > summary").first.click()
+    assert page.text_content(".skill-files .unused code") == "references/api.md"
+    page.get_by_role("link", name="Show its 4 cases").click()
+    assert {case_id.split("/")[1] for case_id in listed(page)} == {"skill-0"}
+
+
+def test_routing_is_a_ranked_list_that_links_to_the_queries(show):
+    page = show(*samples.repository_run())
+    assert page.locator(".route b").all_text_contents() == [
+        "skill-1 took queries meant for skill-0",
+        "skill-2 was chosen for near misses of skill-1, which is no fault",
+    ]
+    page.locator(".route a").first.click()
+    assert page.text_content(".selector") == "--case a-plugin-with-a-long-name/skill-0/trigger-0"
+    cut = "ids => ids.some(id => id.scrollWidth > id.clientWidth)"
+    assert not page.locator(".case .id").evaluate_all(cut)
 
 
 def test_arms_stand_side_by_side_with_their_difference_in_words(show):
@@ -242,11 +261,12 @@ def test_nothing_overflows_a_phone(show, page, sample):
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
-def test_two_thousand_trials_open_in_under_two_seconds(show, page):
+def test_three_thousand_trials_open_in_under_two_seconds(show, page):
     run = Run()
     events = [event for n in range(6) for event in call(n, "Read", {"path": "a"}, "x" * 2000)]
     trial = run.task("0", check("x", "failed", "why"), events=events)
-    run.cases = {str(n): run.cases["0"].replace(id=str(n)) for n in range(2000)}
+    first = run.cases["0"]
+    run.cases = {str(n): first.replace(id=str(n), skill=f"skill-{n % 160}") for n in range(3000)}
     run.trials = [trial.replace(case_id=case_id) for case_id in run.cases]
     devtools = page.context.new_cdp_session(page)
     # The thread's own clock, which other tests running beside this one do not slow.
@@ -256,5 +276,5 @@ def test_two_thousand_trials_open_in_under_two_seconds(show, page):
     metrics = {m["name"]: m["value"] for m in devtools.send("Performance.getMetrics")["metrics"]}
     assert 0 < metrics["TaskDuration"] < 2
 
-    page.goto(page.url.replace("#case-0", "#case-1999"))
-    assert page.text_content("#case-1999 .evidence") == "why"
+    page.goto(page.url.replace("#case-0", "#case-2999"))
+    assert page.text_content("#case-2999 .evidence") == "why"
