@@ -39,7 +39,11 @@ def desktop(
         flag(_APP, "cowork, chat or a driver's id. Default: each case's own.", metavar="ID"),
     ] = None,
     link: Annotated[
-        bool, flag(_APP, "Open the prompt by a claude:// link; do not paste it.", "--link")
+        bool,
+        flag(_APP, "Use only a claude:// link, and refuse a prompt too long for one.", "--link"),
+    ] = False,
+    paste: Annotated[
+        bool, flag(_APP, "For older apps: switch tabs by shortcut, and paste.", "--paste")
     ] = False,
     data_dir: Annotated[
         Path | None, flag(_APP, "Where Cowork keeps its sessions.", metavar="DIR", file_okay=False)
@@ -66,6 +70,8 @@ def desktop(
             "a baseline, and uses the skills that are installed in the app.",
             fix="Install the skill in Claude Desktop and drop that, or use `evalrun run`.",
         )
+    if link and paste:
+        raise UsageError("--link and --paste exclude each other.", fix="Drop one of them.")
     if suite is None:
         raise UsageError("There is no suite to run.", fix="Pass --suite X, or --list.")
 
@@ -82,6 +88,7 @@ def desktop(
     host = DesktopOptions(
         driver=driver,
         link=link,
+        paste=paste,
         data_dir=data_dir and data_dir.absolute(),
         allow_scripts=allow_scripts,
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 
 from runner.grading.scores import GATE
 from runner.report import words
@@ -9,7 +10,8 @@ from runner.report.artifacts import ArtifactView, Gallery, artifact_views
 from runner.report.stored import StoredTrial
 from runner.report.timeline import Gap, Step, timeline
 from runner.report.words import excerpt
-from runner.results.trial import Status, TrialResult, Verdict
+from runner.results.trial import DESKTOP_EVIDENCE, Status, TrialResult, Verdict
+from runner.text import printable
 from runner.trace import Firing, Loaded, Trace
 
 TEXT_LIMITS = (300, 8_000)
@@ -84,9 +86,17 @@ def trial_detail(trial: TrialResult, stored: StoredTrial, room: int, gallery: Ga
         detail.artifacts = list(artifact_views(shown, stored, gallery, room // 3, limit))
         detail.more_artifacts = len(metrics.artifacts) - len(shown)
     detail.links = {name: stored.link(name) for name in _OWN_FILES if stored.file(name)}
+    detail.links |= dict(islice(_desktop_evidence(stored), MOST_ARTIFACTS))
     if stored.unreadable:
         detail.notices.append(Notice("Missing or damaged", ", ".join(stored.unreadable)))
     return detail
+
+
+def _desktop_evidence(stored: StoredTrial) -> Iterator[tuple[str, str]]:
+    """The name and address of each of the app's logs that the trial kept."""
+    for name in stored.files_under(DESKTOP_EVIDENCE):
+        if name.endswith((".json", ".jsonl", ".txt")):  # A browser runs no script in these.
+            yield printable(name.removeprefix("artifacts/")), stored.link(name)
 
 
 def _frames(stored: StoredTrial, gallery: Gallery) -> Iterator[Frame]:

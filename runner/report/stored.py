@@ -88,6 +88,12 @@ class StoredTrial:
         names = (path.stem for path in folder.glob("*.png")) if folder else ()
         return sorted(int(name) for name in names if name.isdecimal())
 
+    def files_under(self, name: str) -> list[str]:
+        """The names of the files in a folder of the trial's, at any depth, as `file` takes them."""
+        folder = self._path and _below(self._path, name, stat.S_ISDIR)
+        found = (f"{name}/{p.relative_to(folder)}" for p in folder.rglob("*")) if folder else ()
+        return sorted(filter(self.file, found))
+
     def _record(self, name: str, kind: type[_Stored]) -> _Stored | None:
         try:
             if path := self.file(name):

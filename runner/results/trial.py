@@ -8,6 +8,9 @@ from runner.errors import FailureKind
 from runner.record import Record
 from runner.trace import Confidence, Failure, Loaded, Source, Termination, Usage
 
+DESKTOP_EVIDENCE = "artifacts/desktop-evidence"
+"""Where a trial's folder keeps a desktop app's own logs."""
+
 
 class Status(StrEnum):
     PASSED = "passed"

@@ -1,4 +1,4 @@
-"""Stands in for Claude Desktop. It reacts to keys, and the real Claude Code does its work."""
+"""Stands in for Claude Desktop. It reacts to keys and links, and Claude Code does its work."""
 
 import json
 import os
@@ -8,10 +8,12 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
+from tests.desktop.page import Node, answer_message, group, icon, prompt_message, text
 from tests.support import write
 
 SIGNING_KEY = "the-key-that-signs-the-audit-log"
 PRIVATE = "a private matter of the user's"
+_EARLIER = [prompt_message("An earlier question"), answer_message(PRIVATE)]
 
 
 class App:
@@ -23,43 +25,72 @@ class App:
         self.skills = {}
         """The text of each installed skill, by name."""
         self.surface = "code"
-        self.composer = None
-        """None until a new conversation gives it the focus."""
+        self.composer = ""
+        """The text of the message box, which has the focus."""
+        self.has_tab_shortcuts = False
+        """Since July 2026, Cmd+1 and Cmd+2 open a recent conversation of the same tab."""
+        self.link_lag = 0
+        """How often the box is looked at before a link has taken effect."""
+        self.pause_s = 0
+        """How long a Chat answer stalls when half of it has come."""
         self.sent = []
         self.sessions = []
         self.short_folders = self.in_the_cloud = self.shows_page = False
         self.sessions_a_prompt = 1
         self.write_line = append
         """How a line gets into the audit log."""
-        self._conversation = [("static text", f"Claude responded: {PRIVATE}")]
+        self._conversation = _EARLIER
+        self._link = self._attachment = None
+        self._selected = self._busy = False
         self._pool = ThreadPoolExecutor()
         self._work, self._processes = [], []
 
     def press(self, key, clipboard):
         match key:
-            case "Cmd+1" | "Cmd+2":
+            case "Cmd+1" | "Cmd+2" if self.has_tab_shortcuts:
                 self.surface = "chat" if key == "Cmd+1" else "cowork"
+            case "Cmd+1" | "Cmd+2":
+                self._conversation = _EARLIER
             case "Cmd+N":
                 self.composer, self._conversation = "", []
-            case "Cmd+V" if self.composer is not None:
-                self.composer += clipboard
-            case "Return" if self.composer:
-                prompt, self.composer = self.composer, None
+            case "Cmd+V" if len(clipboard) > 4000:
+                self._attachment = clipboard
+            case "Cmd+V":
+                self.composer = clipboard if self._selected else self.composer + clipboard
+            case "Return" if self.composer or self._attachment:
+                prompt = "\n\n".join(filter(None, (self._attachment, self.composer)))
+                self.composer, self._attachment = "", None
                 self.sent.append((self.surface, prompt))
                 self._send(prompt)
+        self._selected = key == "Cmd+A"
 
     def follow_link(self, page, prompt):
-        self.surface = {"cowork": "cowork", "claude.ai": "chat"}[page]
-        self.composer, self._conversation = prompt[:14_000], []
+        self._link = {"cowork": "cowork", "claude.ai": "chat"}[page], prompt[:14_000]
+        self._catch_up()
+
+    def _catch_up(self):
+        if self._link and self.link_lag <= 0:
+            (self.surface, self.composer), self._link, self._conversation = self._link, None, []
+
+    def focused_text(self):
+        self.link_lag -= 1
+        self._catch_up()
+        return self.composer.replace("\n\n", "\n")  # The app leaves out empty paragraphs.
 
     def window(self):
-        sidebar = [("button", "New chat"), ("static text", PRIVATE)]
-        footer = [("static text", "Claude is AI and can make mistakes.")]
-        return [*sidebar, *self._conversation, *footer] if self.shows_page else []
+        sidebar = group(Node("button", "New chat"), icon("Hide sidebar"), text(PRIVATE))
+        box = group(
+            *([group(text(self._attachment[:300]), text("pasted"))] if self._attachment else []),
+            Node("text area", children=[group(text(self.composer or "Write a message…"))]),
+            Node("pop up button", "Sonnet", [text("Sonnet")]),
+            icon("Stop response" if self._busy else "Send message"),
+        )
+        footer = group(text("Claude is AI and can make mistakes."))
+        return [sidebar, group(group(*self._conversation), box, footer)] if self.shows_page else []
 
     def _send(self, prompt):
         if self.surface == "chat":
-            self._conversation = [("static text", prompt), ("button", "Stop response")]
+            self._conversation, self._busy = [prompt_message(prompt)], True
             self._work.append(self._pool.submit(self._chat, prompt))
         elif self.surface == "cowork" and not self.in_the_cloud:
             for folder in [self._new_session(prompt) for _ in range(self.sessions_a_prompt)]:
@@ -72,7 +103,7 @@ class App:
     def _new_session(self, prompt):
         name = f"local_{uuid.uuid4()}"
         folder = self.folder / (name[6:14] if self.short_folders else name)
-        skills = {f".claude/skills/{skill}/SKILL.md": text for skill, text in self.skills.items()}
+        skills = {f".claude/skills/{skill}/SKILL.md": md for skill, md in self.skills.items()}
         write(folder, {".audit-key": SIGNING_KEY, "uploads/upload.txt": PRIVATE, **skills})
         (folder / "outputs").mkdir()
         record = {
@@ -100,9 +131,11 @@ class App:
         scratch = write(self.folder.parents[2] / f"chat-{uuid.uuid4()}", {"empty": ""})
         events = self._events(scratch, scratch, prompt, "--no-session-persistence")
         (result,) = (event for event in events if event["type"] == "result")
-        paragraphs = result["result"].split("\n\n")
-        heading = f"Claude responded: {paragraphs[0].partition('. ')[0]}"
-        self._conversation = [("static text", text) for text in (prompt, heading, *paragraphs)]
+        answer = result["result"]
+        self._conversation = [prompt_message(prompt), answer_message(answer[: len(answer) // 2])]
+        time.sleep(self.pause_s)
+        self._conversation = [prompt_message(prompt), answer_message(answer)]
+        self._busy = False
 
     def _events(self, cwd, config, prompt, *flags):
         """The prompt as the app sends it, and then Claude Code's stream."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from urllib.parse import parse_qs, urlsplit
 
 from runner.hosts.desktop.programs import PROGRAMS
+from tests.desktop.page import group, window_contents
 
 # Only bash's own commands, as a trial makes some twenty calls.
 _CLIENT = r"""#!/bin/bash
@@ -25,6 +26,9 @@ exit "$code"
 """
 _EVENTS = 'tell application "System Events" to '
 _PROCESS = "tell process (item 1 of argv) to "
+_DESCRIBES_BUTTONS = re.compile(
+    r".*repeat with .*entire contents.* is button .*description.*", re.S
+)
 
 
 class Refused(Exception):
@@ -48,6 +52,11 @@ class MacOS(socketserver.ThreadingTCPServer):
         self.front = "Terminal"
         self.clipboard = "what the user had copied: naïve ☃"
         self.installed = self.may_automate = self.may_press_keys = True
+        self.has_latin_layout = True
+        self.gives_details = True
+        """Whether the focused field and the buttons' descriptions can be read."""
+        self.read_s = 0
+        """How long it takes to list a window's elements."""
         self.focus_refusals = 0
         """How many requests to bring the app forward come to nothing."""
         self.after = {}
@@ -102,7 +111,7 @@ class MacOS(socketserver.ThreadingTCPServer):
             lines = lines[1:-1]
         elif "argv" in lines[0]:
             raise _error("The variable argv is not defined.", -2753)
-        (statement,) = lines
+        statement = "\n".join(lines)
         result = self._execute(statement, arguments, as_source="s" in options["-s"])
         return b"" if result is None else f"{result}\n".encode()
 
@@ -113,6 +122,10 @@ class MacOS(socketserver.ThreadingTCPServer):
             return self._bring_forward()
         if statement == "get id of application (item 1 of argv)":
             return "com.anthropic.claudefordesktop"
+        if _DESCRIBES_BUTTONS.fullmatch(statement):
+            self._require_details()
+            nodes = group(*self.app.window()).walk()
+            return "".join(f"{n.description or 'button'}\n" for n in nodes if n.kind == "button")
         if not statement.startswith(_EVENTS):
             raise _syntax_error(statement)
         if not self.may_automate:
@@ -134,8 +147,16 @@ class MacOS(socketserver.ThreadingTCPServer):
             self.app.shows_page = True
             return None
         if command == _PROCESS + "get entire contents of front window":
+            self.closing.wait(self.read_s)
             return window_contents(self.app.window(), as_source)
+        if command == _PROCESS + 'get value of (get value of attribute "AXFocusedUIElement")':
+            self._require_details()
+            return self.app.focused_text()
         raise _syntax_error(command)
+
+    def _require_details(self):
+        if not (self.gives_details and self.app.shows_page):
+            raise _error("Can\u2019t get value of missing value.", -1728)
 
     def _bring_forward(self):
         if self.focus_refusals:
@@ -146,22 +167,12 @@ class MacOS(socketserver.ThreadingTCPServer):
     def _press(self, key):
         if not self.may_press_keys:
             raise _error("osascript is not allowed to send keystrokes.", 1002)
+        if not self.has_latin_layout and key[-1].isupper():
+            key = "Cmd+A"  # A letter that the layout lacks is sent as key code 0.
         self.keys.append((self.front, key))
         if self.front == self.app.name:
             self.app.press(key, self.clipboard)
         self.after.get(key, lambda: None)()
-
-
-def window_contents(elements, as_source=True):
-    """A list of object specifiers. Only the source form quotes their names."""
-
-    def quoted(name):
-        return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"' if as_source else name
-
-    window = f"window {quoted('Claude')} of application process {quoted('Claude')}"
-    listed = [f"group 1 of {window}"]
-    listed += [f"{kind} {quoted(name)} of group 1 of {window}" for kind, name in elements]
-    return f"{{{', '.join(listed)}}}" if as_source else ", ".join(listed)
 
 
 def _error(message, number):

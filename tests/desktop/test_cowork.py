@@ -30,7 +30,7 @@ def test_a_case_runs_as_it_stands_and_keeps_its_own_evidence(mac, app, model, ev
     ran = evalrun("desktop", "--suite", "suite.json", "--json", env={"LC_ALL": "C"})
 
     assert ran.code == 0, ran.text
-    assert mac.keys == [("Claude", key) for key in ("Cmd+2", "Cmd+N", "Cmd+V", "Return")]
+    assert mac.keys == [("Claude", "Return")]
     ((surface, sent),) = app.sent
     assert surface == "cowork"
     assert re.fullmatch(re.escape(prompt) + r"\n\n\[eval-run-marker:[0-9a-f]{32}\].*", sent)
@@ -56,6 +56,7 @@ def test_a_case_runs_as_it_stands_and_keeps_its_own_evidence(mac, app, model, ev
     assert not [secret for secret in (SIGNING_KEY, PRIVATE, DUMMY_KEY) if secret in everything]
     assert (other / "local_0.json").exists()
     page = Path(ran.json["run_dir"], "report.html").read_text()
+    assert f"{trial['dir']}/{evidence}/audit.jsonl" in page
     for fact in (COWORK, "host-local-transcript", session.name, "not isolated"):
         assert fact in page
 
@@ -165,7 +166,7 @@ def test_the_users_own_sessions_are_not_taken(mac, app, model, desktop, strategy
         write(app.folder, files)
 
     finished("local_earlier", "Go.")
-    mac.after["Cmd+V"] = lambda: (finished("local_earlier", "Go."), finished("local_new", PRIVATE))
+    mac.after["Return"] = lambda: (finished("local_earlier", "Go."), finished("local_new", PRIVATE))
     ran = desktop(case(correlation={"strategy": strategy}))
     assert (ran.code, ran.trial["session_id"]) == (0, app.sessions[0].name)
     marked = strategy == "prompt_marker"
@@ -202,4 +203,4 @@ def test_the_link_and_another_sessions_folder(mac, app, model, desktop, command,
     shown = command("trace", ran.trial_dir, "--json").json
     assert (shown["source"], shown["confidence"]) == ("host-local-transcript", "high")
     assert app.sent[0][1].startswith(f"{prompt}\n\n[eval-run-marker:")
-    assert [key for _, key in mac.keys] == ["Cmd+2", "Return"]
+    assert [key for _, key in mac.keys] == ["Return"]

@@ -11,7 +11,7 @@ from jsonschema import Draft202012Validator
 
 from runner import api
 from runner.errors import FailureKind
-from runner.hosts.desktop.builtin import BUILTINS, LINK, PASTE, SESSION
+from runner.hosts.desktop.builtin import BUILTINS, LINK, SESSION, SUBMIT
 from runner.hosts.desktop.config import CAPABILITIES
 from runner.hosts.desktop.validation import faults
 from runner.scripted.script import call
@@ -35,10 +35,10 @@ def own_driver(uses, **host):
         ({"driver": None}, "names no driver for 1 case: case-2"),
         ({"capabilities": {"normalize": []}}, "nothing provides normalize"),
         (
-            {"driver": OWN, "capabilities": {"input": {"uses": PASTE}}},
+            {"driver": OWN, "capabilities": {"input": {"uses": SUBMIT}}},
             "nothing provides control, completion, trace, normalize",
         ),
-        ({"capabilities": {"input": {"uses": PASTE[:-1]}}}, f"Did you mean '{PASTE}'"),
+        ({"capabilities": {"input": {"uses": SUBMIT[:-1]}}}, f"Did you mean '{SUBMIT}'"),
         ({"capabilities": {"input": [{"uses": SESSION}]}}, f"input[0].uses: {SESSION} does not"),
         ({"capabilities": {"inputs": []}}, "externalHost.capabilities.inputs: must be 'control'"),
         ({"capabilities": {"input": {"uses": "module:a.js#b"}}}, "module:FILE.py#FUNCTION"),
@@ -76,7 +76,7 @@ def test_what_the_host_cannot_do_is_refused_by_name(desktop, tmp_path, keys, fla
     assert (ran.code, said in ran.stderr) == (2, True), ran.stderr
 
 
-_WORDS = [*CAPABILITIES, "uses", "with", "provides", "appName", "strategy", COWORK, PASTE, ""]
+_WORDS = [*CAPABILITIES, "uses", "with", "provides", "appName", "strategy", COWORK, SUBMIT, ""]
 _VALUES = st.recursive(
     st.sampled_from([*_WORDS, None, 1, True]),
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(_WORDS), inner),
@@ -112,8 +112,17 @@ def test_a_suite_overrides_one_capability_and_keeps_the_rest(mac, app, model, de
         flags=ALLOW,
     )
     assert ran.code == 0, ran.text
-    assert mac.keys == [("Claude Beta", "Cmd+2"), ("Claude Beta", "Return")]
+    assert mac.keys == [("Claude Beta", "Return")]
     assert ran.json["setup"]["details"]["driver"] == f"{COWORK}.beta"
+
+
+def test_a_module_at_a_file_url_displaces_the_built_ins_it_provides(mac, app, desktop, tmp_path):
+    write(tmp_path, {"my drivers/own.py": "def ask(step):\n    return 'done'\n"})
+    uses = f"module:{(tmp_path / 'my drivers/own.py').as_uri()}#ask"
+    binding = {"uses": uses, "provides": ["input", "completion", "trace", "normalize"]}
+    ran = desktop(case(capabilities={"trace": binding}), flags=ALLOW)
+    assert (ran.code, app.sent) == (0, []), ran.text
+    assert stored(ran, "metadata.json")["agent_config"]["capabilities"][2:] == [uses]
 
 
 def test_a_module_needs_the_flag_and_check_never_imports_it(desktop, command, tmp_path):

@@ -43,7 +43,7 @@ def test_focus_that_comes_at_the_second_try_will_do(mac, monkeypatch):
 def test_no_key_goes_to_an_app_that_takes_the_focus(mac, app, desktop, last, withheld):
     copied = mac.clipboard
     mac.after[last] = lambda: setattr(mac, "front", "Mail")
-    kind, message = error_of(desktop(case()))
+    kind, message = error_of(desktop(case(), flags=["--paste"]))
     assert kind == "submission_failed"
     assert f"before {withheld}: Mail took the focus" in message
     assert mac.keys[-1] == ("Claude", last)
@@ -78,13 +78,13 @@ def test_the_doctor_neither_starts_the_app_nor_presses_a_key(mac, app):
 
 def test_what_the_user_copies_meanwhile_is_not_sent(mac, app, desktop):
     mac.after["pbcopy"] = lambda: setattr(mac, "clipboard", "a password")
-    assert "clipboard did not keep the prompt" in error_of(desktop(case()))[1]
+    assert "clipboard did not keep the prompt" in error_of(desktop(case(), flags=["--paste"]))[1]
     assert "Cmd+V" not in [key for _, key in mac.keys]
 
 
 @pytest.mark.parametrize(
     ("prompt", "flags", "said"),
-    [("x" * 14_000, ["--link"], "cuts a link's"), ("{\\rtf1 hi}", [], "RTF")],
+    [("x" * 14_000, ["--link"], "cuts a link's"), ("{\\rtf1 hi}", ["--paste"], "RTF")],
     ids=["long link", "rich text"],
 )
 def test_a_prompt_that_would_not_arrive_whole_is_not_sent(mac, app, desktop, prompt, flags, said):
@@ -121,7 +121,7 @@ def test_ctrl_c_restores_the_clipboard(mac, app, tmp_path):
     copied = mac.clipboard
     write(tmp_path, {"suite.json": {"cases": [case() | {"id": "one"}]}})
     mac.after["Cmd+V"] = mac.closing.wait
-    with start_evalrun("desktop", "--suite", "suite.json") as process:
+    with start_evalrun("desktop", "--suite", "suite.json", "--paste") as process:
         wait_until(lambda: app.composer)
         process.send_signal(signal.SIGINT)
         process.communicate()
@@ -143,4 +143,4 @@ def test_a_second_run_waits_for_the_keyboard(mac, app, desktop, monkeypatch):
     desktop(case(timeoutMs=1), case(timeoutMs=1), flags=("--jobs", "2"))
     first.join()
     assert keys_meanwhile == [[]]
-    assert [key for _, key in mac.keys] == ["Cmd+2", "Cmd+N", "Cmd+V", "Return"] * 2
+    assert [key for _, key in mac.keys] == ["Return"] * 2

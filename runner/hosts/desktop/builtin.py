@@ -23,7 +23,7 @@ class Builtin:
 MACOS = "builtin:platform.macos"
 COWORK_SURFACE = "builtin:anthropic.claude.activateCoworkSurface"
 CHAT_SURFACE = "builtin:anthropic.claude.activateChatSurface"
-PASTE = "builtin:desktop.macos.accessibilitySubmit"
+SUBMIT = "builtin:desktop.macos.accessibilitySubmit"
 LINK = "builtin:anthropic.claude.linkSubmit"
 SESSION = "builtin:anthropic.claude.localAgentTrace"
 NORMALIZE = "builtin:anthropic.claude.localAgentNormalize"
@@ -32,20 +32,22 @@ SCREEN = "builtin:anthropic.claude.accessibilityTrace"
 BUILTINS = {
     MACOS: Builtin("Refuses any system but macOS.", ("control",), submit.require_macos),
     COWORK_SURFACE: Builtin(
-        "Brings the app forward and presses Cmd+2.",
+        "Brings the app forward for Cowork. Where no link follows, it presses Cmd+2.",
         ("control",),
-        partial(submit.show_surface, "Cmd+2"),
+        partial(submit.show_surface, "cowork"),
     ),
     CHAT_SURFACE: Builtin(
-        "Brings the app forward and presses Cmd+1.",
+        "Brings the app forward for Chat. Where no link follows, it presses Cmd+1.",
         ("control",),
-        partial(submit.show_surface, "Cmd+1"),
+        partial(submit.show_surface, "chat"),
     ),
-    PASTE: Builtin(
-        "Presses Cmd+N, pastes the prompt and presses Return.", ("input",), submit.paste
+    SUBMIT: Builtin(
+        "Sends the prompt by a claude:// link, or pastes it if it is too long or `paste` is set.",
+        ("input",),
+        submit.submit,
     ),
     LINK: Builtin(
-        "Opens the prompt by a claude:// link and presses Return.", ("input",), submit.follow_link
+        "Sends the prompt by a claude:// link, and never pastes it.", ("input",), submit.follow_link
     ),
     SESSION: Builtin(
         "Finds the trial's Cowork session on disk and waits for its result.",
@@ -59,7 +61,7 @@ BUILTINS = {
         lambda turn, _: turn.read_session(),
     ),
     SCREEN: Builtin(
-        "Reads the answer off the window once it holds still.",
+        "Reads the answer off the window once the app has finished.",
         ("completion", "trace", "normalize"),
         chat.wait_for_answer,
     ),
@@ -77,13 +79,13 @@ DRIVERS = {
         "Cowork. Its local session gives the answer, tools, skills, usage, cost and output files.",
         {
             "control": (MACOS, COWORK_SURFACE),
-            "input": (PASTE,),
+            "input": (SUBMIT,),
             "completion": (SESSION,),
             "normalize": (NORMALIZE,),
         },
     ),
     "anthropic.claude.chat.desktop-app.macos": KnownDriver(
         "Chat. The window gives only the answer, so checks on tools and skills are not measured.",
-        {"control": (MACOS, CHAT_SURFACE), "input": (PASTE,), "completion": (SCREEN,)},
+        {"control": (MACOS, CHAT_SURFACE), "input": (SUBMIT,), "completion": (SCREEN,)},
     ),
 }

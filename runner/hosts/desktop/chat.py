@@ -1,120 +1,110 @@
-"""Reading Chat's answer off the window, as Chat keeps nothing on disk."""
+"""Waiting for Chat's answer in the window, as Chat keeps nothing on disk."""
 
 import re
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import takewhile
+from collections.abc import Sequence
 
 from runner.errors import FailureKind, TrialError
+from runner.hosts.desktop.chat_screen import find_exchange
 from runner.hosts.desktop.config import Settings
 from runner.hosts.desktop.turn import Turn
-from runner.trace import Source
+from runner.hosts.desktop.window import Element, elements
+from runner.trace import Note, Source
 
 POLL_S = 0.5
 STILL_S = 2.0
-"""Text that has not changed for this long is taken as the whole answer."""
+"""With no stop button, text that has not changed for this long is the whole answer."""
+UNSURE_STILL_S = 20.0
+"""The same, where the buttons cannot be told apart."""
 
-_HEADING = "Claude responded:"
-_BUSY = "Stop response"
-_BELOW_THE_ANSWER = ("Write a message", "Reply to Claude", "Claude is AI and can make mistakes")
-_QUOTED = r'"(?:[^"\\]++|\\.)*+"'
-_REFERENCE = re.compile(rf'(?:[^",]++|{_QUOTED})++', re.DOTALL)
-_NAMED = re.compile(rf"\s*([A-Za-z ]+?) ({_QUOTED})( of static text )?", re.DOTALL)
-_ESCAPES = {"n": "\n", "r": "\n", "t": "\t"}
-
-
-@dataclass(frozen=True)
-class Element:
-    kind: str
-    name: str
-
-
-def elements(contents: str) -> Iterator[Element]:
-    """The named ones, from a list such as `{static text "Hi" of group 1 of window 1, …}`.
-
-    What is not a list is taken as lines of text.
-    """
-    if not contents.startswith("{"):
-        yield from (Element("static text", line) for line in contents.splitlines())
-        return
-    for reference in _REFERENCE.finditer(contents, 1):
-        found = _NAMED.match(reference[0])
-        if found and not found[3]:  # Text within text only repeats it.
-            name = re.sub(r"\\(.)", lambda m: _ESCAPES.get(m[1], m[1]), found[2][1:-1], flags=re.S)
-            yield Element(found[1], name)
-
-
-def conversation(shown: Iterable[Element], sign: str) -> list[str] | None:
-    """The text from the prompt, known by `sign`, down. What is above it is the user's own."""
-    texts = [element.name for element in shown if element.kind == "static text"]
-    headings = [index for index, text in enumerate(texts) if text.startswith(_HEADING)]
-    # The answer may quote the prompt, and a title in the sidebar may too.
-    above = texts[: headings[-1]] if headings else texts
-    prompts = [index for index, text in enumerate(above) if sign in text]
-    if not prompts:
-        return None
-    return list(
-        takewhile(lambda text: not text.startswith(_BELOW_THE_ANSWER), texts[prompts[-1] :])
-    )
-
-
-def answer_in(texts: list[str]) -> str | None:
-    """The heading holds only the first sentence. The rest comes after any summary of thinking."""
-    headings = [index for index, text in enumerate(texts) if text.startswith(_HEADING)]
-    if not headings:
-        return None
-    opening = texts[headings[-1]].removeprefix(_HEADING).strip()
-    body = _joined(texts[headings[-1] + 1 :])
-    start = body.find(opening.rstrip("…")[:30])
-    return (body[start:] if start >= 0 else f"{opening}\n{body}").strip() or None
-
-
-def _joined(pieces: list[str]) -> str:
-    """Bold text and links cut a sentence into several elements."""
-    whole = ""
-    for piece in filter(None, pieces):
-        runs_on = not whole or whole[-1] in " (" or piece[0] in " .,;:!?)"
-        whole += piece if runs_on else f"\n{piece}"
-    return whole
+_STOP = re.compile(r"Stop( response| generating)?", re.IGNORECASE)
 
 
 def wait_for_answer(turn: Turn, settings: Settings) -> None:
-    app = turn.mac(settings)
-    app.expose_page()
-    sign = turn.marker or turn.prompt.strip().splitlines()[-1]
-    answer, since, trouble = None, time.monotonic(), ""
-    while True:
-        try:
-            shown = list(elements(app.window_contents()))
-        except TrialError as error:
-            if error.kind is not FailureKind.SUBMISSION_FAILED:
-                raise
-            shown, trouble = [], f" {error.message}"  # A page that is being redrawn.
-        texts = conversation(shown, sign)
-        latest = answer_in(texts) if texts else None
-        if texts:
-            turn.screen = "\n".join(texts)
-        if latest:
-            turn.take_text(latest, Source.ACCESSIBILITY)
-        if not latest or latest != answer or Element("button", _BUSY) in shown:
-            answer, since = latest, time.monotonic()
-        elif time.monotonic() - since >= STILL_S:
-            return
+    turn.mac(settings).expose_page()
+    watch = _Watch(turn, settings)
+    while not watch.has_finished():
         if not turn.seconds_left:
-            raise _gave_up(turn, settings.app_name, trouble)
+            raise watch.gave_up()
         turn.cancel.sleep(POLL_S)
 
 
-def _gave_up(turn: Turn, app: str, trouble: str) -> TrialError:
-    if turn.screen is None:
-        return TrialError(
-            FailureKind.NO_MATCHING_SESSION,
-            f"The prompt did not show in {app}'s front window within {turn.timeout:g} s.{trouble}",
-            fix="Keep the window open on the conversation. If it was not sent, pass --link.",
+class _Watch:
+    """Follows the answer from one read of the window to the next. A read may take a minute."""
+
+    def __init__(self, turn: Turn, settings: Settings) -> None:
+        self._turn = turn
+        self._app = turn.mac(settings)
+        self._answer: str | None = None
+        self._changed_at = time.monotonic()
+        self._seen_idle = False
+        self._fault: TrialError | None = None
+
+    def has_finished(self) -> bool:
+        window = self._read()
+        answer = self._take_answer(window)
+        buttons = [element.name for element in window if element.kind == "button"]
+        if not answer or answer != self._answer or any(map(_STOP.fullmatch, buttons)):
+            self._answer, self._changed_at, self._seen_idle = answer, time.monotonic(), False
+            return False
+        still_s = time.monotonic() - self._changed_at
+        if still_s < STILL_S:
+            return False
+        if all(buttons) or self._seen_idle:
+            return True
+        # Chromium gives an icon's label as its description, which takes a call of its own.
+        descriptions = self._app.button_descriptions(self._turn.seconds_left)
+        if descriptions is None:
+            return still_s >= UNSURE_STILL_S and self._accept_unsure()
+        # The answer may have grown and ended during that call, so the window is read once more.
+        self._seen_idle = not any(map(_STOP.fullmatch, descriptions))
+        return False
+
+    def _read(self) -> list[Element]:
+        try:
+            return list(elements(self._app.window_contents(self._turn.seconds_left)))
+        except TrialError as error:
+            if error.kind not in (FailureKind.SUBMISSION_FAILED, FailureKind.TIMEOUT):
+                raise
+            self._fault = error  # Such as a page that is being redrawn.
+            return []
+
+    def _take_answer(self, window: Sequence[Element]) -> str | None:
+        turn = self._turn
+        exchange = find_exchange(window, turn.marker or turn.last_line)
+        if exchange is None:
+            return None
+        turn.screen = "\n".join(filter(None, (exchange.prompt, exchange.answer)))
+        if exchange.answer:
+            turn.take_text(exchange.answer, Source.ACCESSIBILITY)
+        return exchange.answer
+
+    def _accept_unsure(self) -> bool:
+        assert self._turn.trace
+        message = (
+            "The window's buttons could not be read, so the answer was taken as finished after "
+            f"{UNSURE_STILL_S:g} s without a change."
         )
-    return TrialError(
-        FailureKind.TIMEOUT,
-        f"{app} showed no finished answer within {turn.timeout:g} s.",
-        fix="See that the app is in English and not waiting for an approval, or raise --timeout.",
-    )
+        note = Note(source="completion", message=message)
+        self._turn.trace = self._turn.trace.replace(warnings=(note,))
+        return True
+
+    def gave_up(self) -> TrialError:
+        app, within = self._app.app, f"within {self._turn.timeout:g} s"
+        if self._fault and self._fault.kind is FailureKind.TIMEOUT and self._turn.screen is None:
+            message = f"{app}'s window could not be read {within}."
+            return TrialError(
+                FailureKind.TIMEOUT, message, fix="Hide its sidebar, or raise --timeout."
+            )
+        if self._turn.screen is None:
+            trouble = f" {self._fault.message}" if self._fault else ""
+            return TrialError(
+                FailureKind.NO_MATCHING_SESSION,
+                f"The prompt did not show in {app}'s front window {within}.{trouble}",
+                fix=self._turn.wrong_tab_fix or "Keep the window open on the conversation.",
+            )
+        return TrialError(
+            FailureKind.TIMEOUT,
+            f"{app} showed no finished answer {within}.",
+            fix="See that the app is in English and awaits no approval, or raise --timeout.",
+        )

@@ -64,8 +64,10 @@ class Settings(_Keys):
         pattern=r"^[^\x00]+$",
     )
     """Where Cowork keeps its sessions."""
+    paste: bool = False
+    """Use Cmd+1 or Cmd+2, Cmd+N and Cmd+V in place of a link. Nothing confirms the surface."""
     create_new_conversation: bool = True
-    """Press Cmd+N before pasting. Off, another capability must open the conversation."""
+    """Off, the prompt is pasted into the conversation that another capability has opened."""
     settle_delay_ms: int = Field(default=500, ge=0, le=60_000)
     """The pause after a key; three of them after Cmd+N or a link."""
 

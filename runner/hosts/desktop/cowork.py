@@ -112,7 +112,7 @@ class _Watch:
             raise TrialError(
                 FailureKind.SUBMISSION_FAILED,
                 f"The prompt went into {session.id}, a conversation that was already under way.",
-                fix="Cmd+N did not open a new one: raise `options.settleDelayMs`, or pass --link.",
+                fix="No new one had opened: raise `options.settleDelayMs`, and drop --paste.",
             )
         opening = text(session.record.get("initialMessage"))
         if ours or self._is_ours(opening) or record in self._matches:
@@ -125,10 +125,13 @@ class _Watch:
 
     def nothing_found(self) -> TrialError:
         where = f"{self._root}{'' if self._root.is_dir() else ', which does not exist,'}"
+        cloud = (
+            'Cloud tasks leave nothing on disk: switch off Settings > Cowork > "Run new tasks in '
+            'the cloud". If sessions are kept elsewhere, pass --data-dir.'
+        )
         return TrialError(
             FailureKind.NO_MATCHING_SESSION,
             f"No session with this trial's prompt appeared in {where} within "
-            f"{min(self._turn.timeout, APPEAR_S):g} s. Cloud tasks leave nothing on disk.",
-            fix='Switch off Settings > Cowork > "Run new tasks in the cloud". If the prompt did '
-            "not go to Cowork, pass --link; if sessions are kept elsewhere, --data-dir.",
+            f"{min(self._turn.timeout, APPEAR_S):g} s.",
+            fix=" ".join(filter(None, (self._turn.wrong_tab_fix, cloud))),
         )

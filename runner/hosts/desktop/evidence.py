@@ -10,13 +10,13 @@ from runner.access.redaction import Redactor
 from runner.errors import FailureKind, TrialError
 from runner.hosts.desktop.session import Session
 from runner.hosts.desktop.turn import Turn
+from runner.results.trial import DESKTOP_EVIDENCE
 from runner.sandbox.base import LARGEST_READ, Change
 from runner.sandbox.guest import files
 from runner.sandbox.guest.changes import Tracker
 from runner.suite.checks import Script
 from runner.trial import ScriptInput, ScriptResult
 
-EVIDENCE = "artifacts/desktop-evidence"
 _SIGNING_KEY = ".audit-key"
 # The rest of a record describes the user's account and connectors, and run folders get shared.
 _KEPT_OF_A_RECORD = (
@@ -62,7 +62,7 @@ def keep_evidence(turn: Turn, folder: Path, redactor: Redactor) -> None:
 
 def _evidence(turn: Turn) -> Iterator[tuple[str, bytes]]:
     if turn.screen is not None:
-        yield f"{EVIDENCE}/screen.txt", turn.screen.encode(errors="replace")
+        yield f"{DESKTOP_EVIDENCE}/screen.txt", turn.screen.encode(errors="replace")
         yield "transcript.jsonl", orjson.dumps({"type": "screen", "text": turn.screen}) + b"\n"
     if turn.transcript:
         yield "transcript.jsonl", turn.transcript.read_bytes()
@@ -70,7 +70,7 @@ def _evidence(turn: Turn) -> Iterator[tuple[str, bytes]]:
         return
     if session.record_file:
         kept = {key: session.record[key] for key in _KEPT_OF_A_RECORD if key in session.record}
-        yield f"{EVIDENCE}/{session.record_file.name}", orjson.dumps(kept)
+        yield f"{DESKTOP_EVIDENCE}/{session.record_file.name}", orjson.dumps(kept)
     logs = [*filter(None, [session.audit]), *session.transcripts]
     for path in logs[:1]:
         yield "transcript.jsonl", path.read_bytes()
@@ -81,4 +81,4 @@ def _evidence(turn: Turn) -> Iterator[tuple[str, bytes]]:
         for path in transcript.with_suffix("").glob(pattern)
     ]
     for path in (*logs, *session.subagents, *session.own(beside)):
-        yield f"{EVIDENCE}/{path.relative_to(session.folder.parent)}", path.read_bytes()
+        yield f"{DESKTOP_EVIDENCE}/{path.relative_to(session.folder.parent)}", path.read_bytes()

@@ -11,6 +11,7 @@ from typing import Any
 
 from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.hosts.base import Cancel, Job
+from runner.hosts.desktop.builtin import SUBMIT
 from runner.hosts.desktop.evidence import Outputs, keep_evidence
 from runner.hosts.desktop.opening import Driver
 from runner.hosts.desktop.options import DesktopOptions
@@ -19,6 +20,7 @@ from runner.hosts.keyboard import keyboard
 from runner.results.run import Setup
 from runner.sandbox.artifacts import MAX_FILES, collect_artifacts
 from runner.suite.checks import SkillFired
+from runner.text import counted
 from runner.trace import Failure, Source, Trace
 from runner.trial import Attempt, Trial
 
@@ -54,12 +56,15 @@ class DesktopHost:
 
     @contextmanager
     def attempt(self, trial: Trial, folder: Path, cancel: Cancel) -> Iterator[Attempt]:
-        if self._lost_in_a_row >= _MOST_LOST:
-            raise UnavailableError(
-                f"{_MOST_LOST} prompts in a row left no trace, and each may have used your quota.",
-                fix="Correct what their errors name.",
-            )
         driver = self._drivers[trial.case.id]
+        # A pasted prompt that is lost may be at work in another tab, on the user's own files.
+        is_pasted = not driver.by_link and any(s.bound.uses == SUBMIT for s in driver.stages)
+        if self._lost_in_a_row >= (1 if is_pasted else _MOST_LOST):
+            raise UnavailableError(
+                f"The last {counted(self._lost_in_a_row, 'prompt')} left no trace, and may have "
+                "used your quota.",
+                fix="Correct what the errors name.",
+            )
         with keyboard(cancel, self._job.notice):
             turn = _new_turn(trial, driver, cancel)
             trace = _drive(driver, turn)
@@ -96,7 +101,7 @@ def _new_turn(trial: Trial, driver: Driver, cancel: Cancel) -> Turn:
     marker = uuid.uuid4().hex if correlation.marks else None
     if marker:
         prompt += f"\n\n{correlation.line(marker)}"
-    return Turn(prompt, marker, driver.identity.surface, trial.timeout, cancel)
+    return Turn(prompt, marker, driver.identity.surface, trial.timeout, cancel, driver.by_link)
 
 
 def _drive(driver: Driver, turn: Turn) -> Trace:

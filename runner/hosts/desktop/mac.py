@@ -12,6 +12,8 @@ from runner.hosts.desktop.programs import run
 from runner.text import one_line
 
 FOCUS_WAIT_S = 2.0
+_LEAST_READ_S = 5.0
+"""A read of the window that starts as time runs out still has this long."""
 
 # These are all the scripts. None is ever built from a suite's text: the app's name is an argument.
 _EVENTS = 'tell application "System Events" to '
@@ -23,10 +25,21 @@ _MAY_PRESS_KEYS = _EVENTS + "get UI elements enabled"
 _RAISE = _OF_APP + "set frontmost to true"
 _EXPOSE_PAGE = _OF_APP + 'set value of attribute "AXManualAccessibility" to true'
 _WINDOW = _OF_APP + "get entire contents of front window"
-Key = Literal["Cmd+1", "Cmd+2", "Cmd+N", "Cmd+V", "Return"]
+_FOCUSED_TEXT = _OF_APP + 'get value of (get value of attribute "AXFocusedUIElement")'
+_BUTTON_DESCRIPTIONS = """set found to ""
+tell application "System Events"
+repeat with member in (get entire contents of front window of process (item 1 of argv))
+try
+if class of member is button then set found to found & (description of member) & linefeed
+end try
+end repeat
+end tell
+return found"""
+Key = Literal["Cmd+1", "Cmd+2", "Cmd+A", "Cmd+N", "Cmd+V", "Return"]
 _KEYS: dict[Key, str] = {
     "Cmd+1": _EVENTS + 'keystroke "1" using command down',
     "Cmd+2": _EVENTS + 'keystroke "2" using command down',
+    "Cmd+A": _EVENTS + 'keystroke "a" using command down',
     "Cmd+N": _EVENTS + 'keystroke "n" using command down',
     "Cmd+V": _EVENTS + 'keystroke "v" using command down',
     "Return": _EVENTS + "key code 36",
@@ -87,7 +100,7 @@ class Mac:
                 raise TrialError(
                     FailureKind.SUBMISSION_FAILED,
                     "The clipboard did not keep the prompt.",
-                    fix="Pause any clipboard manager, or pass --link.",
+                    fix="Pause any clipboard manager.",
                 )
             yield
         finally:
@@ -104,12 +117,38 @@ class Mac:
         with suppress(TrialError):  # Some versions report an error and comply all the same.
             self._script(_EXPOSE_PAGE, self.app)
 
-    def window_contents(self) -> str:
+    def window_contents(self, timeout: float) -> str:
         """Every element of the window in one call, as AppleScript source so that text is quoted."""
-        return self._script(_WINDOW, self.app, style=("-s", "s"))
+        return self._script(
+            _WINDOW, self.app, style=("-s", "s"), timeout=max(timeout, _LEAST_READ_S)
+        )
 
-    def _script(self, statement: str, *arguments: str, style: tuple[str, ...] = ()) -> str:
-        lines = ("on run argv", statement, "end run") if arguments else (statement,)
+    def focused_text(self) -> str | None:
+        """The text of the field that has the focus, or None if macOS does not give it."""
+        text = self._if_readable(_FOCUSED_TEXT)
+        return None if text == "missing value" else text
+
+    def button_descriptions(self, timeout: float) -> list[str] | None:
+        """Of every button in the window, or None if macOS does not give them."""
+        lines = self._if_readable(_BUTTON_DESCRIPTIONS, max(timeout, _LEAST_READ_S))
+        return lines.splitlines() if lines else None
+
+    def _if_readable(self, script: str, timeout: float | None = None) -> str | None:
+        try:
+            return self._script(script, self.app, timeout=timeout)
+        except TrialError as error:
+            if error.kind is not FailureKind.SUBMISSION_FAILED:
+                raise
+            return None
+
+    def _script(
+        self,
+        script: str,
+        *arguments: str,
+        style: tuple[str, ...] = (),
+        timeout: float | None = None,
+    ) -> str:
+        lines = ("on run argv", *script.splitlines(), "end run") if arguments else (script,)
         source = (word for line in lines for word in ("-e", line))
-        printed = run(self.cancel, "osascript", *style, *source, *arguments)
+        printed = run(self.cancel, "osascript", *style, *source, *arguments, timeout=timeout)
         return printed.decode(errors="replace").strip()

@@ -1,6 +1,7 @@
 """A project's own capabilities: `module:FILE.py#FUNCTION`, called as `runner.api` says."""
 
 import importlib.util
+import re
 import sys
 import threading
 import traceback
@@ -12,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import get_args
+from urllib.parse import unquote
 
 from runner import api
 from runner.errors import FailureKind, TrialError, UsageError
@@ -24,6 +26,8 @@ from runner.hosts.transcripts import read_trace
 from runner.suite.model import Suite
 from runner.suite.read.surroundings import exists
 from runner.trace import Source
+
+_FILE_URL = re.compile(r"file:(?://(?:localhost)?)?(/(?!/).*)", re.IGNORECASE)
 
 
 class Modules:
@@ -38,7 +42,7 @@ class Modules:
     def action(self, uses: str) -> Action:
         found = MODULE.fullmatch(uses)
         assert found
-        file = self._find(found["file"])
+        file = self._find(_as_path(found["file"]))
         if file not in self._imported:
             self._imported[file] = _import(file)
         function = getattr(self._imported[file], found["name"], None)
@@ -62,6 +66,12 @@ class Modules:
                 fix="Run these suites one at a time, or rename one of the files.",
             )
         return files[0]
+
+
+def _as_path(specifier: str) -> str:
+    """A path stays as it is, and a file URL on this machine becomes one."""
+    url = _FILE_URL.fullmatch(specifier)
+    return unquote(url[1]) if url else specifier
 
 
 def _files_called(name: str, folders: Iterable[Path | None]) -> list[Path]:

@@ -9,7 +9,7 @@ from runner.hosts.base import Job
 from runner.hosts.desktop import validation
 from runner.hosts.desktop.builtin import BUILTINS, LINK, Action
 from runner.hosts.desktop.config import Block, Identity, Settings
-from runner.hosts.desktop.drivers import Bound, compose
+from runner.hosts.desktop.drivers import Bound, compose, opens_by_link
 from runner.hosts.desktop.modules import Modules
 from runner.hosts.desktop.options import DesktopOptions
 from runner.suite.model import Case, Suite
@@ -29,6 +29,7 @@ class Driver:
     identity: Identity
     block: Block
     stages: tuple[Stage, ...]
+    by_link: bool
 
 
 def blocks_for(options: DesktopOptions, suite: Suite) -> dict[str, Block]:
@@ -49,6 +50,8 @@ def drivers_for(options: DesktopOptions, job: Job) -> dict[str, Driver]:
     """By the case's id."""
     suite, blocks = job.suite, blocks_for(options, job.suite)
     modules = Modules(suite, job.project)
+    if any(block.options.paste and not opens_by_link(block) for block in blocks.values()):
+        job.warn("A pasted prompt goes to whichever tab the app shows, which is not confirmed.")
 
     def stage(bound: Bound) -> Stage:
         settings = Settings.model_validate(bound.settings)
@@ -60,7 +63,9 @@ def drivers_for(options: DesktopOptions, job: Job) -> dict[str, Driver]:
         return Stage(bound, settings, modules.action(bound.uses), None)
 
     return {
-        case_id: Driver(block.driver, block, tuple(map(stage, compose(block))))
+        case_id: Driver(
+            block.driver, block, tuple(map(stage, compose(block))), opens_by_link(block)
+        )
         for case_id, block in blocks.items()
         if block.driver
     }
@@ -72,6 +77,8 @@ def _overruled(case: Case, options: DesktopOptions) -> Case:
         block["driver"] = options.driver
     if options.link and isinstance(bindings := block.get("capabilities") or {}, dict):
         block["capabilities"] = bindings | {"input": {"uses": LINK}}
+    if options.paste and isinstance(settings := block.get("options") or {}, dict):
+        block["options"] = settings | {"paste": True}
     return case.replace(external_host=block)
 
 

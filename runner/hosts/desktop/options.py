@@ -14,8 +14,9 @@ class DesktopOptions(HostOptions):
     has_own_skills = True
 
     driver: str | None = None
-    """Like `link` and `data_dir`, it overrules the suite."""
+    """Like `link`, `paste` and `data_dir`, it overrules the suite."""
     link: bool = False
+    paste: bool = False
     data_dir: Path | None = None
     allow_scripts: bool = False
 

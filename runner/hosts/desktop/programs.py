@@ -55,7 +55,9 @@ def require_macos() -> None:
         )
 
 
-def run(cancel: Cancel, program: str, *arguments: str, given: bytes = b"") -> bytes:
+def run(
+    cancel: Cancel, program: str, *arguments: str, given: bytes = b"", timeout: float | None = None
+) -> bytes:
     """What it printed. Raises TrialError, of the kind that names the cause."""
     require_macos()
     cancel.sleep()
@@ -74,7 +76,7 @@ def run(cancel: Cancel, program: str, *arguments: str, given: bytes = b"") -> by
             )
         except OSError as error:
             raise _explained(program, error.strerror or "") from error
-        if _wait(process, program, stdout, cancel):
+        if _wait(process, program, stdout, cancel, timeout or CALL_TIMEOUT_S):
             stderr.seek(0)
             raise _explained(program, stderr.read(4096).decode(errors="replace"))
         stdout.seek(0)
@@ -88,8 +90,10 @@ def _environment(program: str) -> dict[str, str]:
     return kept | {"LANG": "en_US.UTF-8"}
 
 
-def _wait(process: subprocess.Popen[bytes], name: str, output: IO[bytes], cancel: Cancel) -> int:
-    give_up = time.monotonic() + CALL_TIMEOUT_S
+def _wait(
+    process: subprocess.Popen[bytes], name: str, output: IO[bytes], cancel: Cancel, timeout: float
+) -> int:
+    give_up = time.monotonic() + timeout
     try:
         while time.monotonic() < give_up:
             with suppress(subprocess.TimeoutExpired):
@@ -108,7 +112,7 @@ def _wait(process: subprocess.Popen[bytes], name: str, output: IO[bytes], cancel
         process.wait()
     raise TrialError(
         FailureKind.TIMEOUT,
-        f"{name} did not answer within {CALL_TIMEOUT_S:g} s.",
+        f"{name} did not answer within {timeout:.0f} s.",
         fix="Answer any dialog that macOS is showing; it asks for permission the first time.",
     )
 

@@ -20,6 +20,8 @@ class Turn:
     surface: str
     timeout: float
     cancel: Cancel
+    by_link: bool
+    """Whether a link opens the conversation. If not, shortcuts or the suite's own code do."""
     sent_at: float = field(default_factory=time.monotonic)
     """The app's time counts from here."""
 
@@ -38,6 +40,21 @@ class Turn:
     @property
     def seconds_left(self) -> float:
         return max(0, self.timeout - self.elapsed)
+
+    @property
+    def last_line(self) -> str:
+        """Of the prompt. It holds the marker, if there is one."""
+        return self.prompt.strip().rpartition("\n")[2]
+
+    @property
+    def wrong_tab_fix(self) -> str | None:
+        """What to say first of a prompt that was lost, if no link chose where it went."""
+        if self.by_link:
+            return None
+        return (
+            "It may have gone to another tab, since Cmd+1 and Cmd+2 do not switch tabs in newer "
+            "apps. Look there, and drop --paste or pass --link."
+        )
 
     def mac(self, settings: Settings) -> Mac:
         return Mac(settings.app_name, self.cancel)
