@@ -67,11 +67,11 @@ function paged(selector, items, size, draw) {
     for (const item of items.slice(list.children.length, end)) list.append(draw(item));
     const left = items.length - list.children.length;
     more.hidden = !left;
-    more.textContent = `Show ${count(Math.min(left, size))} more of ${count(left)}`;
+    more.textContent = `Show ${count(Math.min(left, list.children.length))} more of ${count(left)}`;
   };
   more.addEventListener("click", () => {
     const next = list.children.length;
-    box.showUpTo(next + size);
+    box.showUpTo(2 * next);
     list.children[next].querySelector("summary, a")?.focus();
   });
   box.showUpTo(size);

@@ -25,10 +25,12 @@ from runner.results.trial import Status
 from runner.text import counted
 
 MOST_CASES = 40
+WORST_CASES = 20
 MOST_FINDINGS = 8
 MOST_SKILLS = 20
 MOST_ROUTES = 8
 MOST_QUERIES = 3
+MOST_FILE_LISTS = 8
 MOST_FILES = 6
 EVIDENCE_LIMIT = 600
 NOTE_LIMIT = 2_000
@@ -55,16 +57,17 @@ def print_summary(console: Console, result: RunResult) -> None:
 
 
 def _print_cases(console: Console, result: RunResult) -> None:
-    """In the suite's order; where there are too many, the worst."""
+    """In the suite's order; where there are too many, the worst of those that did not pass."""
     cases: Sequence[CaseResult] = result.cases
-    if len(cases) > MOST_CASES:
-        cases = words.worst_first(result)[:MOST_CASES]
+    if too_many := len(cases) > MOST_CASES:
+        cases = [it for it in words.worst_first(result) if it.status is not Status.PASSED]
+        cases = cases[:WORST_CASES]
     # One width for every group, so that they line up.
     width = id_width(case.id for case in cases)
-    for title, group in words.by_expectation(cases).items():
+    for title, group in words.by_expectation(cases, by_skill=not too_many).items():
         console.print()
         print_columns(console, _case_rows(title, group, width))
-    if hidden := len(result.cases) - len(cases):
+    if cases and (hidden := len(result.cases) - len(cases)):
         console.print(Text(f"  and {counted(hidden, 'more case')}", "dim"))
 
 
@@ -108,11 +111,11 @@ def _print_unused_files(console: Console, result: RunResult) -> None:
     found = [(skill, paths) for skill in result.skills if (paths := skills.unused_files(skill))]
     if found:
         print_heading(console, skills.FILES_TITLE)
-    for skill, paths in found[:MOST_SKILLS]:
+    for skill, paths in found[:MOST_FILE_LISTS]:
         line = Text.assemble(cell(skill.name), "  ", (skills.usage(skill), "dim"))
         print_wrapped(console, line, indent=2)
         print_wrapped(console, plain(words.some(paths, MOST_FILES)), indent=4)
-    _print_more(console, len(found) - MOST_SKILLS)
+    _print_more(console, len(found) - MOST_FILE_LISTS)
 
 
 def _print_routing(console: Console, lines: Sequence[routing.RouteLine]) -> None:

@@ -158,13 +158,15 @@ def expectation(case: CaseResult) -> str:
     return "should fire" if case.should_trigger else "should not fire"
 
 
-def by_expectation(cases: Sequence[CaseResult]) -> dict[str, list[CaseResult]]:
+def by_expectation(
+    cases: Sequence[CaseResult], *, by_skill: bool = True
+) -> dict[str, list[CaseResult]]:
     """Under titles such as "Should fire", which name the skill where there are several."""
     several = len({case.skill for case in cases if case.should_trigger is not None} - {None}) > 1
     groups: dict[str, list[CaseResult]] = {}
     for case in sorted(cases, key=lambda case: (None, True, False).index(case.should_trigger)):
         title = "Tasks" if case.should_trigger is None else label_of(expectation(case))
-        if several and case.skill and case.should_trigger is not None:
+        if by_skill and several and case.skill and case.should_trigger is not None:
             title += f" {one_line(case.skill)}"
         groups.setdefault(title, []).append(case)
     return groups
