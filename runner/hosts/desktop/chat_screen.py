@@ -3,17 +3,14 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from runner.hosts.desktop.window import TEXT, Element, common_address, text_as_shown
 
 _HEADING = "Claude responded:"
 """For screen readers. It repeats the answer's first sentence."""
-_CONTROLS = ("button", "pop up button", "menu button", "text area", "toolbar")
-_BELOW_THE_ANSWER = (
-    re.compile(
-        r"(Write a message|Reply to Claude|Reply)(…|\.\.\.)|Write a message|Reply to Claude"
-    ),
+_CONTROLS = ("pop up button", "menu button", "text area", "toolbar")
+_FOOT = (
+    re.compile(r"(Write a message|Reply to Claude)(…|\.\.\.)?"),
     re.compile(r"Claude is AI and can make mistakes\b.*"),
 )
 
@@ -44,29 +41,31 @@ def find_exchange(window: Sequence[Element], sign: str) -> Exchange | None:
 
 def _content(window: Sequence[Element]) -> Iterator[Element]:
     """The text that is not a control's. A summary of thinking is a button, and then repeated."""
-    named = [Element((("window", "1"),)), *(each for each in window if each.name)]
-    for before, text in pairwise(named):
-        is_button = before.kind == "button" or before.is_inside_any("button")
-        repeats = is_button and before.name == text.name
-        if text.kind == TEXT and not (repeats or text.is_inside_any(*_CONTROLS)):
-            yield text
+    label = None
+    for element in window:
+        if element.kind == "button" or element.is_inside_any("button"):
+            label = element.name or label
+        elif element.kind == TEXT and element.name:
+            if element.name != label and not element.is_inside_any(*_CONTROLS):
+                yield element
+            label = None
 
 
 def _message(below: list[Element], heading: Element, prompt: Element) -> list[Element]:
     """The texts below the heading that belong to its message, and not to the foot of the page."""
     message = heading.address[: len(common_address(heading, prompt)) + 1]
     inside = [text for text in below if text.is_within(message)]
-    if (
-        any(p.fullmatch(text.name) for p in _BELOW_THE_ANSWER for text in below[len(inside) :])
-        and inside
-    ):
+    if inside and _start_of_foot(below[len(inside) :]) is not None:
         return inside
+    # The message is not grouped apart from the foot, so only the words tell where it ends.
     texts = inside or below
-    # The answer may have the same words, so only the last of each counts.
-    found = (
-        [n for n, text in enumerate(texts) if p.fullmatch(text.name)] for p in _BELOW_THE_ANSWER
-    )
-    return texts[: min((places[-1] for places in found if places), default=None)]
+    return texts[: _start_of_foot(texts)]
+
+
+def _start_of_foot(texts: Sequence[Element]) -> int | None:
+    """An answer may have the same words as the foot, so only the last of each counts."""
+    last = {p: n for n, text in enumerate(texts) for p in _FOOT if p.fullmatch(text.name)}
+    return min(last.values(), default=None)
 
 
 def _without_summary(body: str, opening: str) -> str:
