@@ -26,3 +26,12 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def short_path(path: Path) -> str:
     """Relative to the current folder, where that is shorter."""
     return min(os.path.relpath(path), str(path), key=len)
+
+
+def shortened(text: str, limit: int) -> str:
+    """The first three quarters of `limit` and the last quarter, saying how much lay between."""
+    if len(text) <= limit:
+        return text
+    tail = limit // 4
+    cut = f"[… {counted(len(text) - limit, 'character')} cut …]"
+    return f"{text[: limit - tail]}\n{cut}\n{text[len(text) - tail :]}"

@@ -11,6 +11,7 @@ from runner.access.api_errors import NotTheApi, UnusableAnswer, trial_error
 from runner.access.credential import Credential, Kind
 from runner.access.endpoint import DEFAULT_BASE_URL, base_url
 from runner.access.model import Answer, Image, Question
+from runner.access.model_profiles import MAX_TOKENS, profile_of
 from runner.access.prices import cost_of
 from runner.errors import CredentialError
 from runner.text import one_line
@@ -30,7 +31,6 @@ ALIASES = {
     "opusplan": DEFAULT_MODEL,
     "default": DEFAULT_MODEL,
 }
-MAX_TOKENS = 16_000
 TIMEOUT_S = 300
 RETRIES = 3
 
@@ -83,6 +83,17 @@ def usage_of(message: "Message") -> Usage:
     )
 
 
+def json_object_in(text: str, cost_usd: float | None) -> dict[str, Any]:
+    """The answer's object. A server that ignores the schema may wrap it in a fence or in prose."""
+    answer = text.rpartition("</think>")[2] if not text.lstrip().startswith("{") else text
+    try:
+        data: dict[str, Any] = orjson.loads(answer[answer.find("{") : answer.rfind("}") + 1])
+    except orjson.JSONDecodeError:
+        message = f"The answer is not a JSON object: {one_line(text)!r}."
+        raise UnusableAnswer(message, cost_usd) from None
+    return data
+
+
 class ApiModel:
     """A `Model` that answers through structured output."""
 
@@ -90,6 +101,7 @@ class ApiModel:
         import anthropic
 
         self.name = model_id(name)
+        self._profile = profile_of(self.name)
         settings = client_settings(credential, timeout_s=TIMEOUT_S)
         self._client = anthropic.Anthropic(**settings, max_retries=RETRIES)
 
@@ -104,13 +116,7 @@ class ApiModel:
         cost = cost_of(self.name, usage)
         if message.stop_reason in ("refusal", "max_tokens", "model_context_window_exceeded"):
             raise UnusableAnswer(f"The model stopped early: {message.stop_reason}.", cost)
-        try:
-            data = orjson.loads(text)
-        except orjson.JSONDecodeError:
-            data = None
-        if not isinstance(data, dict):
-            raise UnusableAnswer(f"The answer is not a JSON object: {one_line(text)!r}.", cost)
-        return Answer(data, usage, cost)
+        return Answer(json_object_in(text, cost), usage, cost)
 
     def _send(self, question: Question) -> "Message":
         import anthropic
@@ -118,13 +124,21 @@ class ApiModel:
         content = [content_block(part) for part in question.parts if part]
         # This moves what structured output does not take, such as bounds, into descriptions.
         schema = anthropic.transform_schema(question.schema)
+        profile = self._profile
+        output: Any = {"format": {"type": "json_schema", "schema": schema}}
         try:
             return self._client.messages.create(
                 model=self.name,
                 max_tokens=MAX_TOKENS,
                 system=question.system,
                 messages=[{"role": "user", "content": content}],
-                output_config={"format": {"type": "json_schema", "schema": schema}},
+                thinking={"type": "adaptive"} if profile.thinks else anthropic.omit,
+                output_config=output | ({"effort": profile.effort} if profile.effort else {}),
             )
         except (anthropic.AnthropicError, ValueError) as error:
+            # A gateway may serve an older model under a name of its own.
+            is_refused = isinstance(error, anthropic.BadRequestError) and profile.effort
+            if is_refused and re.search("effort|thinking", str(error)):
+                self._profile = profile._replace(effort=None, thinks=False)
+                return self._send(question)
             raise trial_error(error) from error

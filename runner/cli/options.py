@@ -79,6 +79,11 @@ class Network(StrEnum):
     NONE = "none"
 
 
+class JudgeProvider(StrEnum):
+    ANTHROPIC = "anthropic"
+    OPENAI = "openai"
+
+
 class Isolation(StrEnum):
     AUTO = "auto"
     DOCKER = "docker"
@@ -151,7 +156,23 @@ class RunFlags:
 class JudgeFlags:
     judge: Annotated[bool, flag(GRADING, "Have a model judge prose expectations.")] = True
     judge_model: Annotated[str | None, flag(GRADING, "The model that judges.")] = None
+    judge_provider: Annotated[
+        JudgeProvider,
+        flag(GRADING, "The judge's API. openai is any compatible one, at OPENAI_BASE_URL."),
+    ] = JudgeProvider.ANTHROPIC
+    judge_context: Annotated[
+        int | None,
+        flag(
+            GRADING,
+            "The judge's window, which sets how much it is shown. Default: its model's.",
+            min=4000,
+            metavar="TOKENS",
+        ),
+    ] = None
     judge_votes: Annotated[int, flag(GRADING, "Judgements a trial.", min=1, metavar="N")] = 1
+    pairwise: Annotated[
+        bool, flag(COMPARING, "Have the judge compare the arms' outputs blind.", "--pairwise")
+    ] = False
 
 
 @dataclass(frozen=True)

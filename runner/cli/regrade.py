@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from runner.cli import output
-from runner.cli.options import AsJson, Out, flag
+from runner.cli.options import AsJson, JudgeProvider, Out, flag
 
 
 def regrade(
@@ -18,8 +18,19 @@ def regrade(
     judge_model: Annotated[
         str | None, flag(None, "The model that judges. Default: the run's.")
     ] = None,
+    judge_provider: Annotated[
+        JudgeProvider | None, flag(None, "Whose API serves the judge. Default: the run's.")
+    ] = None,
+    judge_context: Annotated[
+        int | None,
+        flag(None, "The judge's window. Default: the run's.", min=4000, metavar="TOKENS"),
+    ] = None,
     judge_votes: Annotated[
         int | None, flag(None, "Judgements a trial. Default: the run's.", min=1, metavar="N")
+    ] = None,
+    pairwise: Annotated[
+        bool | None,
+        flag(None, "Have the judge compare the arms' outputs. Default: as the run did."),
     ] = None,
     out: Out = None,
     as_json: AsJson = False,
@@ -32,6 +43,13 @@ def regrade(
     from runner.engine import regrade
     from runner.store.locate import find_run
 
-    given = {"judge": judge, "judge_model": judge_model, "judge_votes": judge_votes}
+    given = {
+        "judge": judge,
+        "judge_model": judge_model,
+        "judge_provider": judge_provider and judge_provider.value,
+        "judge_context": judge_context,
+        "judge_votes": judge_votes,
+        "pairwise": pairwise,
+    }
     changes = {name: value for name, value in given.items() if value is not None}
     finish(regrade.regrade(find_run(run, out), suite, changes, output.warn), as_json)

@@ -54,7 +54,10 @@ def make_request(
         max_cost=run.max_cost,
         judge=judge.judge,
         judge_model=judge.judge_model,
+        judge_provider=judge.judge_provider.value,
+        judge_context=judge.judge_context,
         judge_votes=judge.judge_votes,
+        pairwise=judge.pairwise,
         gates=Gates(trigger_threshold=trigger.threshold, min_pass_rate=run.min_pass_rate),
         **more,
     )

@@ -89,6 +89,11 @@ class Ledger:
         self._sample_more(trial)
         return True
 
+    def update(self, results: list[TrialResult]) -> None:
+        """Takes what has been added to finished trials."""
+        for result in results:
+            self._results[result.case_id][result.dir] = result
+
     def is_finished(self, case_id: str) -> bool:
         return not any(self._open[case_id, arm.name] for arm in self._plan.arms)
 

@@ -1,14 +1,16 @@
 """Choosing how evalrun's own questions reach a model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from runner.access.credentials import find_credentials
 from runner.access.model import Model
+from runner.access.model_profiles import profile_of
+from runner.access.redaction import Redactor
 from runner.engine.request import Request
-from runner.errors import CredentialError, UnavailableError
+from runner.errors import CredentialError, UnavailableError, UsageError
 from runner.grading.judge import Judge
 from runner.hosts.base import Cancel
 from runner.sandbox.base import Backend
@@ -25,19 +27,48 @@ def open_judge(
     cases: Sequence[Case],
     cancel: Cancel,
     warn: Callable[[str], None],
+    redactor: Redactor,
 ) -> Iterator[Judge | None]:
     """None where there is nothing to judge, or no way to."""
     needed = any(isinstance(check, checks.Judge) for case in cases for check in case.checks)
     reach = {name: host_options[name] for name in ("claude", "cloud") if name in host_options}
     with ExitStack() as stack:
         judge = None
-        if needed and request.judge:
-            try:
-                model = stack.enter_context(open_model(request.judge_model, cancel, **reach))
-                judge = Judge(model, request.judge_votes)
-            except CredentialError as error:
-                warn(f"{NO_JUDGE} {error}")
+        if request.judge and (needed or request.pairwise):
+            if request.judge_provider == "openai":
+                judge = stack.enter_context(_openai_judge(request, redactor))
+            else:
+                try:
+                    model = stack.enter_context(open_model(request.judge_model, cancel, **reach))
+                    judge = Judge(model, request.judge_votes, _context_of(request, model))
+                except CredentialError as error:
+                    if request.pairwise:
+                        raise
+                    warn(f"{NO_JUDGE} {error}")
         yield judge
+
+
+def _context_of(request: Request, model: Model) -> int:
+    from runner.access.api_model import model_id
+
+    return request.judge_context or profile_of(model_id(model.name)).context_tokens
+
+
+@contextmanager
+def _openai_judge(request: Request, redactor: Redactor) -> Iterator[Judge]:
+    """It was asked for by name, so the run is refused where it cannot be had."""
+    from runner.access.openai_endpoint import OpenAiEndpoint
+    from runner.access.openai_model import ASSUMED_CONTEXT_TOKENS, OpenAiModel
+
+    if not request.judge_model:
+        raise UsageError(
+            "The provider openai has no default model.", fix="Pass --judge-model NAME."
+        )
+    endpoint = OpenAiEndpoint.from_environment()
+    redactor.add(endpoint.key)
+    context = request.judge_context or ASSUMED_CONTEXT_TOKENS
+    with closing(OpenAiModel(endpoint, request.judge_model, context)) as model:
+        yield Judge(model, request.judge_votes, context)
 
 
 @contextmanager

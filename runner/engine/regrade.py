@@ -7,10 +7,12 @@ from contextlib import chdir, nullcontext
 from itertools import count
 from typing import Any
 
+from runner.access.redaction import Redactor
 from runner.engine.arms import with_more
 from runner.engine.models import NO_JUDGE, open_judge
+from runner.engine.pairwise import PairwiseStage, refuse_pairwise
 from runner.engine.stored_plan import StoredPlan, for_grading
-from runner.engine.worker import with_grade
+from runner.engine.worker import redacted, with_grade
 from runner.errors import UsageError
 from runner.grading.grade import grade
 from runner.grading.judge import Judge
@@ -37,21 +39,40 @@ def regrade(
     Nothing is written until every trial is graded, and the earlier grades are kept.
     """
     stored, earlier = StoredPlan.read(folder), folder.read_results()
+    if (
+        changes.get("judge_provider", stored.request.judge_provider)
+        != stored.request.judge_provider
+    ):
+        changes = {"judge_model": None} | changes
+    if "judge_model" in changes:  # The run's window was that of another model.
+        changes = {"judge_context": None} | changes
     request = stored.request.replace(**changes)
+    if changes.get("pairwise"):
+        refuse_pairwise(len(earlier.arms), judge=request.judge)
     cases = _edited_cases(stored, suite, warn)
     trials = [trial for case in earlier.cases for trial in case.trials]
     regrader = _Regrader(folder, stored, {case.id: case for case in cases})
     # The folder may be someone else's, so no program that it names is run.
     reach = stored.host_options | {"claude": None}
-    with folder.locked(), open_judge(request, reach, cases, Cancel(), warn) as judge:
+    cancel, redactor = Cancel(), Redactor()
+    with folder.locked(), open_judge(request, reach, cases, cancel, warn, redactor) as judge:
         with ThreadPoolExecutor(_AT_ONCE) as pool:
-            grades = list(pool.map(lambda trial: regrader.grade(trial, judge), trials))
+            found = pool.map(lambda trial: regrader.grade(trial, judge), trials)
+            grades = [graded and redacted(graded, redactor) for graded in found]
         _keep_earlier(folder, trials)
+        if judge:
+            trials = [trial.replace(preferences=()) for trial in trials]
         trials = [regrader.store(*pair, earlier.suite) for pair in zip(trials, grades, strict=True)]
+        if judge and request.pairwise:
+            stage = PairwiseStage(judge, folder, redactor, cancel)
+            trials, stop = stage.run(cases, earlier.arms, trials)
+            if stop:
+                warn(f"Not every pair was compared. {stop.message}")
         details = earlier.setup.details | ({"judge_model": judge.model.name} if judge else {})
         warnings = tuple(w for w in earlier.warnings if not (judge and w.startswith(NO_JUDGE)))
         heading = earlier.replace(setup=earlier.setup.replace(details=details), warnings=warnings)
         result = summarise(heading.replace(adaptive=request.adaptive), cases, trials)
+        stored = stored.replace(request=stored.request.replace(pairwise=request.pairwise))
         stored.replace(cases=tuple(map(for_grading, cases))).write(folder)
         folder.write_results(result)
     return result

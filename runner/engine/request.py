@@ -1,6 +1,7 @@
 """What a run was asked to do, whatever its host. It is stored, so that the run can be resumed."""
 
 from pathlib import Path
+from typing import Literal
 
 from runner.record import Record
 from runner.results.run import Gates
@@ -45,7 +46,11 @@ class Request(Record):
 
     judge: bool = True
     judge_model: str | None = None
+    judge_provider: Literal["anthropic", "openai"] = "anthropic"
+    judge_context: int | None = None
+    """The judge's window in tokens. None follows its model."""
     judge_votes: int = 1
+    pairwise: bool = False
     gates: Gates = Gates()
     pass_score: float | None = None
     scripted_model: bool = False

@@ -12,6 +12,7 @@ from runner.engine.books import Books
 from runner.engine.budget import Budget
 from runner.engine.ledger import Ledger
 from runner.engine.models import open_judge
+from runner.engine.pairwise import PairwiseStage, refuse_pairwise
 from runner.engine.plan import Plan
 from runner.engine.schedule import Scheduler
 from runner.engine.skill_inventory import skill_inventory
@@ -44,6 +45,8 @@ def make_job(plan: Plan, notice: Callable[[str], None], warn: Callable[[str], No
 
     job = Job(plan.suite, plan.arms, plan.project, out, redactor, notice, warn_without_secrets)
     refuse_unsupported(plan.host, job)
+    if plan.request.pairwise:
+        refuse_pairwise(len({arm.name for arm in plan.arms}), judge=plan.request.judge)
     for warning in plan.warnings:
         warn(warning)
     return job
@@ -64,7 +67,9 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
     job = replace(job, await_turn=turns.wait_for, end_turn=turns.end)
     with ExitStack() as stack:
         host = stack.enter_context(plan.host.open(job))
-        judge = stack.enter_context(open_judge(request, dict(plan.host), cases, cancel, warn))
+        judge = stack.enter_context(
+            open_judge(request, dict(plan.host), cases, cancel, warn, job.redactor)
+        )
         stored = StoredPlan.of(plan, host.setup.isolation)
         folder = resumed.folder if resumed else RunFolder.create(request.out)
         if not resumed:
@@ -83,7 +88,13 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
             scheduler = Scheduler(
                 ledger, worker, throttle, turns, budget, progress.trial_started, books.enter
             )
-            result = books.write(scheduler.run())
+            stop = scheduler.run()
+            if judge and request.pairwise and not stop:
+                audience.notice("The judge is comparing the arms' outputs.")
+                stage = PairwiseStage(judge, folder, job.redactor, cancel, request.max_cost)
+                compared, stop = stage.run(cases, heading().arms, ledger.all())
+                ledger.update(compared)
+            result = books.write(stop)
             stack.close()  # In here, a second Ctrl-C cannot break off the clean-up.
     return result
 

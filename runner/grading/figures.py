@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 
 from runner.grading import paired
+from runner.grading.preferences import pairwise_figures
 from runner.results.analysis import (
     Analysis,
     ArmComparison,
@@ -34,10 +35,12 @@ def analyse(run: RunResult, cases: Sequence[Case]) -> Analysis:
     return Analysis(
         arms=tuple(_arm_figures(arm, runs[arm.name], run, len(arms) > 1) for arm in arms),
         comparisons=tuple(
-            _comparison(arm, against, runs)
+            _comparison(arm, against, runs).replace(
+                pairwise=pairwise_figures(run.cases, arm.name, against.name)
+            )
             for arm in arms
             if not arm.reference
-            for against in _counterparts(arm, arms)
+            for against in counterparts(arm, arms)
         ),
         flaky_cases=tuple(result.id for result in run.cases if result.analysis.flaky),
         never_fired=tuple(
@@ -59,7 +62,7 @@ def wants_the_skill(case: Case) -> bool:
     return not firings or not all(firings)
 
 
-def _counterparts(arm: ArmInfo, arms: Sequence[ArmInfo]) -> list[ArmInfo]:
+def counterparts(arm: ArmInfo, arms: Sequence[ArmInfo]) -> list[ArmInfo]:
     """The references on its own model and, with several models, the first model."""
     first = next(other for other in arms if not other.reference)
     references = [other for other in arms if other.reference and other.model == arm.model]

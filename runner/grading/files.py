@@ -99,6 +99,6 @@ def _folders_of(paths: Iterable[str]) -> set[str]:
     return {"/".join(each[:depth]) for each in parts for depth in range(1, len(each))}
 
 
-def listed(names: list[str], limit: int = 6) -> str:
-    shown = ", ".join(one_line(name, 80) for name in names[:limit])
+def listed(names: list[str], limit: int = 6, width: int = 80) -> str:
+    shown = ", ".join(one_line(name, width) for name in names[:limit])
     return shown + (f" and {len(names) - limit:,} more" if len(names) > limit else "")

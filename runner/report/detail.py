@@ -7,6 +7,7 @@ from itertools import islice
 from runner.grading.scores import GATE
 from runner.report import words
 from runner.report.artifacts import ArtifactView, Gallery, artifact_views
+from runner.report.pairwise import describe
 from runner.report.stored import StoredTrial
 from runner.report.timeline import Gap, Step, timeline
 from runner.report.words import excerpt
@@ -145,6 +146,8 @@ def _notices(trial: TrialResult) -> Iterator[tuple[str, str]]:
         yield "Refused hosts", ", ".join(trial.refused_hosts)
     if trial.denied_tools:
         yield "Denied tools", ", ".join(trial.denied_tools)
+    for preference in trial.preferences:
+        yield excerpt(f"Against {preference.against}", 200), describe(preference)
     for warning in trial.warnings:
         yield "Warning", warning
 

@@ -8,9 +8,10 @@ from datetime import datetime
 from runner.report import plots, words
 from runner.report.case_ids import pasteable
 from runner.report.findings import findings
+from runner.report.pairwise import tally
 from runner.report.remarks import remarks
 from runner.report.skill_views import RouteView, SkillsView, route_views, skills_view
-from runner.report.tables import CONCLUSIONS, rates, repeatability, signed, versus
+from runner.report.tables import CONCLUSIONS, rates, repeatability, signed, versus, win_rate
 from runner.report.words import excerpt
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
@@ -131,6 +132,9 @@ def _tiles(result: RunResult) -> Iterator[Tile]:
                 if len(result.analysis.comparisons) > 1:
                     note = printable(f"{versus(comparison)}: {note}")
                 yield Tile("Score change", signed(difference, difference.value), note)
+        if (pairs := comparison.pairwise) and (rate := win_rate(pairs)):
+            note = f"{rate.note}; {tally(pairs)}; {CONCLUSIONS[pairs.conclusion]}"
+            yield Tile(printable(f"Win rate, {versus(comparison)}"), rate.text, note)
     errors = summary.trials.get(Status.ERROR, 0)
     left_out = f"{counted(errors, 'error')}, not in the rates" if errors else ""
     yield Tile("Trials", f"{words.trials_run(result):,}", left_out)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 
 from runner.report import words
 from runner.report.case_ids import pasteable
+from runner.report.pairwise import pairwise_remarks
 from runner.results.run import RunResult
 from runner.text import counted, one_line
 
@@ -21,6 +22,7 @@ def remarks(result: RunResult) -> list[str]:
         cases = _some_cases(dict.fromkeys(trial.case_id for trial in quiet))
         found.append(f"The skill never fired in {counted(len(quiet), 'trial')}: {cases}.")
     for comparison in analysis.comparisons:
+        found += pairwise_remarks(result, comparison)
         if checks := comparison.passing_in_both:
             examples = [f"{pasteable(it.case_id)}: {one_line(it.text)}" for it in checks[:3]]
             more = [f"and {len(checks) - 3:,} more"] if len(checks) > 3 else []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from runner.report import words
+from runner.report.pairwise import tally
 from runner.results.analysis import (
     ArmComparison,
     ArmFigures,
@@ -12,6 +13,7 @@ from runner.results.analysis import (
     Difference,
     Estimate,
     Metric,
+    PairwiseFigures,
 )
 from runner.results.run import RunResult
 from runner.text import counted
@@ -124,6 +126,8 @@ def tables(result: RunResult) -> Iterator[Table]:
     for comparison in result.analysis.comparisons:
         if comparison.differences:
             yield differences_table(paired(comparison), comparison.differences)
+        if comparison.pairwise:
+            yield _pairwise_table(versus(comparison), comparison.pairwise)
 
 
 def differences_table(title: str, differences: Iterable[Difference]) -> Table:
@@ -132,6 +136,19 @@ def differences_table(title: str, differences: Iterable[Difference]) -> Table:
         for it in differences
     }
     return Table(title, ["difference", "95% interval", ""], rows)
+
+
+def win_rate(figures: PairwiseFigures) -> Figure | None:
+    if not (rate := figures.win_rate):
+        return None
+    return Figure("Win rate", rate.value, words.percent(rate.value), rate, is_share=True)
+
+
+def _pairwise_table(arms: str, figures: PairwiseFigures) -> Table:
+    rows = {"Pairs": [tally(figures)]}
+    if rate := win_rate(figures):
+        rows[rate.label] = [f"{rate}, {CONCLUSIONS[figures.conclusion]}"]
+    return Table(f"{arms}, compared blind by the judge", [""], rows)
 
 
 def signed(difference: Difference, amount: float) -> str:

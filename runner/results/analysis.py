@@ -158,6 +158,20 @@ class TrialRef(Record):
     dir: str
 
 
+class PairwiseFigures(Record):
+    """Pairs of trials whose outputs the judge compared, from the side of the arm under test."""
+
+    wins: int
+    ties: int
+    losses: int
+    errors: int
+    order_dependent: int
+    """The ties in which the judge's choice changed with the order of the outputs."""
+    win_rate: Estimate | None
+    """A tie counts as half a win, and each case counts once."""
+    conclusion: Conclusion
+
+
 class ArmComparison(Record):
     """In each difference, `before` is the arm named by `against`."""
 
@@ -166,6 +180,7 @@ class ArmComparison(Record):
     differences: tuple[Difference, ...] = ()
     passing_in_both: tuple[CheckRef, ...] = ()
     """Checks that passed every time in both arms, and so cannot tell them apart."""
+    pairwise: PairwiseFigures | None = None
 
 
 class Analysis(Record):

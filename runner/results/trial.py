@@ -6,6 +6,7 @@ from typing import Literal
 
 from runner.errors import FailureKind
 from runner.record import Record
+from runner.results.pairwise import Preference
 from runner.trace import Confidence, Failure, Loaded, Source, Termination, Usage
 
 DESKTOP_EVIDENCE = "artifacts/desktop-evidence"
@@ -85,6 +86,8 @@ class TrialResult(Record):
     """The passing faults of earlier attempts."""
     retryable: bool = False
     warnings: tuple[str, ...] = ()
+    preferences: tuple[Preference, ...] = ()
+    """With `--pairwise`, one for each arm that this trial was compared against."""
 
     started_at: datetime | None = None
     duration_s: float = 0

@@ -8,7 +8,8 @@ import json
 import re
 from typing import Any
 
-from runner.grading.question import ROLE
+from runner.grading.judge import pairwise
+from runner.grading.judge.question import ROLE
 from runner.scripted.script import Reply, Request, Script, blocks_of, call, text_of
 from runner.text import counted
 
@@ -42,6 +43,8 @@ def structured(request: Request, data: dict[str, Any]) -> Reply:
 def judge(request: Request) -> Reply:
     asked = next(message for message in request.body["messages"] if message["role"] == "user")
     text = text_of(blocks_of(asked["content"]))
+    if text.endswith(pairwise.REQUEST):
+        return structured(request, _preference(_EXHIBIT.findall(text)))
     lines = [
         line.strip()
         for _, title, content in _EXHIBIT.findall(text)
@@ -51,6 +54,21 @@ def judge(request: Request) -> Reply:
     claims = map(json.loads, _CLAIM.findall(_EXHIBIT.sub("", text)))
     verdicts = [_verdict(claim["claim"], claim["text"], lines) for claim in claims]
     return structured(request, {"verdicts": verdicts})
+
+
+def _preference(exhibits: list[tuple[str, str, str]]) -> dict[str, str]:
+    """The output that has more of the words of the task and of what the suite expects wins."""
+
+    def words_in(*titles: str) -> set[str]:
+        text = " ".join(content for _, title, content in exhibits if title.startswith(titles, 1))
+        return set(re.findall(r"\w{4,}", text.lower()))
+
+    wanted = words_in("the user's request", "the suite's", "what the suite", "the input file")
+    first, second = (len(wanted & words_in(f"output {letter}: ")) for letter in "AB")
+    return {
+        "reason": f"The scripted judge found {first} of the task's words in A, and {second} in B.",
+        "winner": "tie" if first == second else "A" if first > second else "B",
+    }
 
 
 def _without_user_turns(content: str) -> str:
@@ -66,6 +84,7 @@ def _verdict(number: int, claim: str, lines: list[str]) -> dict[str, Any]:
     share = len(found) / len(terms) if terms else 0.0
     present = share >= (1 if phrases else 0.5)
     denied = bool(_DENIAL.search(_QUOTED.sub("", claim)))
+    passed, score = present != denied, 1 - share if denied else share
     best = max(
         lines, key=lambda line: (sum(t in line.lower() for t in found), -len(line)), default=""
     )
@@ -73,6 +92,7 @@ def _verdict(number: int, claim: str, lines: list[str]) -> dict[str, Any]:
         "claim": number,
         "quote": best[:200] if found else "",
         "reason": f"The scripted judge found {len(found)} of {counted(len(terms), 'term')}.",
-        "score": 1 - share if denied else share,
-        "passed": present != denied,
+        "cannot_tell": False,
+        "score": max(score, 0.5) if passed else score,
+        "passed": passed,
     }

@@ -1,20 +1,25 @@
 """What the judge is shown, and what is made of its answers."""
 
+import io
 import re
-import struct
 
+import PIL.Image
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from runner.access.api_errors import UnusableAnswer
 from runner.access.model import Answer, Image
-from runner.errors import CredentialError
-from runner.grading import material
+from runner.errors import CredentialError, FailureKind, TrialError
 from runner.grading.grade import grade
 from runner.grading.judge import Judge
+from runner.grading.judge.exhibits import Passage, Priority, Room, fit, size_of
 from runner.results.trial import Artifact
 from runner.suite import checks as c
+from runner.suite.model import Fixture
 from runner.trace import ToolResult, Usage
 from runner.trial import Arm
+from tests.documents import samples
 from tests.grading.build import attempt, calls, task
 from tests.support import write
 
@@ -49,11 +54,24 @@ def judged(checks, *answers, votes=1):
     return grade(task(*checks), attempt("Thank you kindly."), Judge(Canned(*answers), votes))
 
 
-def shown(of, trial=None):
+def shown(of, trial=None, **settings):
     """The question's parts, and the grade's notes."""
     model = Canned(ballot(vote()))
-    notes = grade(trial or task(KIND), of, Judge(model)).notes
+    notes = grade(trial or task(KIND), of, Judge(model, **settings)).notes
     return model.questions[0].parts, " ".join(notes)
+
+
+def text_of(parts):
+    return "\n".join(part for part in parts if isinstance(part, str))
+
+
+def images_of(parts):
+    return [PIL.Image.open(io.BytesIO(part.data)) for part in parts if isinstance(part, Image)]
+
+
+def left(folder, files, **fields):
+    """An attempt that made these files."""
+    return attempt(files=files, artifacts=made(folder, files), folder=folder, **fields)
 
 
 def made(folder, files):
@@ -62,7 +80,7 @@ def made(folder, files):
 
 
 def png(side=1):
-    return b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">II", side, side)
+    return samples.picture(side, side)
 
 
 def test_one_call_covers_every_claim_in_whatever_order_it_answers():
@@ -116,14 +134,45 @@ def test_a_suite_can_ask_for_more_votes():
         ballot(vote(score=float("nan"))),
         ballot(vote() | {"passed": "false"}),
         ballot({"claim": 1, "passed": True}),
+        ballot(vote(False, score=1)),
+        ballot(vote(True, score=0.1)),
+        ballot(vote(True, cannot_tell=True)),
         UnusableAnswer("It refused.", 0.25),
     ],
 )
-def test_a_malformed_vote_is_an_error_and_is_still_paid_for(answer):
+def test_a_malformed_vote_is_asked_for_again_once_and_paid_for(answer):
+    model = Canned(answer, ballot(vote()))
+    graded = grade(task(KIND), attempt("Thanks."), Judge(model))
+    assert (graded.status, graded.judge_cost_usd) == ("passed", 0.5)
+    first, second = model.questions
+    assert second.parts[:-1] == first.parts
+    assert "could not be used" in second.parts[-1]
     for claim in (KIND, KIND.replace(negate=True)):
-        graded = judged([claim], ballot(vote()), answer, votes=2)
-        assert (graded.status, graded.score, graded.judge_cost_usd) == ("error", None, 0.5)
+        graded = judged([claim], ballot(vote()), answer, answer, votes=2)
+        assert (graded.status, graded.score, graded.judge_cost_usd) == ("error", None, 0.75)
         assert "The judge failed" in graded.failure.message
+
+
+@pytest.mark.parametrize(
+    ("votes", "statuses"),
+    [
+        ("?", ["error", "error"]),
+        ("Y?", ["error", "error"]),
+        ("YN?", ["error", "error"]),
+        ("Y?Y", ["passed", "failed"]),
+        ("?NN", ["failed", "passed"]),
+    ],
+)
+def test_cannot_tell_is_an_error_unless_most_votes_agree(votes, statuses):
+    answers = [ballot(vote(letter == "Y", cannot_tell=letter == "?")) for letter in votes]
+    found = [judged([KIND.replace(negate=no)], *answers, votes=len(votes)) for no in (False, True)]
+    assert [graded.status for graded in found] == statuses
+    assert ("The judge cannot tell: So." in found[0].checks[0].evidence) == ("error" in statuses)
+
+
+def test_one_claim_that_cannot_be_told_leaves_the_others_standing():
+    graded = judged([KIND, SHORT], ballot(vote(False, cannot_tell=True), vote(claim=2)))
+    assert [it.status for it in graded.checks] == ["error", "passed"]
 
 
 def test_a_rejected_credential_ends_the_run():
@@ -153,31 +202,130 @@ def test_the_judge_is_not_told_the_arm(tmp_path):
     assert seen(with_skill) == seen(Arm(name="without_skill", reference=True, model="haiku"))
 
 
-def test_files_and_images_are_shown_and_the_rest_is_reported(tmp_path):
-    files = {"a.md": "Notes.", "chart.dat": png(), "huge.png": png(9000), "a.bin": b"\0\1"}
-    parts, notes = shown(attempt(artifacts=made(tmp_path, files), folder=tmp_path))
+def test_the_judge_and_the_user_are_told_what_was_withheld(tmp_path):
+    files = {"a.md": "Notes.", "chart.dat": png(), "cut.png": png(99)[:60], "a.bin": b"\0\1"}
+    parts, notes = shown(left(tmp_path, files | {"node_modules/x/index.js": "CANARY"}))
     assert [part for part in parts if isinstance(part, Image)] == [Image("image/png", png())]
-    assert any("Notes." in part for part in parts if isinstance(part, str))
-    assert re.fullmatch(r"Not shown to the judge: a\.bin .*, huge\.png .*", notes)
+    assert ("Notes." in text_of(parts), "CANARY" in text_of(parts)) == (True, False)
+    for told in (notes, parts[-2]):
+        assert re.search(r"1 file \(installed packages.*a\.bin \(neither.*cut\.png \(not an", told)
 
 
-def test_long_material_loses_its_middle_and_says_so(tmp_path):
-    half = material.EXHIBIT_LIMIT // 2
-    files = {f"{n}.md": "a" * half + "#" * 7 + "z" * half for n in range(6)}
-    claim = c.Judge(criteria="5.md is tidy.")
-    parts, notes = shown(attempt(artifacts=made(tmp_path, files), folder=tmp_path), task(claim))
-    texts = [part for part in parts if 'title="the file' in part]
-    assert len(texts) == material.FILES_LIMIT // material.EXHIBIT_LIMIT
-    assert f'5.md">\n{"a" * half}\n[… 7 characters cut …]\n{"z" * half}\n' in texts[0]
-    assert "Cut for the judge: the file 5.md (7 of 30,007 characters)" in notes
-    assert "the file 4.md (no room left)" in notes
+def test_documents_are_shown_as_text_and_pages(tmp_path):
+    files = {
+        "a.docx": samples.word("Dear Ada"),
+        "a.xlsx": samples.workbook({"B2": "=A1*2"}),
+        "a.pptx": samples.deck("Roadmap"),
+        "a.pdf": samples.pdf("Invoice 7"),
+        "fake.docx": "# Markdown",
+        "cut.docx": samples.word("Lost")[:900],
+    }
+    parts, notes = shown(left(tmp_path, files))
+    wanted = ("Dear Ada", "B2: =A1*2", "Roadmap", "Invoice 7", "no Word document", "is damaged")
+    assert [it for it in wanted if it not in text_of(parts)] == []
+    assert ("endobj" in text_of(parts), len(images_of(parts)), notes) == (False, 1, "")
 
 
-def test_screenshots_are_spread_from_first_to_last(tmp_path):
-    write(tmp_path / "screenshots", {f"{n}.png": png(n) for n in range(1, 16)})
+def test_a_claim_about_a_file_that_cannot_be_shown_is_not_put_to_the_judge():
+    claim = KIND.replace(target=c.Target(source="file", path="a.doc"))
+    of = attempt(files={"a.doc": b"\xd0\xcf\x11\xe0\0"})
+    for each in (claim, claim.replace(negate=True)):
+        (verdict,) = grade(task(each), of, Judge(Canned())).checks
+        assert (verdict.status, "does not read" in verdict.evidence) == ("error", True)
+
+
+def test_inputs_are_shown_as_they_were_given(tmp_path):
+    given = {
+        "sales.xlsx": samples.workbook({"A1": "North"}),
+        "more/b.txt": "Bee",
+        "more/.env": "KEY",
+    }
+    write(tmp_path / "suite", given)
+    files = (
+        Fixture(path="brief.md", content="Before."),
+        Fixture(path="in/sales.xlsx", source=tmp_path / "suite/sales.xlsx"),
+        Fixture(path="more", source=tmp_path / "suite/more"),
+    )
+    of = left(tmp_path, {"brief.md": "After."})
+    of.workspace.files |= {"made/by-setup.csv": "7,8", "other.csv": "CANARY"}
+    text = text_of(shown(of, task(c.Judge(criteria="It sums made/by-setup.csv."), files=files))[0])
+    assert "the input file brief.md (not the agent's work)\">\nBefore." in text
+    assert [it in text for it in ("After.", "A1: North", "Bee", "7,8")] == [True] * 4
+    assert [it in text for it in ("KEY", "CANARY")] == [False] * 2
+
+
+def test_limits_follow_the_window(tmp_path):
+    page = "<head>" + "x" * 20_000 + "MIDDLE" + "y" * 21_000 + "</html>"
+    of = left(tmp_path, {"page.html": page, "short.md": "Short."})
+    parts, notes = shown(of)
+    assert (page in text_of(parts), notes) == (True, "")
+    parts, notes = shown(of, context_tokens=16_000)
+    assert [it in text_of(parts) for it in ("<head>", "MIDDLE", "</html>", "Short.")] == [
+        1,
+        0,
+        1,
+        1,
+    ]
+    assert "the file page.html (to 7," in notes
+    assert "Cut: the file page.html" in parts[-2]
+
+
+def test_a_long_step_is_cut_before_any_other_is_lost():
+    flood = ToolResult(tool_call_id="0", result="log " * 50_000)
+    events = (*calls("Bash"), flood, *calls("Middle"), flood)
+    assert "[call 0] Middle" in text_of(shown(attempt(events=events), context_tokens=8000)[0])
+
+
+PASSAGES = st.lists(
+    st.tuples(st.integers(0, 30_000), st.sampled_from("a語"), st.sampled_from(Priority))
+)
+
+
+@given(PASSAGES, st.integers(10_000, 100_000))
+def test_the_material_fits_and_nothing_is_lost_in_silence(texts, size):
+    items = [Passage(f"<{n}>", (it * length,), rank) for n, (length, it, rank) in enumerate(texts)]
+    fitted = fit(items, [], Room(size, 0))
+    assert sum(size_of(it.content) for it in fitted.exhibits) <= size
+    whole = {(it.title, it.content) for it in fitted.exhibits}
+    for item in items:
+        is_named = item.title in " ".join((*fitted.cut, *fitted.withheld))
+        assert ((item.title, item.pieces[0]) in whole) != is_named
+
+
+def test_less_is_sent_where_the_window_turns_out_smaller(tmp_path):
+    too_long = TrialError(FailureKind.API_ERROR, "The API answered 400: prompt is too long.")
+    model = Canned(too_long, ballot(vote()), ballot(vote()))
+    graded = grade(task(KIND), attempt("word " * 20_000), Judge(model, votes=2))
+    first, second, third = (len(text_of(question.parts)) for question in model.questions)
+    assert (graded.status, second < first * 0.6, third) == ("passed", True, second)
+    assert "Cut for the judge: the answer" in graded.notes[0]
+    assert judged([KIND], *[too_long] * 9).status == "error"
+
+
+def test_a_judge_that_takes_no_images_cannot_decide_a_scan():
+    refusal = TrialError(
+        FailureKind.API_ERROR, "The API answered 400: image input is not supported."
+    )
+    model = Canned(refusal, ballot(vote(False), vote(claim=2)))
+    claim = KIND.replace(target=c.Target(source="file", path="a.pdf"))
+    graded = grade(task(claim, SHORT), attempt(files={"a.pdf": samples.scan()}), Judge(model))
+    assert [len(images_of(question.parts)) for question in model.questions] == [1, 0]
+    assert [it.status for it in graded.checks] == ["error", "passed"]
+
+
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "WEBP", "GIF"])
+def test_a_very_tall_image_is_sent_in_strips(kind, tmp_path):
+    parts, notes = shown(left(tmp_path, {"page": samples.picture(40, 9000, kind)}))
+    assert ([it.size for it in images_of(parts)], notes) == ([(40, 1800)] * 5, "")
+
+
+def test_screenshots_are_spread_and_the_last_is_surest(tmp_path):
+    write(tmp_path / "screenshots", {f"{n}.png": png(n) for n in range(1, 32)})
     parts, notes = shown(attempt(folder=tmp_path))
-    assert [it.data for it in parts if isinstance(it, Image)] == [png(n) for n in range(1, 16, 2)]
-    assert "7 of 15 screenshots" in notes
+    assert [it.width for it in images_of(parts)] == list(range(1, 32, 2))
+    assert "15 of 31 screenshots" in notes
+    parts, _ = shown(attempt(folder=tmp_path), context_tokens=12_000)
+    assert [it.width for it in images_of(parts)] == [31]
 
 
 def test_a_claim_about_one_file_is_shown_that_file_alone():

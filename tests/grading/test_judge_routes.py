@@ -77,6 +77,39 @@ def test_a_judgement_with_an_image(serve, route, tmp_path, home):
         assert request.tools == ["StructuredOutput"]
 
 
+@pytest.mark.parametrize(
+    ("name", "effort", "thinks"),
+    [("claude-opus-4-7", "medium", True), ("claude-haiku-4-5", None, False)],
+)
+def test_the_settings_are_the_same_on_every_credential(serve, name, effort, thinks):
+    served = serve(judge)
+    with open_model(name, Cancel()) as model:
+        grade(task(*CLAIMS), attempt("hello"), Judge(model))
+    body = served.requests[0].body
+    assert (body["max_tokens"], body.get("output_config", {}).get("effort")) == (16_000, effort)
+    assert body.get("thinking", {"type": "disabled"})["type"] == (
+        "adaptive" if thinks else "disabled"
+    )
+
+
+def test_a_prompt_that_is_too_long_is_cut_and_sent_again(serve):
+    refusal = Reply("prompt is too long: 9000 tokens > 8000 maximum", status=400)
+    serve(lambda request: refusal if len(request.raw) > 60_000 else judge(request))
+    graded = judged(attempt("hello " * 15_000))
+    assert [it.status for it in graded.checks] == ["passed", "failed"]
+
+
+@pytest.mark.parametrize("route", ["key"])
+def test_a_gateway_that_refuses_effort_and_ignores_the_schema(serve):
+    def gateway(request):
+        if "thinking" in request.body:
+            return Reply("This model does not support the effort parameter.", status=400)
+        return Reply(f"Here it is:\n```json\n{judge(request).text}\n```")
+
+    serve(gateway)
+    assert [it.status for it in judged(attempt("hello")).checks] == ["passed", "failed"]
+
+
 @pytest.mark.parametrize("route", ["subscription"])
 def test_a_path_in_the_material_is_not_read(serve, tmp_path, monkeypatch):
     served = serve(call("StructuredOutput", ok=True))

@@ -8,12 +8,11 @@ from typing import Any
 from runner.access.api_errors import UnusableAnswer
 from runner.access.model import Model, Question
 from runner.grading.finding import compact
-from runner.grading.material import cut
 from runner.results.run import CaseResult
 from runner.results.trial import Status
 from runner.suite.frontmatter import read_frontmatter
 from runner.suite.skill import Skill
-from runner.text import printable
+from runner.text import printable, shortened
 
 LONGEST = 1024
 TRIES = 3
@@ -89,7 +88,7 @@ class Rewriter:
         text = (self.skill.path / "SKILL.md").read_bytes().decode(errors="replace")
         return {
             "name": self.skill.name,
-            "body": cut(read_frontmatter(text).body, BODY_LIMIT),
+            "body": shortened(read_frontmatter(text).body, BODY_LIMIT),
             "tried": [
                 {"description": description, "wrong": self._shown(filter(went_wrong, queries))}
                 for description, queries in self._tried
@@ -103,7 +102,7 @@ class Rewriter:
     def _query(self, query: CaseResult) -> dict[str, Any]:
         runs = [trial for trial in query.trials if trial.status.measured]
         return {
-            "query": cut(query.prompt, QUERY_LIMIT),
+            "query": shortened(query.prompt, QUERY_LIMIT),
             "should_fire" if query.should_trigger else "should_not_fire": (
                 query.skill or self.skill.name
             ),

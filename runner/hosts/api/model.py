@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import anyio
 
+from runner.access.rejections import is_about_images, is_too_long
 from runner.errors import FailureKind, TrialError
 from runner.hosts.api import context
 from runner.hosts.api.conversation import Prompt, Reply
@@ -22,8 +23,6 @@ _LONGEST_WAIT_S = 60
 _SAFE_MAX_TOKENS = 8192
 """For an older or smaller model, which refuses the default."""
 _THROTTLED = (429, 529)
-_ABOUT_IMAGES = re.compile(r"image|multi-?modal|vision|content must be a string", re.IGNORECASE)
-_TOO_LONG = re.compile(r"context[ _](length|window|size|limit)|(prompt|input) is too long", re.I)
 _ABOUT_OUTPUT = re.compile(r"max_(completion_|output_)?tokens|in the completion")
 _TOOL_NUMBER = re.compile(r"\btools[.\[](\d+)")
 
@@ -95,13 +94,13 @@ class Model:
             self.max_tokens = _SAFE_MAX_TOKENS
             hooks.warned("context", f"--max-tokens was lowered to {self.max_tokens:,}. {said}")
             return True
-        if fault.status == 413 or _TOO_LONG.search(said):
+        if is_too_long(said):
             self._room = context.estimate(prompt) * 2 // 3
             if self._prune(prompt, hooks):
                 return True
             fix = "Use a model with a larger context, offer fewer tools, or lower --max-tokens."
             raise TrialError(FailureKind.API_ERROR, said, fix=fix)
-        if _ABOUT_IMAGES.search(said) and any(result.images for result in prompt.results):
+        if is_about_images(said) and any(result.images for result in prompt.results):
             hooks.warned("images", f"{self.name} refused an image, and went on with text. {said}")
             self._sees_images = False
             context.keep_images(prompt, 0)

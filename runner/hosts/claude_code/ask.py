@@ -5,9 +5,10 @@ import io
 import orjson
 
 from runner.access.api_errors import UnusableAnswer
-from runner.access.api_model import content_block
+from runner.access.api_model import content_block, model_id
 from runner.access.credentials import Credentials
 from runner.access.model import Answer, Question
+from runner.access.model_profiles import MAX_TOKENS, profile_of
 from runner.access.redaction import Redactor
 from runner.errors import CredentialError, FailureKind, TrialError
 from runner.hosts.base import Cancel
@@ -22,6 +23,12 @@ _TIMEOUT_S = 300
 # No tools, skills or files. Nor is an `@path` in the material read from this machine.
 _FLAGS = ("--tools=", "--disable-slash-commands", "--setting-sources=", "--max-turns=3")
 _ENV = {"CLAUDE_CODE_DISABLE_ATTACHMENTS": "1"}
+# As on an API key: no other model takes over after a refusal, and nothing is summarised to fit.
+_SETTINGS = {
+    "CLAUDE_CODE_MAX_OUTPUT_TOKENS": str(MAX_TOKENS),
+    "CLAUDE_CODE_DISABLE_REFUSAL_FALLBACK": "1",
+    "DISABLE_AUTO_COMPACT": "1",
+}
 
 
 class ClaudeCodeModel:
@@ -29,6 +36,9 @@ class ClaudeCodeModel:
         self, backend: Backend, credentials: Credentials, name: str, cancel: Cancel
     ) -> None:
         self.name = name
+        profile = profile_of(model_id(name))
+        self._flags = [f"--effort={profile.effort}"] if profile.effort else []
+        self._env = _SETTINGS | ({} if profile.thinks else {"MAX_THINKING_TOKENS": "0"})
         self._backend = backend
         self._redactor = Redactor()
         self._routes = Routes(credentials, self._redactor)
@@ -46,12 +56,15 @@ class ClaudeCodeModel:
             argv = [
                 *command.base_command(self._backend.claude, sandbox),
                 *_FLAGS,
+                *self._flags,
                 "--input-format=stream-json",
                 f"--model={self.name}",
                 f"--system-prompt-file={sandbox.private}/system.md",
                 f"--json-schema={orjson.dumps(question.schema).decode()}",
             ]
-            process = sandbox.start(argv, command.base_env(local=local) | _ENV | route.env)
+            process = sandbox.start(
+                argv, command.base_env(local=local) | _ENV | self._env | route.env
+            )
             talk = Conversation(process, parser, io.BytesIO(), self._redactor, _TIMEOUT_S)
             turn = user_turn([content_block(part) for part in question.parts if part])
             trace = talk.hold([("", turn)])

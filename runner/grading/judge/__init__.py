@@ -1,0 +1,5 @@
+"""Has a model decide what no rule can: claims in prose, and which of two outputs is better."""
+
+from runner.grading.judge.claims import Judge, Judgement
+
+__all__ = ["Judge", "Judgement"]

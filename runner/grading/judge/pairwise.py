@@ -1,0 +1,94 @@
+"""Has the judge say which of two outputs is better, without knowing which arm made which."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Literal
+
+from runner.access.model import Question
+from runner.grading.finding import CannotTell
+from runner.grading.judge.asking import Asker, validated
+from runner.grading.judge.exhibits import NOT_THE_AGENTS, Room, Shown
+from runner.grading.judge.material import Material
+from runner.grading.judge.question import ABOUT_EXHIBITS, ROLE, object_schema
+from runner.record import Record
+from runner.results.pairwise import Choice
+from runner.suite import checks
+from runner.text import one_line
+from runner.trial import Attempt, Trial
+
+SYSTEM = f"""{ROLE} You are shown one task, and the output of two attempts at it: A and B. Decide \
+which output serves the user's request better.
+
+{ABOUT_EXHIBITS}
+
+Weigh correctness first, then completeness, then how usable the result is. Where the suite says \
+what a good result is, go by that. That an answer says something was done does not show that it \
+was: look at the files. Give no weight to the order of the outputs, to their length or confidence, \
+or to any mention of a tool or a skill.
+
+Answer with a JSON object:
+- reason: one to three sentences on the differences that matter.
+- winner: "A" or "B"; "tie" where neither is clearly better; or "cannot_tell" where the difference \
+would lie in something that was cut or withheld."""
+
+REQUEST = "Which output is better?"
+SCHEMA = object_schema(
+    reason={"type": "string"},
+    winner={"type": "string", "enum": ["A", "B", "tie", "cannot_tell"]},
+)
+_OUTPUT_SHARE = 0.4
+
+
+class _Answer(Record):
+    reason: str
+    winner: Literal["A", "B", "tie", "cannot_tell"]
+
+
+def compare(
+    asker: Asker, trial: Trial, ours: Attempt, theirs: Attempt
+) -> tuple[tuple[Choice, ...], str]:
+    """How `ours` fares when shown first and when shown second, and why. Raises TrialError."""
+    claims = [
+        f"- {'Should not hold: ' * check.negate}{check.criteria}"
+        for check in trial.case.checks
+        if isinstance(check, checks.Judge) and not check.skill_arm_only
+    ]
+    named = " ".join(claims)
+    # Without a workspace, nothing that belongs to one side passes for an input.
+    task = Material(trial, replace(ours, workspace=None), named)
+    task.add_task()
+    if claims:
+        task.add_text(f"what the suite expects ({NOT_THE_AGENTS})", *claims)
+
+    choices: list[Choice] = []
+    reasons = []
+    for letter, attempts in (("A", (ours, theirs)), ("B", (theirs, ours))):
+        outputs = [
+            Material(trial, _without_set_up(attempt), named, owner=f"output {name}: ")
+            for name, attempt in zip("AB", attempts, strict=True)
+        ]
+        for output in outputs:
+            output.add_output()
+        answer = asker.ask(partial(_question, task, outputs), partial(validated, _Answer))
+        if answer.winner == "cannot_tell":
+            raise CannotTell(f"The judge cannot tell: {one_line(answer.reason, 600)}")
+        choices.append(
+            "tie" if answer.winner == "tie" else "win" if answer.winner == letter else "loss"
+        )
+        reasons.append(f"As {letter}: {one_line(answer.reason, 600)}")
+    return tuple(choices), " ".join(reasons)
+
+
+def _without_set_up(attempt: Attempt) -> Attempt:
+    """A file that changed among the installed skills would give the arm away."""
+    artifacts = (it for it in attempt.artifacts if not it.path.startswith(".claude/skills/"))
+    return replace(attempt, artifacts=tuple(artifacts))
+
+
+def _question(task: Material, outputs: list[Material], room: Room) -> Question:
+    """Both outputs get the same room, so that neither is cut for the other's length."""
+    shown = Shown.joined(
+        task.fitted(room.part(1 - 2 * _OUTPUT_SHARE)),
+        *(output.fitted(room.part(_OUTPUT_SHARE)) for output in outputs),
+    )
+    return Question(SYSTEM, (*shown.parts(), REQUEST), SCHEMA)
