@@ -60,7 +60,7 @@ def regrade(
             found = pool.map(lambda trial: regrader.grade(trial, judge), trials)
             grades = [graded and redacted(graded, redactor) for graded in found]
         _keep_earlier(folder, trials)
-        if judge:
+        if judge or not request.pairwise:
             trials = [trial.replace(preferences=()) for trial in trials]
         trials = [regrader.store(*pair, earlier.suite) for pair in zip(trials, grades, strict=True)]
         if judge and request.pairwise:
