@@ -6,12 +6,13 @@ import platform
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bench import memory, overhead, peer, soak
+from bench import memory, overhead, peer, repository, soak
 
 MEASURES = {
     "peer": peer.against_the_peer,
     "bare": overhead.against_bare_loops,
     "project": overhead.large_project,
+    "repository": repository.many_skills,
     "memory": memory.memory,
     "help": overhead.start_up,
     "soak": soak.long_soak,

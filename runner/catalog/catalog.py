@@ -9,7 +9,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Self
 
-from runner.catalog.scan import Folder, scan
+from runner.catalog.scan import Folder, has_skill_file, scan
 from runner.errors import Problem, SuiteError
 from runner.suite.identity import SkillId
 from runner.suite.skill import Plugin, PluginFinder, Skill, load_skill, skills_named
@@ -120,8 +120,12 @@ class Catalog:
 
     def _distinct_skills(self) -> Iterator[Entry]:
         found = []
-        for folder in (folder for folder in self.folders if folder.skill == folder.path):
-            if folder.fixtures:
+        for folder in self.folders:
+            if folder.skill != folder.path:
+                if folder.path.parent.name == "skills" and has_skill_file(folder.files):
+                    reason = "Claude Code loads only a file called SKILL.md, spelt so. Rename it"
+                    self.skipped.append(Skipped(folder.path, reason))
+            elif folder.fixtures:
                 reason = "this skill lies among fixtures, samples or results. Name it to test it"
                 self.skipped.append(Skipped(folder.path, reason))
             else:

@@ -12,7 +12,7 @@ from runner.suite.skill import is_plugin, is_skill
 EVAL_FOLDERS = ("evals", "eval", "evaluations", ".evals")
 
 _FIXTURES_OR_RESULTS = re.compile(
-    r"results|runs|fixtures?|files|setup|mocks|graders|outputs|.*-workspace"
+    r"results|runs|fixtures?|files|setup|mocks|graders|outputs|_*snapshots_*|.*-workspace"
 )
 _TEST_DATA = re.compile(r".*fixtures?.*|test-?data|mock-.*")
 _SAMPLES = ("assets", "templates", "examples")
@@ -52,7 +52,7 @@ def scan(top: Path, *, other_repositories: bool = True) -> Iterator[Folder]:
         top,
         files,
         folders,
-        skill=top if "SKILL.md" in files else None,
+        skill=top if is_skill(top) else None,
         plugin=top if is_plugin(top) else None,
         holds_test_data=top.name in EVAL_FOLDERS and ".git" not in (*files, *folders),
     )
@@ -68,6 +68,11 @@ def scan(top: Path, *, other_repositories: bool = True) -> Iterator[Folder]:
             if other_repositories or ".git" not in (*files, *folders):
                 child = _child(parent, path, files, folders, is_link=name in links)
                 waiting.append((child, inner_links))
+
+
+def has_skill_file(files: tuple[str, ...]) -> bool:
+    """In any letter case, which only some file systems ignore."""
+    return any(name.lower() == "skill.md" for name in files)
 
 
 def _list(folder: Path) -> tuple[tuple[str, ...], tuple[str, ...], set[str]]:
@@ -111,7 +116,8 @@ def _is_stored_run(folder: Folder) -> bool:
 def _child(
     parent: Folder, path: Path, files: tuple[str, ...], folders: tuple[str, ...], *, is_link: bool
 ) -> Folder:
-    name, has_skill = path.name, "SKILL.md" in files
+    name = path.name
+    has_skill = has_skill_file(files) and is_skill(path)
     has_plugin = ".claude-plugin" in folders and is_plugin(path)
     fixtures, holds_test_data = parent.fixtures, parent.holds_test_data
     if has_skill or has_plugin:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from runner.catalog import Entry
+from runner.errors import Problem
 from runner.suite.attribution import is_in_doubt
+from runner.suite.frontmatter import repaired_fault
 from runner.suite.load import Reading, read_suites
 from runner.suite.model import Case, Kind, Suite
 from runner.text import counted
@@ -41,17 +43,32 @@ def take_inventory(names: Sequence[str], *, skill: Path | None, project: Path | 
         from runner.hosts.desktop.validation import problems
 
         reading.findings.problems += problems(readable)
-    rows = _rows(reading)
-    of_skills = (text for row in rows if row.entry for text in row.entry.skill.warnings)
-    return Inventory(reading, readable, rows, (*of_skills, *_doubts(reading)))
-
-
-def _rows(reading: Reading) -> tuple[SkillRow, ...]:
     in_groups = (entry for members in reading.groups.values() for entry in members)
     entries = (*reading.catalog.entries, *reading.skills.values(), *in_groups)
+    faults = {entry: _faults_of(entry) for entry in {e.place: e for e in entries}.values()}
+    warnings = (*(text for texts in faults.values() for text in texts), *_doubts(reading))
+    return Inventory(reading, readable, _rows(reading, faults), warnings)
+
+
+def _faults_of(entry: Entry) -> Sequence[str]:
+    """What is wrong with a skill's SKILL.md, though it may still load."""
+    skill = entry.skill
+    if skill.warnings or entry.problem:
+        return skill.warnings
+    file = skill.path / "SKILL.md"
+    if repaired := repaired_fault(skill.read().decode()):
+        message = (
+            f"the frontmatter is not valid YAML ({repaired[0]}). Claude Code works around that, "
+            "but a strict parser refuses it. Put the value in quotes"
+        )
+        return [str(Problem(file, message, repaired[1]))]
+    return [] if skill.description else [str(Problem(file, "it has no `description`. Add one"))]
+
+
+def _rows(reading: Reading, faults: dict[Entry, Sequence[str]]) -> tuple[SkillRow, ...]:
     rows: dict[Path | None, SkillRow] = {
-        entry.place: SkillRow(entry, problems=len(entry.skill.warnings) + bool(entry.problem))
-        for entry in entries
+        entry.place: SkillRow(entry, problems=len(texts) + bool(entry.problem))
+        for entry, texts in faults.items()
     }
     for case in reading.suite.cases:
         entry = reading.skills.get(case.id)

@@ -117,10 +117,11 @@ class Collector:
             suite = None
             if isinstance(file, SuiteFile):
                 suite, inputs = read_file(file, around)
+        if suite and not suite.cases and not (findings.problems and _is_sure(path, candidate)):
+            reason = findings.problems[0].message if findings.problems else "it has no case to run"
+            return Skipped(path, reason)
         if findings.problems and not (suite and suite.cases):
             suite = _stand_in(path, text, around)
-        if suite and not suite.cases:
-            return Skipped(path, "it has no case to run")
         return Found(_with_faults(suite, findings), around, findings, inputs) if suite else None
 
     def _kept_apart(self) -> Iterator[Candidate]:
@@ -213,8 +214,7 @@ def _open(
 ) -> tuple[str, SuiteFile | Skipped | None]:
     """Return the file's text, and the parsed file or why it is not taken."""
     is_usual = candidate is None or candidate.place is Place.USUAL
-    sure = candidate is None or (is_usual and bool(SURELY_A_SUITE.fullmatch(path.stem)))
-    sure = sure or path.stem == "evals"
+    sure = _is_sure(path, candidate)
     named_so = bool(NAMED_LIKE_A_SUITE.search(path.name))
     text = ""
     try:
@@ -235,6 +235,13 @@ def _open(
     if decoded.doubt:
         findings.warn(Problem(path, decoded.doubt))
     return text, SuiteFile(path, document, findings)
+
+
+def _is_sure(path: Path, candidate: Candidate | None) -> bool:
+    """Whether the file is meant as a suite, so that failing to read it is an error."""
+    if candidate is None or candidate.format or path.stem == "evals":
+        return True
+    return candidate.place is Place.USUAL and bool(SURELY_A_SUITE.fullmatch(path.stem))
 
 
 def _is_prompt(column: str) -> bool:

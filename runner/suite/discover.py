@@ -163,7 +163,7 @@ def _files(folder: Folder, place: Place, catalog: Catalog) -> Iterator[Candidate
     # A skill's other data files are its own business, so there only a telling name counts.
     any_name = place in (Place.USUAL, Place.UNUSUAL) and folder.path != folder.owner
     for name in folder.files:
-        if name[0] in ".~" or name in _OTHER_FILES:
+        if name[0] in ".~" or name in _OTHER_FILES or name.endswith("schema.json"):
             continue
         is_data = name.lower().endswith(SUFFIXES)
         if not is_data and not any_name:

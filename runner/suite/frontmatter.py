@@ -51,6 +51,18 @@ def read_frontmatter(text: str) -> Frontmatter:
     return Frontmatter(fields, body)
 
 
+def repaired_fault(text: str) -> tuple[str, int] | None:
+    """Return the YAML error that Claude Code works around in this SKILL.md, with its line."""
+    if not (found := _BLOCK.match(text)):
+        return None
+    try:
+        parse_yaml(found[1], duplicate_keys=True)
+    except Unreadable as error:
+        if not read_frontmatter(text).fault:
+            return str(error), text.count("\n", 0, found.start(1)) + (error.line or 1)
+    return None
+
+
 def _parse(block: str) -> dict[str, Any]:
     try:
         value = parse_yaml(block, duplicate_keys=True)
