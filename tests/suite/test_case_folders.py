@@ -123,6 +123,15 @@ def test_a_folder_with_a_suite_file_is_not_one_case():
     assert case.id == "own"
 
 
+@pytest.mark.parametrize("home", ["evals", "evals/cases"])
+def test_a_case_folder_is_about_the_skills_beside_evals(home):
+    skills = {f"skills/{name}/SKILL.md": skill_md(name) for name in ("walks", "maps")}
+    write(Path("tile"), {".git/HEAD": "", **skills})
+    write(Path("tile", home, "coast"), {"task.md": PROMPT, "criteria.json": CHECKLIST})
+    suite = load_suite("tile")
+    assert (suite.skill.name, suite.cases[0].fault) == ("skills", None)
+
+
 def test_a_checklist_gives_weighted_claims_with_partial_credit():
     case = case_of({"task.md": f"# Coast\n\n{PROMPT}\n", "criteria.json": CHECKLIST})
     assert (case.prompt, case.expected_output) == (f"# Coast\n\n{PROMPT}", "Tides matter here.")
@@ -210,6 +219,11 @@ def test_each_further_set_is_a_case_with_its_own_skills(tmp_path):
         (),
         f"{PROMPT}\n\nUse a skill.",
     )
+
+
+def test_a_scenario_with_no_skill_is_refused(tmp_path):
+    with pytest.raises(SuiteError, match="no set has a skill"):
+        scenario(tmp_path, "sets: [{name: bare, skills: []}]")
 
 
 def test_a_skill_at_an_address_is_refused(tmp_path):

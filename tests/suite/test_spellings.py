@@ -173,7 +173,7 @@ def test_an_unknown_key_that_may_be_a_check_is_refused(key):
     [
         *("grading_notes", "trigger_type", "judge_model", "source_eval_id", "sourceEvalId"),
         *("trigger_keywords", "verified_by", "last_validated", "checkout", "container"),
-        *("invalid_input", "behavior_category", "rubric_version", "retrieval_id"),
+        *("invalid_input", "behavior_category", "rubric_version", "criterion_class"),
     ],
 )
 def test_an_unknown_key_that_only_describes_is_ignored_with_a_warning(key):

@@ -49,6 +49,11 @@ def test_a_suite_is_still_read_under_any_file_name():
 
 
 def test_a_readme_among_evals_is_no_format():
-    files = {"README.md": PROSE, "run.py": "", "evals.json": theirs(assertions=["Is safe"])}
+    files = {
+        "README.md": PROSE,
+        "EVAL.md": PROSE,
+        "run.py": "",
+        "evals.json": theirs(assertions=["Is safe"]),
+    }
     write(Path("walks/evals"), files)
     assert read_suites(["walks"]).skipped == ()

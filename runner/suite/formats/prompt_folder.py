@@ -70,7 +70,9 @@ def _prompt(root: Node, text: str) -> tuple[str, str]:
     """Return what the user says, and what else the file holds, which only the judge may see."""
     sections = [found.strip() for found in _USER_PROMPT.findall(text)]
     if len(sections) > 1:
-        root.warn("has several `User prompt` sections, of which only the first is sent")
+        root.warn(
+            "has several `User prompt` sections. Only the first is sent, though all are graded"
+        )
     prompt = sections[0] if sections else text
     if sections and (quoted := _QUOTED.fullmatch(prompt)):
         prompt = "".join(quoted.groups(""))

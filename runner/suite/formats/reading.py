@@ -28,6 +28,8 @@ class Origin:
         """`skill` names the skill, if the format does. Relative paths start at `base`."""
         self.root = root
         self.subject = around.subject(skill.file.path if skill else root.file.path, skill)
+        if not (skill or self.subject.path or around.doubt):
+            self.subject = around.subject(_entry_of_evals(root.file.path))
         usual = around.surroundings(root.file, self.subject.path)
         self.surroundings = replace(usual, bases=(base or root.file.path.parent, *usual.bases))
         self._named = self._find_skill(skill) if skill else None
@@ -56,6 +58,15 @@ class Origin:
             skill=self.subject.path,
             empty_workspace=empty_workspace,
         )
+
+
+def _entry_of_evals(file: Path) -> Path:
+    """Return `evals/X` for a file in `evals/X/` or `evals/cases/X/`.
+
+    Such cases are about the skills beside `evals/`, as a file directly in it would be.
+    """
+    folder = file.parent
+    return folder.parent if folder.parent.name in ("cases", "scenarios", "tasks") else folder
 
 
 class CaseFolder:
@@ -106,6 +117,10 @@ class CaseFolder:
                 files += surroundings.fixtures(Node(name, root.file))
             elif is_folder and _WORKSPACE.fullmatch(name.lower()):
                 overlays += filter(None, [surroundings.find(root, name)])
+            elif name == "answers.md":
+                root.warn(
+                    "answers.md is not used: no model plays the user, so no question is answered"
+                )
             elif not _FOR_PEOPLE.fullmatch(name):
                 root.warn(f"{name!r} beside it is not used. Put a case's input files in input/")
         return {"overlays": tuple(overlays), "files": tuple(files)}

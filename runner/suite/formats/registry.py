@@ -71,7 +71,7 @@ def identify(
     if case:
         return CaseFormat(case.name, path, refusal=case.refusal)
     lone = unread.LONE_PROMPT if name in prompt_folder.PROMPTS else None
-    known = lone or unread.of_file(name, named=named)
+    known = lone or unread.of_file(path, named=named)
     return _refused(known, path) if known and not _holds_a_suite(path) else None
 
 

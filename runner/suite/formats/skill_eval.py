@@ -38,6 +38,9 @@ def read(path: Path, around: Neighbourhood, findings: Findings) -> Suite | None:
     skill = next((node for fields in sets for node in fields["skills"].items()), None)
     if not (origin := folder.origin(root, around, skill)):
         return None
+    if not skill and not around.skill:
+        listed.fail("no set has a skill. List the one to test under `skills`, or pass --skill")
+        sets = sets[:1]
     if not task[1]:
         task[0].fail("holds no prompt. Write what the user says in it")
     if folder.take(".env"):

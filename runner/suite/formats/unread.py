@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from runner.suite.read import shape
@@ -28,7 +29,7 @@ _PROGRAM = Unread("Evals written as programs", f"{_AS_CASES}; a `command` check 
 _HARBOR = Unread("Harbor and SkillsBench tasks", f"{_AS_CASES}, with the verifier as a `command`")
 _AGENT_EVAL = Unread("Vercel's agent-eval tasks", f"{_AS_CASES}, with EVAL.ts run by a `command`")
 _PROMPTFOO = Unread("promptfoo's prompt templates", _AS_CASES)
-_WAZA = Unread("waza's task files, and lists of them,", _AS_CASES)
+_WAZA = Unread("waza's task files", _AS_CASES)
 _AXIS_CONFIG = "this holds settings for AXIS, and no cases. Its scenarios are read one by one"
 
 _PROGRAMS = r"[cm]?[jt]sx?|py|sh|rb|go"
@@ -41,9 +42,10 @@ _BY_SUFFIX = {
     "xlsx?|ods|numbers": Unread("Workbooks", "Export the sheet as CSV"),
     _PROGRAMS: _PROGRAM,
 }
+_ABOUT_TESTING = re.compile(r"(.*[._-])?(evals?|evaluations|tests?|testing|scenarios)")
 _NAMED_LIKE_CASES = re.compile(
-    r"(.*[._-])?(evals?|scenarios?|(test[_-]?)?cases|triggers?|queries)\.(md|txt|toml|xml|xlsx?|ods)"
-    rf"|.*\.feature|.*\.evals?\.({_PROGRAMS})"
+    r"(.*[._-])?(evals|scenarios?|(test[_-]?)?cases|triggers?|queries)\.(md|txt|toml|xml|xlsx?|ods)"
+    rf"|.*\.feature|.*\.evals?\.(md|{_PROGRAMS})|eval\.(toml|xml)"
 )
 
 
@@ -61,12 +63,20 @@ def of_folder(names: Collection[str]) -> Unread | None:
     return None
 
 
-def of_file(name: str, *, named: bool) -> Unread | None:
-    """A file that was merely found, rather than `named` by the user, needs a telling name."""
-    if not named and not _NAMED_LIKE_CASES.fullmatch(name):
+def of_file(path: Path, *, named: bool) -> Unread | None:
+    """A file that was merely found, rather than `named` by the user, must look like cases."""
+    if not named and not _looks_like_cases(path):
         return None
-    suffix = name.rpartition(".")[2]
+    suffix = path.suffix[1:].lower()
     return next((known for ends, known in _BY_SUFFIX.items() if re.fullmatch(ends, suffix)), None)
+
+
+def _looks_like_cases(path: Path) -> bool:
+    above = path.parent.parts[-3:]
+    if path.suffix in (".ts", ".js") and any(name.endswith("scenarios") for name in above[-2:]):
+        return True
+    is_among_tests = any(map(_ABOUT_TESTING.fullmatch, above))
+    return is_among_tests and bool(_NAMED_LIKE_CASES.fullmatch(path.name.lower()))
 
 
 def unread_reason(value: Any) -> str | None:

@@ -48,7 +48,7 @@ _DESCRIBING = re.compile(
     r"""\b(
         notes? | comments? | reason(s|ing)? | rationale | description | explanation | summary | type
         | kind | categor(y|ies) | model | id | version | date | at | by | author | owner | source
-        | url | link | issue | ticket | metrics | trigger\ (key)?(words?|phrases?|terms?)
+        | class | level | tier | group | url | link | issue | ticket | metrics | trigger\ (key)?(words?|phrases?|terms?)
     )$""",
     re.VERBOSE,
 )
