@@ -48,7 +48,8 @@ _DESCRIBING = re.compile(
     r"""\b(
         notes? | comments? | reason(s|ing)? | rationale | description | explanation | summary | type
         | kind | categor(y|ies) | model | id | version | date | at | by | author | owner | source
-        | class | level | tier | group | url | link | issue | ticket | metrics | trigger\ (key)?(words?|phrases?|terms?)
+        | class | level | tier | group | url | link | issue | ticket | metrics
+        | trigger\ (key)?(words?|phrases?|terms?)
     )$""",
     re.VERBOSE,
 )
