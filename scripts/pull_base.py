@@ -12,8 +12,8 @@ say = partial(print, file=sys.stderr)
 
 try:
     ensure_base(connect(), say)
-except BaseUnavailable as error:
-    say(error.message)
+except BaseUnavailable:
+    say("No image registry can be reached. The base will be made from Debian's packages instead.")
     sys.exit(NO_REGISTRY)
 except UnavailableError:
     sys.exit(Exit.NOT_MEASURED)  # The command that follows says what that means for it.

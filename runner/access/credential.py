@@ -11,6 +11,9 @@ from runner.errors import CredentialError
 
 LOGIN_FILE = ".claude/.credentials.json"
 SUBSCRIPTION_PREFIX = "sk-ant-oat"
+SCRIPTED_KEY = "dummy-key-for-the-scripted-model"
+"""What the demos give their clients, which will not start without a key."""
+_SCRIPTED_LABEL = "the scripted model, with no account"
 
 
 class Kind(StrEnum):
@@ -50,7 +53,7 @@ class Credential:
     @classmethod
     def token(cls, kind: Kind, secret: str, origin: str) -> Self:
         """A credential that is one variable. `origin` ends its label: "from NAME"."""
-        label = f"{NOUNS[kind]} {origin}"
+        label = _SCRIPTED_LABEL if secret == SCRIPTED_KEY else f"{NOUNS[kind]} {origin}"
         if not fits_a_header(secret):
             raise CredentialError(
                 f"What should be {label} holds a space or a character that no key has.",

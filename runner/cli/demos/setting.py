@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from runner.access.credential import SCRIPTED_KEY
 from runner.cli import output
 from runner.engine.request import Request
 from runner.paths import shipped
@@ -21,5 +22,5 @@ def scripted_request(suite: str, script: Script, out: Path | None) -> Iterator[R
         for name in [name for name in os.environ if name.startswith(("ANTHROPIC_", "OPENAI_"))]:
             del os.environ[name]
         os.environ["ANTHROPIC_BASE_URL"] = model.url
-        os.environ["ANTHROPIC_API_KEY"] = "dummy-key-for-the-scripted-model"
+        os.environ["ANTHROPIC_API_KEY"] = SCRIPTED_KEY
         yield Request(suite=str(shipped(suite)), project=empty, out=out, scripted_model=True)

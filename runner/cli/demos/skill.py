@@ -1,5 +1,6 @@
 """The example skill, through the real Claude Code."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Literal
 
@@ -10,6 +11,7 @@ from runner.errors import UnavailableError
 from runner.hosts.claude_code.options import ClaudeCodeOptions
 from runner.results.run import RunResult
 from runner.sandbox.docker.engine import connect
+from runner.sandbox.docker.image import BaseUnavailable, ensure_base
 from runner.scripted.judge import with_judge
 from runner.scripted.release_notes import agent
 
@@ -22,8 +24,12 @@ def run_demo(out: Path | None) -> RunResult:
 def _isolation() -> Literal["docker", "local"]:
     """Unlike a real model, the script is known to be harmless, so a stopped engine is no bar."""
     try:
-        connect().close()
+        with closing(connect()) as client:
+            ensure_base(client, output.note)
+    except BaseUnavailable:
+        output.note("No image registry can be reached, so the demo runs on this machine.")
     except UnavailableError:
         output.note("No Docker engine is running, so the demo runs on this machine.")
-        return "local"
-    return "docker"
+    else:
+        return "docker"
+    return "local"

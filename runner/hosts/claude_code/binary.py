@@ -6,6 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from runner.errors import UnavailableError
+from runner.extras import install_fix
 
 
 def pinned_claude() -> Path | None:
@@ -29,5 +30,5 @@ def find_claude(chosen: Path | None) -> Path:
         return Path(binary)
     raise UnavailableError(
         "Claude Code was not found.",
-        fix="Install it, install evalrun with its `claude` extra, or pass --claude PATH.",
+        fix=f"Put it on PATH, pass --claude PATH, or use the tested one. {install_fix('claude')}",
     )

@@ -7,6 +7,7 @@ import socket
 from contextlib import chdir
 
 from runner.errors import UnavailableError, UsageError
+from runner.extras import install_fix
 from runner.text import one_line
 
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+)):(\d{1,5})", re.ASCII)
@@ -31,7 +32,7 @@ def connect(address: str) -> None:
     except ImportError:
         raise UnavailableError(
             "--ray needs Ray, which is not installed.",
-            fix="Install evalrun with its `ray` extra, with the cluster's version of Ray.",
+            fix=f"Its version must be the cluster's. {install_fix('ray')}",
         ) from None
     if ray.is_initialized():
         return

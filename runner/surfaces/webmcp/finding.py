@@ -6,6 +6,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from runner.errors import UnavailableError, UsageError
+from runner.extras import install_fix
 
 VARIABLE = "EVALRUN_CHROMIUM"
 INSTALL_FIX = f"Install a current Chrome or Chromium, or name one with --chromium or {VARIABLE}."
@@ -21,8 +22,7 @@ _CANDIDATES = (
 
 def require_playwright() -> None:
     if find_spec("playwright") is None:
-        fix = "Install evalrun with its `browser` extra."
-        raise UnavailableError("Playwright is not installed.", fix=fix)
+        raise UnavailableError("Playwright is not installed.", fix=install_fix("browser"))
 
 
 def find_chromium(given: Path | None = None) -> Path:
