@@ -29,3 +29,23 @@ def test_each_step_reports_its_own_outcome(mac, app, model, tmp_path):
     assert done.returncode == 1
     assert "Privacy & Security > Accessibility" in done.stderr
     assert "sk-ant-oat01-dummy" in server.requests[0].headers["authorization"]
+
+
+@pytest.mark.slow
+def test_the_scripted_step_needs_no_account_and_takes_its_entry_away(mac, tmp_path):
+    security = f"""#!/bin/sh
+        case $1 in
+        add-*) echo "$7" >"{tmp_path}/$3" ;;
+        find-*) cat "{tmp_path}/$3" ;;
+        delete-*) rm "{tmp_path}/$3" ;;
+        esac"""
+    (write(tmp_path, {"security": security}) / "security").chmod(0o755)
+    env = os.environ | {
+        "EVALRUN": str(Path(sys.executable).with_name("evalrun")),
+        "PATH": f"{tmp_path}:{os.environ['PATH']}",
+        "TMPDIR": str(tmp_path),
+    }
+    command = [REPO / "scripts/macos-smoke", "scripted"]
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert done.stdout.split()[:2] == ["scripted", "ok"], done.stderr
+    assert list(tmp_path.glob("Claude Code-*")) == []
