@@ -1,14 +1,19 @@
-"""Which credential a run would use. It is not sent anywhere, and its value is never shown."""
+"""Which credential and network settings a run would use. Nothing is sent, and no secret shown."""
 
+import os
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
+from runner.access import network
+from runner.access.claude_settings import unfollowed_network_settings
 from runner.access.credentials import Credential, Kind, base_url, find_credentials, is_loopback
+from runner.access.endpoint import DEFAULT_BASE_URL
 from runner.errors import EvalrunError
 from runner.health import Finding
 from runner.text import counted
 
 _SOON = timedelta(minutes=30)
+_LONGER_LIFE = "For a longer run, save a token from `claude setup-token` with `evalrun login`."
 
 
 def examine(*, cloud: bool = False) -> list[Finding]:
@@ -16,7 +21,7 @@ def examine(*, cloud: bool = False) -> list[Finding]:
         credential = _described(find_credentials(cloud=cloud).current())
     except EvalrunError as error:
         credential = Finding.of("Credential", error)
-    return [credential, *_endpoint()]
+    return [credential, *_endpoint(), *_network()]
 
 
 def _described(credential: Credential) -> Finding:
@@ -24,14 +29,25 @@ def _described(credential: Credential) -> Finding:
     if credential.expires_at is None:
         known = credential.kind is Kind.API_KEY
         return Finding("Credential", "ok", using if known else f"{using} Its expiry is not known.")
-    left = credential.expires_at - datetime.now(UTC)
-    minutes = int(left.total_seconds() // 60)
-    span = counted(minutes, "minute") if minutes < 120 else counted(minutes // 60, "hour")
-    detail = f"{using} It expires in {span}."
-    if left > _SOON:
-        return Finding("Credential", "ok", detail)
-    fix = "For a longer run, save a token from `claude setup-token` with `evalrun login`."
-    return Finding("Credential", "warning", detail, fix)
+    detail = f"{using} It expires in {_time_until(credential.expires_at)}."
+    if expiry_warning(credential):
+        return Finding("Credential", "warning", detail, _LONGER_LIFE)
+    return Finding("Credential", "ok", detail)
+
+
+def expiry_warning(credential: Credential) -> str | None:
+    """For a login that may not last the run."""
+    if credential.expires_at is None or credential.expires_at > datetime.now(UTC) + _SOON:
+        return None
+    return (
+        f"The login expires in {_time_until(credential.expires_at)}. The run will then stop until "
+        f"you open `claude` and use `evalrun resume`. {_LONGER_LIFE}"
+    )
+
+
+def _time_until(moment: datetime) -> str:
+    minutes = int((moment - datetime.now(UTC)).total_seconds() // 60)
+    return counted(minutes, "minute") if minutes < 120 else counted(minutes // 60, "hour")
 
 
 def _endpoint() -> list[Finding]:
@@ -47,3 +63,22 @@ def _endpoint() -> list[Finding]:
     if parts.scheme == "http" and not is_loopback(url):
         return [Finding(name, "warning", f"{detail} That is not encrypted.", "Use https.")]
     return [Finding(name, "ok", detail)]
+
+
+def _network() -> list[Finding]:
+    name = "Network"
+    try:
+        url = base_url() or DEFAULT_BASE_URL
+    except EvalrunError:
+        url = DEFAULT_BASE_URL  # The endpoint has a finding of its own.
+    try:
+        network.tls_context()
+        proxy, headers = network.proxy_for(url), network.custom_headers()
+    except EvalrunError as error:
+        return [Finding.of(name, error)]
+    if warning := unfollowed_network_settings():
+        return [Finding(name, "warning", warning)]
+    used = [f"the proxy {urlsplit(proxy).netloc.rpartition('@')[2]}"] if proxy else []
+    used += [each for each in (*network.CA_VARIABLES, network.CLIENT_CERT) if os.environ.get(each)]
+    used += [f"the header {header}" for header in headers]
+    return [Finding(name, "ok", f"Requests use {', '.join(used)}.")] if used else []

@@ -15,14 +15,14 @@ from runner.hosts.claude_code.command import base_env
 from runner.sandbox.base import Sandbox
 from runner.sandbox.docker.backend import docker_backend
 from runner.sandbox.docker.cleanup import ENGINE_ERRORS
-from runner.sandbox.docker.engine import EngineAbsent, connect
+from runner.sandbox.docker.engine import EngineAbsent, connect, product_of
 from runner.sandbox.docker.image import built_image
 from runner.sandbox.docker.install_claude import PINNED_CLAUDE
 from runner.sandbox.local import local_backend
 from runner.sandbox.snapshot import empty_project
 from runner.text import counted, one_line
 
-_ENGINE, _IMAGE, _CLAUDE = "Docker engine", "Image", "Local Claude Code"
+_ENGINE, IMAGE, CLAUDE = "Docker engine", "Image", "Local Claude Code"
 _PATIENCE_S = 60
 _MEMORY = 2**30
 _PRINT_FREE_BYTES = "import shutil; print(shutil.disk_usage('.').free)"
@@ -55,14 +55,15 @@ def _docker() -> Iterator[Finding]:
 def _engine(client: DockerClient) -> Finding:
     info = client.api.info()
     size = f"{counted(info['NCPU'], 'CPU')} and {info['MemTotal'] / 2**30:.1f} GiB of memory"
-    return Finding(_ENGINE, "ok", f"Version {info['ServerVersion']}, with {size}.")
+    version = f"{product_of(client.api)} {info['ServerVersion']}"
+    return Finding(_ENGINE, "ok", f"{version}, with {size}.")
 
 
 def _image(client: DockerClient) -> list[Finding]:
     image = built_image(client)
     if image is None:
         detail = "It is not built yet, so the first run will take a few minutes longer."
-        return [Finding(_IMAGE, "warning", detail, "Build it now with `evalrun image build`.")]
+        return [Finding(IMAGE, "warning", detail, "Build it now with `evalrun image build`.")]
     try:
         with (
             empty_project() as project,
@@ -74,10 +75,10 @@ def _image(client: DockerClient) -> list[Finding]:
     except (EvalrunError, OSError) as error:
         cause = error.message if isinstance(error, EvalrunError) else error
         fix = "Check `docker system df`, then run `evalrun image build --rebuild`."
-        return [Finding(_IMAGE, "problem", f"{image.name} does not work. {cause}", fix)]
+        return [Finding(IMAGE, "problem", f"{image.name} does not work. {cause}", fix)]
     fix = "Free some space: `docker system df` shows what uses it."
     return [
-        Finding(_IMAGE, "ok", f"{image.name} starts, with Claude Code {version}."),
+        Finding(IMAGE, "ok", f"{image.name} starts, with Claude Code {version}."),
         disk_space("Disk for containers", int(free), "on the engine", fix),
     ]
 
@@ -87,9 +88,9 @@ def _local(chosen: Path | None, needed: bool) -> Finding:
         binary = find_claude(chosen)
     except UnavailableError as error:
         if needed:
-            return Finding.of(_CLAUDE, error)
+            return Finding.of(CLAUDE, error)
         detail = "There is none, and only `evalrun local` needs one."
-        return Finding(_CLAUDE, "absent", detail, error.fix)
+        return Finding(CLAUDE, "absent", detail, error.fix)
     try:
         with (
             empty_project() as project,
@@ -99,9 +100,9 @@ def _local(chosen: Path | None, needed: bool) -> Finding:
             version = _version(sandbox, str(binary))
     except (EvalrunError, OSError) as error:
         fix = "Install it again, or pass --claude PATH."
-        return Finding(_CLAUDE, "problem" if needed else "warning", str(error), fix)
+        return Finding(CLAUDE, "problem" if needed else "warning", str(error), fix)
     tested = "" if version == PINNED_CLAUDE else f" evalrun is tested with {PINNED_CLAUDE}."
-    return Finding(_CLAUDE, "ok", f"Version {version}, at {binary}.{tested}")
+    return Finding(CLAUDE, "ok", f"Version {version}, at {binary}.{tested}")
 
 
 def _git() -> Finding:

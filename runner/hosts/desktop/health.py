@@ -14,8 +14,11 @@ from runner.text import counted
 _APP = "Claude Desktop"
 
 
-def examine() -> list[Finding]:
-    """Nothing is worse than a warning, since every other command works without the app."""
+def examine(*, permissions: bool = True) -> list[Finding]:
+    """Nothing is worse than a warning, since every other command works without the app.
+
+    Checking the `permissions` sends an Apple event, for which macOS asks the user's consent.
+    """
     try:
         programs.require_macos()
     except TrialError:
@@ -26,9 +29,10 @@ def examine() -> list[Finding]:
         bundle = app.bundle_id()
     except TrialError:
         return [Finding(_APP, "absent", "It is not installed.", programs.INSTALL_FIX)]
+    more = "" if permissions else " `evalrun doctor --desktop` also checks its permissions."
     return [
-        Finding(_APP, "ok", f"It is installed, as {bundle}."),
-        *_permissions(app),
+        Finding(_APP, "ok", f"It is installed, as {bundle}.{more}"),
+        *(_permissions(app) if permissions else ()),
         _sessions(Path(defaults.data_dir).expanduser()),
     ]
 

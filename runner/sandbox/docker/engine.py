@@ -1,5 +1,6 @@
 """Connecting to the container engine: Docker, or Podman through the same API."""
 
+import logging
 import warnings
 from contextlib import closing
 from functools import partial
@@ -16,6 +17,7 @@ from runner.sandbox.docker.endpoints import BadSetting, Endpoint, Tls
 from runner.sandbox.docker.transport import POOL_SIZE, DialingAdapter, dial_ssh, dial_unix
 from runner.text import one_line
 
+_log = logging.getLogger(__name__)
 GREETING_TIMEOUT_S = 15  # Docker Desktop takes up to ten seconds to wake from Resource Saver.
 _REQUEST_TIMEOUT_S = 120
 _OR_LOCAL = "or use `evalrun local`, which runs the agent's commands as you, with no container."
@@ -65,6 +67,8 @@ def _open(endpoint: Endpoint) -> DockerClient:
         answer = greeter.api.version(api_version=False)
     if not isinstance(answer, dict) or "ApiVersion" not in answer:
         raise ValueError("what answers there is not a Docker engine")
+    about = [answer.get(key) for key in ("Version", "ApiVersion", "Os", "Arch")]
+    _log.info("Engine at %s (%s): %s, API %s, %s/%s", endpoint.address, endpoint.source, *about)
     return _client(endpoint, answer["ApiVersion"], _REQUEST_TIMEOUT_S)
 
 
