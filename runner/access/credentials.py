@@ -1,5 +1,6 @@
 """Finding the one credential that a run uses, and keeping it fresh."""
 
+import logging
 import os
 import sys
 import threading
@@ -17,6 +18,8 @@ from runner.access.endpoint import base_url, is_loopback
 from runner.errors import CredentialError
 
 __all__ = ["Credential", "Credentials", "Kind", "base_url", "find_credentials", "is_loopback"]
+
+_log = logging.getLogger(__name__)
 
 # With both stores hung, the search still ends in time to report within five seconds.
 _SEARCH_S = 3
@@ -108,6 +111,7 @@ def find_credentials(*, cloud: bool = False) -> Credentials:
             with _patience(source, timeout_s) as limit_s:
                 found = Credentials(source, limit_s, note)
         except NotFound as reason:
+            _log.debug("No credential in %s: %s", source.name, reason)
             tried.append(f"  {source.name}: {reason}")
             silent += [source.name] if isinstance(reason, NoAnswer) else []
             continue

@@ -1,10 +1,11 @@
-"""What every command adds to typer's own: defaults from evalrun.yaml, and plain help."""
+"""What every command adds to typer's own: evalrun.yaml's defaults, --verbose and plain help."""
 
 import os
 import signal
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
@@ -15,7 +16,31 @@ from runner.cli.help import write_help
 from runner.errors import EvalrunError, Exit, UsageError
 
 
+def _print_debug_log(asked: bool) -> None:
+    if asked:
+        from runner.store.debug_log import print_from_now_on
+
+        print_from_now_on()
+
+
+@cache
+def _verbose_option() -> Any:
+    """Typer makes options only from a function's signature."""
+    text = "Print a debug log on standard error."
+    option = typer.Option("--verbose", help=text, callback=_print_debug_log, expose_value=False)
+    app = typer.Typer(add_completion=False)
+
+    @app.command()
+    def having(verbose: Annotated[bool, option] = False) -> None: ...
+
+    return typer.main.get_command(app).params[0]
+
+
 class Command(TyperCommand):
+    def __init__(self, *arguments: Any, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.params.append(_verbose_option())
+
     @property
     def options(self) -> list[TyperOption]:
         return [each for each in self.params if isinstance(each, TyperOption) and not each.hidden]

@@ -1,5 +1,6 @@
 """A run, from its plan to its results."""
 
+import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -9,6 +10,7 @@ from importlib.metadata import version
 from runner.access.redaction import Redactor
 from runner.engine.audience import Audience
 from runner.engine.books import Books
+from runner.engine.briefing import briefing
 from runner.engine.budget import Budget
 from runner.engine.ledger import Ledger
 from runner.engine.models import open_judge
@@ -23,8 +25,11 @@ from runner.engine.worker import Worker, redacted
 from runner.hosts.base import Cancel, Job
 from runner.hosts.features import refuse_unsupported
 from runner.results.run import RunResult
+from runner.store.debug_log import run_log
 from runner.store.run_folder import RunFolder, runs_dir
 from runner.trace import now
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -56,16 +61,22 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
     request, cases = plan.request, plan.suite.cases
     warnings: list[str] = []
 
+    def notice(text: str) -> None:
+        _log.info("%s", text)
+        audience.notice(text)
+
     def warn(text: str) -> None:
         if text not in warnings:
             warnings.append(text)
+            _log.warning("%s", text)
             audience.warn(text)
 
     cancel = Cancel()
     turns = Turns(cancel)
-    job = make_job(plan, audience.notice, warn)
-    job = replace(job, await_turn=turns.wait_for, end_turn=turns.end)
-    with ExitStack() as stack:
+    with run_log() as log, ExitStack() as stack:
+        job = make_job(plan, notice, warn)
+        job = replace(job, await_turn=turns.wait_for, end_turn=turns.end, stop=cancel.stop)
+        log.also_redact(job.redactor)
         host = stack.enter_context(plan.host.open(job))
         judge = stack.enter_context(
             open_judge(request, dict(plan.host), cases, cancel, warn, job.redactor)
@@ -74,6 +85,7 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
         folder = resumed.folder if resumed else RunFolder.create(request.out)
         if not resumed:
             stack.enter_context(folder.locked())
+        log.keep_in(folder.path)
         redacted(stored, job.redactor).write(folder)
         worker = Worker(host, judge, folder, job.redactor, cancel, plan.suite.name)
         ledger = Ledger(plan, folder, redo_errors=bool(resumed and resumed.redo_errors))
@@ -81,6 +93,9 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
         jobs = min(filter(None, (request.jobs, host.max_jobs)), default=None)
         throttle = Throttle(jobs, host.room, ahead=plan.host.prepares_ahead)
         budget = Budget(request.max_cost, spent=sum(result.spent_usd for result in ledger.all()))
+        _log.info("Set-up: %s. Room for %d trials; --jobs %s", host.setup, host.room, jobs)
+        if to_run := len(ledger) - len(ledger.already_done):
+            notice(briefing(plan, heading().setup, to_run))
 
         with audience.watching(cases, cancel) as progress, folder.being_written():
             books = Books(plan, heading, ledger, folder, job.redactor, progress)
@@ -90,11 +105,12 @@ def run(plan: Plan, audience: Audience, resumed: Resumed | None = None) -> RunRe
             )
             stop = scheduler.run()
             if judge and request.pairwise and not stop:
-                audience.notice("The judge is comparing the arms' outputs.")
+                notice("The judge is comparing the arms' outputs.")
                 stage = PairwiseStage(judge, folder, job.redactor, cancel, request.max_cost)
                 compared, stop = stage.run(cases, heading().arms, ledger.all())
                 ledger.update(compared)
             result = books.write(stop)
+            _log.info("Ended with exit code %d: %s", result.exit_code, result.summary)
             stack.close()  # In here, a second Ctrl-C cannot break off the clean-up.
     return result
 
@@ -109,6 +125,7 @@ def _heading(
     details = {"skill_digest": stored.skill_digest[:12]} if plan.arms[0].sources else {}
     details |= {"judge_model": worker.judge.model.name} if worker.judge else {}
     skills = skill_inventory(plan)
+    still_true = _warnings_of_trials(earlier) if earlier else []
 
     def heading() -> RunResult:
         setup = worker.host.setup
@@ -129,7 +146,13 @@ def _heading(
             gates=plan.request.gates,
             adaptive=plan.request.adaptive,
             skills=skills,
-            warnings=tuple(warnings),
+            warnings=tuple(dict.fromkeys([*still_true, *warnings])),
         )
 
     return heading
+
+
+def _warnings_of_trials(earlier: RunResult) -> list[str]:
+    """Those of a run's warnings that its trials gave rise to, and that resuming will not repeat."""
+    noted = {text for case in earlier.cases for trial in case.trials for text in trial.warnings}
+    return [text for text in earlier.warnings if text in noted]

@@ -1,5 +1,6 @@
 """Starting trials as the throttle and the budget allow, until none is left or the run must stop."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from runner.results.run import Stop
 from runner.results.trial import TrialResult
 from runner.trial import Trial
 
+_log = logging.getLogger(__name__)
 _TICK_S = 0.05
 _WIND_DOWN_S = 10
 """How long a stopped run waits for a trial that cannot be broken off, such as a judge's call."""
@@ -32,7 +34,6 @@ class Scheduler:
     on_start: Callable[[Trial], None]
     on_finish: Callable[[Trial, TrialResult], None]
     _running: int = 0
-    _stop: Stop | None = None
     _ended: SimpleQueue[tuple[Trial, float, Outcome | Exception]] = field(
         default_factory=SimpleQueue
     )
@@ -45,7 +46,7 @@ class Scheduler:
                 self._start_what_fits()
                 self._take_one()
             if cancel.is_set():
-                self._halt(Stop(reason="interrupted", message="The run was interrupted."))
+                cancel.stop(Stop(reason="interrupted", message="The run was interrupted."))
         except BaseException:
             cancel.set()
             raise
@@ -53,7 +54,9 @@ class Scheduler:
             give_up = time.monotonic() + _WIND_DOWN_S
             while self._running and time.monotonic() < give_up:
                 self._take_one()
-        return self._stop
+        if cancel.reason:
+            _log.warning("Stopped (%s): %s", cancel.reason.reason, cancel.reason.message)
+        return cancel.reason
 
     def _start_what_fits(self) -> None:
         while (trial := self.ledger.next_up()) and self.throttle.admits(self._running):
@@ -61,7 +64,7 @@ class Scheduler:
             if funded is None:
                 if not self._running:
                     message = f"--max-cost ${self.budget.ceiling:g} is used up."
-                    self._halt(Stop(reason="cost_limit", message=message))
+                    self.worker.cancel.stop(Stop(reason="cost_limit", message=message))
                 return
             earlier = self.ledger.take()
             self._running += 1
@@ -87,9 +90,9 @@ class Scheduler:
                 case Cancelled():
                     pass
                 case EvalrunError():
-                    self._halt(Stop(reason="unavailable", message=str(ended)))
+                    self.worker.cancel.stop(Stop(reason="unavailable", message=str(ended)))
                 case OSError():
-                    self._halt(
+                    self.worker.cancel.stop(
                         Stop(reason="unavailable", message=f"A trial was not stored: {ended}")
                     )
                 case _:
@@ -101,16 +104,13 @@ class Scheduler:
         result = outcome.result
         self.budget.settle(trial, outcome.cost_usd)
         if outcome.throttled or result.failure_kind in PUSHED_BACK:
+            _log.info("The API pushed back; it asks for a wait of %s s", outcome.retry_after_s)
             self.throttle.was_pushed_back(started, self._running + 1, outcome.retry_after_s)
         else:
             self.throttle.went_through()
         if result.error and result.failure_kind is FailureKind.AUTH_FAILED:
-            self._halt(Stop(reason="auth_failed", message=result.error))
+            self.worker.cancel.stop(Stop(reason="auth_failed", message=result.error))
         if result.error and result.failure_kind is FailureKind.USAGE_LIMIT:
-            self._halt(Stop(reason="usage_limit", message=result.error))
+            self.worker.cancel.stop(Stop(reason="usage_limit", message=result.error))
         if self.ledger.record(trial, result):
             self.on_finish(trial, result)
-
-    def _halt(self, stop: Stop) -> None:
-        self._stop = self._stop or stop
-        self.worker.cancel.set()

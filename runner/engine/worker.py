@@ -1,5 +1,6 @@
 """One attempt at one trial: host, checks, trial folder."""
 
+import logging
 import shutil
 import time
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from runner.suite.model import Kind
 from runner.trace import Failure, Trace, now
 from runner.trial import Attempt, Trial
 
+_log = logging.getLogger(__name__)
 AnyRecord = TypeVar("AnyRecord", bound=Record)
 
 
@@ -49,6 +51,7 @@ class Worker:
         """`earlier` is the failed attempt that this one replaces."""
         folder = self.folder.trial(trial_dir(trial))
         folder.clear()
+        _log.debug("%s %s", trial_dir(trial), "starts again" if earlier else "starts")
         started_at, began = now(), time.monotonic()
         try:
             attempt, graded, duration = self._attempt(trial, began)
@@ -62,6 +65,7 @@ class Worker:
         result = with_grade(result_of(trial, trace), trial, trace, graded)
         result = result.replace(started_at=started_at, duration_s=round(duration, 3))
         result = _after(earlier, result) if earlier else result
+        _log_result(result)
         folder.write_attempt(replace(attempt, trace=trace), result.duration_s)
         prompt = self.redactor.text(trial.case.prompt)
         folder.write_result(result, graded, prompt, trace, self.suite_name)
@@ -90,6 +94,13 @@ class Worker:
                     attempt = Attempt(attempt.trace.replace(failure=failure), path)
         assert graded
         return attempt, graded, duration
+
+
+def _log_result(result: TrialResult) -> None:
+    figures = result.model_dump(include={"duration_s", "turns", "model", "cost_usd"})
+    _log.info("%s %s: %s", result.dir, result.status, figures)
+    if result.failure_kind:
+        _log.warning("%s %s: %s", result.dir, result.failure_kind, result.error or "graded anyway")
 
 
 def result_of(trial: Trial, trace: Trace | None = None) -> TrialResult:

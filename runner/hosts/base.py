@@ -10,7 +10,7 @@ from typing import ClassVar, Protocol
 from runner.access.redaction import Redactor
 from runner.errors import Cancelled
 from runner.record import Record
-from runner.results.run import Setup
+from runner.results.run import Setup, Stop
 from runner.suite.model import Case, Kind, Suite
 from runner.trial import Arm, Attempt, Trial
 
@@ -22,6 +22,7 @@ class Cancel:
         self._event = threading.Event()
         self._lock = threading.RLock()  # A signal handler may call set() in mid-call.
         self._callbacks: list[Callable[[], object]] = []
+        self.reason: Stop | None = None
 
     def set(self) -> None:
         with self._lock:
@@ -29,6 +30,12 @@ class Cancel:
             callbacks = list(self._callbacks)
         for callback in callbacks:
             callback()
+
+    def stop(self, reason: Stop) -> None:
+        """Set it, and say why. The first reason stands."""
+        with self._lock:
+            self.reason = self.reason or reason
+        self.set()
 
     def is_set(self) -> bool:
         return self._event.is_set()
@@ -95,6 +102,8 @@ class Job:
     """Returns when the trial may act. For a host that `prepares_ahead`; again is harmless."""
     end_turn: Callable[[Trial], None] = lambda _: None
     """Lets the next trial act early. Not after a fault, which the engine must hear of first."""
+    stop: Callable[[Stop], None] = lambda _: None
+    """Ends the run at once. Trials that are under way are dropped, and run when it is resumed."""
 
 
 class HostOptions(Record):

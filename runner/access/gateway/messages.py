@@ -1,6 +1,7 @@
 """A sealed trial's model calls: checked, given the real secret, and streamed to the API."""
 
 import hmac
+import logging
 from collections.abc import Iterable
 
 import h11
@@ -12,6 +13,7 @@ from runner.access.gateway.peer import Headers, OpenSockets, Peer, Refusal, end_
 from runner.access.redaction import could_be_real
 from runner.errors import CredentialError
 
+_log = logging.getLogger(__name__)
 _ROUTES = (b"/v1/messages", b"/v1/messages/count_tokens")
 _SECRET_HEADERS = {b"x-api-key": b"", b"authorization": b"Bearer "}
 _LARGEST_BODY = 64 << 20  # Twice what the API takes.
@@ -68,6 +70,8 @@ class ModelCalls:
         self, client: Peer, response: h11.Response, parts: Iterable[bytes], used: Credential
     ) -> None:
         status = response.status_code
+        request_id = header(response, b"request-id").decode("latin-1") or "no request id"
+        _log.debug("The API answered a sealed trial with %d (%s)", status, request_id)
         if status in (429, 529):
             wait = seconds_to_wait(header(response, b"retry-after").decode("latin-1"))
             if wait is not None:

@@ -48,13 +48,13 @@ class LoopHost:
     @property
     def setup(self) -> Setup:
         agents = dict.fromkeys(arm.agent or "single" for arm in self.models.job.arms)
-        details = {"agent": ", ".join(agents)} if self.models.apis else {}
+        details = {"agent": ", ".join(agents), "model": " and ".join(self.models.names)}
         credentials = dict.fromkeys(api.credential for api in self.models.apis.values())
         return Setup(
             host=self.models.options.name,
             isolation="none",
             credential=" and ".join(credentials) or None,
-            details=details | self.surfaces.details,
+            details=(details if self.models.apis else {}) | self.surfaces.details,
         )
 
     @property

@@ -26,6 +26,8 @@ class Models:
     options: LoopOptions
     job: Job
     apis: dict[Provider, Api] = field(default_factory=dict)
+    names: list[str] = field(default_factory=list)
+    """Of the models that the run will ask."""
 
     def prepare(self) -> None:
         """Find every key that the run needs, or refuse it."""
@@ -33,11 +35,13 @@ class Models:
         has_executors = any(arm.agent == "orchestrator" for arm in arms)
         if (options.executor_model or options.executor_provider) and not has_executors:
             raise UsageError("Only an orchestrator has executors.", fix="Add --agent orchestrator.")
+        asked = []
         for case in self.job.suite.cases:
             for arm in arms if case.kind is not Kind.MCP_DIRECT else ():
-                self.main(Trial(case=case, arm=arm))
+                asked.append(self.main(Trial(case=case, arm=arm)))
                 if arm.agent == "orchestrator":
-                    self.executor(Trial(case=case, arm=arm))
+                    asked.append(self.executor(Trial(case=case, arm=arm)))
+        self.names = list(dict.fromkeys(model.name for model in asked))
 
     def main(self, trial: Trial) -> Model:
         return self._model(self._provider(trial), trial.model, "--model")

@@ -1,5 +1,6 @@
 """A fresh container for every trial."""
 
+import logging
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -31,6 +32,7 @@ from runner.sandbox.docker.volume import (
 )
 from runner.sandbox.link import GUEST_ARGUMENTS, Link, Stream
 
+_log = logging.getLogger(__name__)
 PRIVATE = "/tmp/.evalrun"
 MAX_PROCESSES = 1024
 MOST_FILES_TO_COPY = 300
@@ -87,7 +89,11 @@ class DockerBackend:
             give_to_agent(self.api, container, WORKSPACE, HOME)
         streams = Attached(self.api, container)
         leftovers.callback(streams.close)
+        leftovers.callback(_log_errors, container, streams)
         self.api.start(container)
+        _log.debug(
+            "Container %.12s started: sealed %s, overlay %s", container, sealed, self.overlay
+        )
         return streams
 
     def _create(self, mounts: list[Mount], sealed: bool, names: bool) -> str:
@@ -149,6 +155,7 @@ def docker_backend(
         try:
             clear_dead_runs(api)
             engine = api.info()
+            _log.info("Image %s, storage driver %s", image.name, engine["Driver"])
             project = stack.enter_context(new_volume(api, labels))
             entries = fill(api, project, snapshot, image.id, labels)
             bypass = None
@@ -178,6 +185,11 @@ def _with_overlay_if_it_works(backend: DockerBackend) -> DockerBackend:
     except TrialError:
         works = False
     return layered if works else backend
+
+
+def _log_errors(container: str, streams: Attached) -> None:
+    if streams.stderr:
+        _log.info("Container %.12s said: %s", container, streams.stderr.decode(errors="replace"))
 
 
 def _not_started(error: Exception) -> TrialError:
