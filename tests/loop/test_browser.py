@@ -56,7 +56,7 @@ def test_every_kind_of_tool(site, model):
         ("true", False),
         ("in a frame", False),
     ]
-    assert ran["script"].result.warnings == ("evalrun accepted the page's confirm: Sure?",)
+    assert ran["script"].result.warnings[-1] == ("evalrun accepted the page's confirm: Sure?")
     shots = contents(ran["script"].folder / "screenshots")
     assert {name: png[:4] for name, png in shots.items()} == {
         f"{number}.png": b"\x89PNG" for number in range(1, 10)

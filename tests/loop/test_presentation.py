@@ -12,7 +12,8 @@ import PIL.Image
 import pytest
 
 from runner.hosts.api.mcp import McpOptions
-from runner.scripted.script import Call, Reply, blocks_of, call, text_of
+from runner.scripted.judge import is_judge_request, with_judge
+from runner.scripted.script import Call, Reply, blocks_of, call, steps, text_of
 from tests.loop.harness import QUICK, cases, result_blocks, run_suite
 from tests.support import write
 
@@ -164,3 +165,11 @@ def test_a_tools_error_is_a_warning(model, server):
         "mcp_tool",
         "The tool get returned an error: No",
     )
+
+
+def test_the_judge_sees_the_structured_content_that_the_agent_read(model, server):
+    scripted = model(with_judge(steps(call("get", key="structured"), "done")))
+    suite = cases("go", mode="mcp_host", checks=[{"judge": "It is grounded."}])
+    run_suite(McpOptions(server=server, verbatim=False), suite)
+    (question,) = filter(is_judge_request, scripted.requests)
+    assert '{"é":[1,2]}' in text_of(question.body["messages"][0]["content"])

@@ -20,7 +20,7 @@ def _step(event: events.Event) -> str:
         case events.ToolResult():
             label = f"{'error from' if event.is_error else 'result of'} {event.tool_call_id}"
             label += "" if event.screenshot is None else f", screenshot {event.screenshot}"
-            text = "\n".join(filter(None, (event.result, event.remark)))
+            text = "\n".join(filter(None, (event.result, _structured(event), event.remark)))
         case events.Delegation():
             label, text = "delegation", event.instruction
         case events.DelegationResult():
@@ -30,3 +30,11 @@ def _step(event: events.Event) -> str:
     executor = f"executor {event.executor_id}, " if event.executor_id else ""
     # Indented, so that no text can pass for a step of its own.
     return f"[{executor}{label}] " + "\n  ".join(text.splitlines())
+
+
+def _structured(event: events.ToolResult) -> str | None:
+    """The structured content, which an agent reads, unless the result's text is the same."""
+    if event.structured is None:
+        return None
+    as_json = compact(event.structured)
+    return None if "".join(as_json.split()) == "".join(event.result.split()) else as_json
