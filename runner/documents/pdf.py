@@ -43,7 +43,8 @@ def read(data: bytes, contents: Contents) -> None:
                 contents.note("This page is a picture, with little or no text that can be read")
                 scanned.append(str(number))
             for label, value in _annotations(document, page):
-                contents.add(value, f"[{label}] {value}")
+                # "Off" is how a PDF says that a box is not ticked.
+                contents.add("" if value == "Off" else value, f"[{label}] {value}")
             page.close()
         if scanned:
             pages = ", ".join(scanned[:10]) + ", …" * (len(scanned) > 10)

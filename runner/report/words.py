@@ -10,6 +10,7 @@ from runner.results.analysis import CaseArm, Estimate
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
 from runner.text import counted, one_line, printable
+from runner.text import shortened as shortened
 
 WORST_FIRST = (Status.FAILED, Status.ERROR, Status.UNGRADED, Status.SKIPPED, Status.PASSED)
 
@@ -225,15 +226,6 @@ def some(names: Collection[str], shown: int = 3, write: Callable[[str], str] = o
 
 def worst_first(result: RunResult) -> list[CaseResult]:
     return sorted(result.cases, key=lambda case: WORST_FIRST.index(case.status))
-
-
-def shortened(text: str, limit: int) -> str:
-    """The first three quarters of `limit` and the last quarter, saying how much lay between."""
-    if len(text) <= limit:
-        return text
-    tail = limit // 4
-    cut = f"[… {counted(len(text) - limit, 'character')} cut …]"
-    return f"{text[: limit - tail]}\n{cut}\n{text[len(text) - tail :]}"
 
 
 def excerpt(text: str, limit: int) -> str:

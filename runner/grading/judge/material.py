@@ -107,11 +107,11 @@ class Material:
         else:
             self._withheld[title] = "this host does not record them"
 
-    def add_output(self) -> None:
+    def add_output(self, *, has_files: bool = False) -> None:
         """The answer, the screenshots and the files that the agent changed."""
         self.add_target(Target())
         self._add_screenshots()
-        if self._attempt.workspace is not None or self._attempt.artifacts:
+        if has_files or self._attempt.workspace is not None or self._attempt.artifacts:
             self._add_artifacts()
 
     def _is_named(self, path: str) -> bool:
@@ -151,7 +151,10 @@ class Material:
         ]
         lines += [f"and {len(artifacts) - len(lines):,} more"] * (len(artifacts) > len(lines))
         self.add_text("the list of changed files", "\n".join(lines) or "No file was changed.")
-        present = [it for it in artifacts if it.change != "deleted"]
+        # Running a skill's Python script leaves byte code, which is not worth a warning.
+        present = [
+            it for it in artifacts if it.change != "deleted" and not it.path.endswith(".pyc")
+        ]
         kept = [it for it in present if not self._is_generated(it)]
         if generated := len(present) - len(kept):
             self._withheld[counted(generated, "file")] = "installed packages, caches or lock files"

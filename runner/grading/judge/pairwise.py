@@ -68,7 +68,7 @@ def compare(
             for name, attempt in zip("AB", attempts, strict=True)
         ]
         for output in outputs:
-            output.add_output()
+            output.add_output(has_files=bool(ours.artifacts or theirs.artifacts))
         answer = asker.ask(partial(_question, task, outputs), partial(validated, _Answer))
         if answer.winner == "cannot_tell":
             raise CannotTell(f"The judge cannot tell: {one_line(answer.reason, 600)}")
