@@ -14,6 +14,7 @@ from runner.engine.pairwise import PairwiseStage, refuse_pairwise
 from runner.engine.stored_plan import StoredPlan, for_grading
 from runner.engine.worker import redacted, with_grade
 from runner.errors import UsageError
+from runner.grading.checks import needs_workspace
 from runner.grading.grade import grade
 from runner.grading.judge import Judge
 from runner.grading.summary import summarise
@@ -146,7 +147,7 @@ class _Regrader:
         return {
             number: verdict
             for number, check in enumerate(case.checks)
-            if (judge is None if isinstance(check, checks.Judge) else _needs_workspace(check))
+            if (judge is None if isinstance(check, checks.Judge) else needs_workspace(check))
             for was, verdict in before
             if _asks(was) == _asks(check) and verdict.status.measured
         }
@@ -164,13 +165,6 @@ class _Regrader:
 def _asks(check: checks.Check) -> dict[str, Any]:
     """Another name or weight leaves what the check found as it was."""
     return check.model_dump(exclude={"name", "weight", "gate", "skill_arm_only"})
-
-
-def _needs_workspace(check: checks.Check) -> bool:
-    if isinstance(check, checks.Command | checks.FileExists | checks.FileContains):
-        return True
-    target = getattr(check, "target", None)
-    return target is not None and target.source == "file"
 
 
 def _keep_earlier(folder: RunFolder, trials: list[TrialResult]) -> None:

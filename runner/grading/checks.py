@@ -66,6 +66,13 @@ def evaluate(check: MechanicalCheck, trial: Trial, attempt: Attempt) -> Finding:
             assert_never(check)
 
 
+def needs_workspace(check: checks.Check) -> bool:
+    if isinstance(check, checks.Command | checks.FileExists | checks.FileContains):
+        return True
+    target = getattr(check, "target", None)
+    return target is not None and target.source == "file"
+
+
 def _on_text(check: TextCheck, trial: Trial, attempt: Attempt) -> Finding:
     match check:
         case checks.FileContains():

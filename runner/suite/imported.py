@@ -105,6 +105,7 @@ def _moved(case: Case, move: Callable[[Path], Path]) -> Case:
     return case.replace(
         setup=tuple(map(moved, case.setup)),
         teardown=tuple(map(moved, case.teardown)),
+        solution=tuple(map(moved, case.solution)),
         checks=tuple(
             check.replace(script=moved(check.script)) if isinstance(check, Command) else check
             for check in case.checks

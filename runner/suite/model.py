@@ -117,6 +117,8 @@ class Case(Record):
     """Folders laid over the workspace, in order."""
     setup: tuple[Script, ...] = ()
     teardown: tuple[Script, ...] = ()
+    solution: tuple[Script, ...] = ()
+    """Does the task in the agent's place. Only `evalrun prove` runs it."""
     env: dict[str, str] = Field(default_factory=dict)
 
     model: str | None = None

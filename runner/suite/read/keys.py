@@ -41,6 +41,8 @@ SETTINGS = (
         "input_files fixtures fixture attachments workspace"),
     Key("setup", "Scripts to run in the workspace before the agent.", one_or_more(ref("script"))),
     Key("teardown", "Scripts to run after the checks.", one_or_more(ref("script"))),
+    Key("solution", "Scripts that do the task. Only `evalrun prove` runs them.",
+        one_or_more(ref("script"))),
     Key("env", "Environment variables for the agent and for scripts.", VARIABLES),
     Key("runs", "How many trials to run.", COUNT | {"minimum": 1}, "iterations trials"),
     Key("pass_rate", "The share of trials that must pass.", SHARE, "accuracyThreshold"),

@@ -91,6 +91,20 @@ def _scripts(name: str, node: Node, surroundings: Surroundings) -> Settings:
     return {name: tuple(map(surroundings.script, items))}
 
 
+def _solution(node: Node, surroundings: Surroundings) -> Settings:
+    """Some suites keep a model answer under this key, in any shape. That must not stop a run."""
+
+    def is_script(item: Node) -> bool:
+        if item.is_mapping:
+            return "run" in item.value or "script" in item.value
+        return isinstance(item.value, str) and bool(item.value.strip())
+
+    if not all(map(is_script, node.items())):
+        node.warn("'solution' is no script, so `evalrun prove` will not try it")
+        return {}
+    return _scripts("solution", node, surroundings)
+
+
 def _is_prose(node: Node) -> bool:
     return isinstance(node.value, str) and not re.match(r"[a-z./#]|\w+=", node.value)
 
@@ -151,6 +165,7 @@ _OTHERS: dict[str, Callable[[Node, Surroundings], Settings]] = {
     "files": lambda node, surroundings: {"files": surroundings.fixtures(node)},
     "setup": _setup,
     "teardown": lambda node, surroundings: _scripts("teardown", node, surroundings),
+    "solution": _solution,
     "timeout_ms": lambda node, _: {"timeout": node.positive() / 1000},
     "history": _history,
     "plugins": _plugins,
