@@ -11,7 +11,8 @@ from runner.text import counted
 
 FILES_TITLE = "Files that no trial read or ran"
 
-_LEFT_TO_THE_WHOLE_RUN = ("Precision",)
+_COLUMNS = ("Cases", "Recall", "False-fire rate", "Task pass rate", "Files used", "Score")
+"""What the labels start with, in order."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ def skill_figures(result: RunResult, skill: SkillResult) -> dict[str, SkillFigur
     figures = {"Cases": SkillFigure(cases, cases)}
     for arm in arms:
         for figure in rates(arm):
-            if figure.label not in _LEFT_TO_THE_WHOLE_RUN:
+            if figure.label in _COLUMNS:
                 label = f"{figure.label}, {arm.arm}" if len(arms) > 1 else figure.label
                 figures[label] = SkillFigure(str(figure), _brief(figure))
     if skill.files and skill.files_observed_in:
@@ -51,8 +52,7 @@ def skill_figures(result: RunResult, skill: SkillResult) -> dict[str, SkillFigur
 def skill_table(result: RunResult, *, brief: bool) -> tuple[list[str], list[list[str]]]:
     """The labels that any skill has, and each skill's cells under them."""
     rows = [skill_figures(result, skill) for skill in result.skills]
-    # From the fullest row first, which has the labels in their order.
-    labels = list(dict.fromkeys(it for row in sorted(rows, key=len, reverse=True) for it in row))
+    labels = sorted(dict.fromkeys(label for row in rows for label in row), key=_column)
     absent = SkillFigure("-", "-")
     found = ([row.get(label, absent) for label in labels] for row in rows)
     return labels, [[it.brief if brief else it.text for it in row] for row in found]
@@ -67,6 +67,10 @@ def usage(skill: SkillResult) -> str:
     """Such as "2 of 5 files unused in 6 trials"."""
     files, trials = counted(len(skill.files), "file"), counted(skill.files_observed_in, "trial")
     return f"{len(unused_files(skill)):,} of {files} unused in {trials}"
+
+
+def _column(label: str) -> int:
+    return next(place for place, start in enumerate(_COLUMNS) if label.startswith(start))
 
 
 def _cases(skill: SkillResult) -> str:

@@ -20,7 +20,7 @@ STYLES = {
     Status.SKIPPED: "dim",
 }
 
-ID_WIDTH = 60
+ID_WIDTH = 100
 
 # In a job's log, GitHub Actions and Azure Pipelines take these for commands.
 _CI_COMMAND = re.compile(r"^(\s*:)(?=:)|(#)(?=#(?:vso)?\[)", re.MULTILINE)

@@ -125,9 +125,9 @@ def _print_routing(console: Console, lines: Sequence[routing.RouteLine]) -> None
     for line in faults[:MOST_ROUTES]:
         title = Text.assemble(cell(line.title), "  ", (f"in {line.share}", "dim"))
         print_wrapped(console, title, indent=2, bullet=mark(Status.FAILED))
-        shown = line.queries[:MOST_QUERIES]
-        rows = [[id_cell(it.case_id), cell(it.prompt, "dim", width=120)] for it in shown]
-        print_columns(console, rows, indent=4)
+        for query in line.queries[:MOST_QUERIES]:
+            text = Text.assemble(id_cell(query.case_id), "  ", cell(query.prompt, "dim", width=120))
+            print_wrapped(console, text, indent=4)
         _print_more(console, len(line.queries) - MOST_QUERIES, indent=4)
     _print_more(console, len(faults) - MOST_ROUTES)
     if harmless := routing.near_misses(lines):
