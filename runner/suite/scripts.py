@@ -60,11 +60,12 @@ def with_script_homes(case: Case, suite: Path, skill: Path | None, project: Path
     `suite` is the folder that the case's file lies in.
     """
     commands = [check for check in case.checks if isinstance(check, Command)]
-    if not (commands or case.setup or case.teardown):
+    if not (commands or case.setup or case.solution or case.teardown):
         return case
     placed = _Finder(case, suite, skill and real(skill), project).placed
     return case.replace(
         setup=tuple(map(placed, case.setup)),
+        solution=tuple(map(placed, case.solution)),
         teardown=tuple(map(placed, case.teardown)),
         checks=tuple(
             check.replace(script=placed(check.script)) if isinstance(check, Command) else check

@@ -151,6 +151,18 @@ def test_the_agent_is_sent_the_user_prompt_section_and_not_the_expected_behavior
     assert [folder.name for folder in case.overlays] == ["fixture"]
 
 
+@pytest.mark.parametrize("heading", ["## Prompt", "##\xa0User\xa0prompt (run 1) "])
+def test_the_prompt_section_keeps_its_code_and_subsections(heading):
+    prompt = "Fix this:\n\n```sh\n# a comment\nls\n```\n\n### Notes\n\nBe brief."
+    task = f"{heading}\n\n{prompt}\n\n## Expected\n\nThe answer is 4."
+    assert case_of({"task.md": task, "rubric.md": "- Is safe"}).prompt == prompt
+
+
+def test_a_checklist_may_be_in_a_code_fence():
+    case = case_of({"task.md": PROMPT, "criteria.json": '```json\n["Is safe"]\n```\n'})
+    assert case.checks == (c.Judge(criteria="Is safe"),)
+
+
 def test_a_tessl_scenario_brings_its_files_and_its_setup():
     scenario = {
         "include": ["./inputs"],
@@ -240,7 +252,7 @@ sentences = st.lists(st.text("abcé茶*#-`", min_size=1, max_size=5), max_size=3
 @in_one_folder
 @given(
     st.lists(sentences, min_size=1, max_size=4),
-    st.sampled_from(["- ", "* ", "1. ", "2) ", "- [x] "]),
+    st.sampled_from(["- ", "* ", "1. ", "2)\t", "-\xa0", "- [x] "]),
     st.sampled_from(["\n", "\n\n", "\r\n", " \r\n\r\n"]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
 )

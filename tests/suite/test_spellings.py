@@ -180,6 +180,12 @@ def test_an_unknown_key_that_only_describes_is_ignored_with_a_warning(key):
     assert key in load(theirs(assertions=["A"], **{key: "x"})).warnings[0]
 
 
+def test_an_env_in_prose_is_a_remark():
+    suite = load(theirs(assertions=["A"], env="A Linux host with Docker"))
+    assert suite.cases[0].env == {}
+    assert "describes a machine" in suite.warnings[0]
+
+
 def test_a_remark_on_another_tools_check_is_ignored_with_a_warning():
     suite = load(theirs(assertions=[{"type": "contains", "value": "tea", "rule_id": "R4"}]))
     assert suite.cases[0].checks == (c.Contains(text="tea"),)

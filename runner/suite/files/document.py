@@ -41,8 +41,7 @@ class Document:
 
 def parse(text: str, suffix: str, is_prompt: Callable[[str], bool]) -> Document:
     """The suffix only decides whose complaint to pass on where nothing fits."""
-    if fenced := _FENCED.fullmatch(text):
-        text = "\n" * fenced[1].count("\n") + fenced[2]
+    text = unfenced(text)
     _refuse_early(text)
     parsers: list[Parser] = [parse_yaml]
     if _STARTS_AS_JSON.match(text):
@@ -66,6 +65,12 @@ def parse(text: str, suffix: str, is_prompt: Callable[[str], bool]) -> Document:
         raise errors[-1] if suffix in (".yaml", ".yml") and not header else errors[0]
     problem = "this is not a suite in JSON, YAML or CSV" if text.strip() else "the file is empty"
     raise Unreadable(f"{problem}. A suite lists `cases` or `triggers`", 1)
+
+
+def unfenced(text: str) -> str:
+    """Return the text without a Markdown code fence around it. Lines keep their numbers."""
+    fenced = _FENCED.fullmatch(text)
+    return "\n" * fenced[1].count("\n") + fenced[2] if fenced else text
 
 
 def _refuse_early(text: str) -> None:

@@ -24,7 +24,11 @@ CHECKLISTS = ("criteria.json", "rubric.json", "criteria.yaml", "rubric.yaml")
 
 _SETTINGS_FILES = ("case.json", "config.json", "config.yaml")
 _KEYS = Vocabulary(*SETTINGS, Key("name", also="id"), Key("skill", also="skill_name skills"))
-_USER_PROMPT = re.compile(r"^## *User prompt.*\n((?:(?!## ).*\n?)*)", re.MULTILINE | re.IGNORECASE)
+_USER_PROMPT = re.compile(r"user\s+prompt\b.*|prompt:?", re.IGNORECASE)
+# A code block is matched too, so that a comment in it is not taken for a heading.
+_HEADING = re.compile(
+    r"^(?P<fence>```+|~~~+)(?s:.*?)^(?P=fence)|^(?P<level>#+)[^\S\n](?P<title>.*)", re.M
+)
 _QUOTED = re.compile(r'"([^"]+)"|“([^“”]+)”|`([^`]+)`')
 
 
@@ -68,7 +72,7 @@ def read(format: Format, path: Path, around: Neighbourhood, findings: Findings) 
 
 def _prompt(root: Node, text: str) -> tuple[str, str]:
     """Return what the user says, and what else the file holds, which only the judge may see."""
-    sections = [found.strip() for found in _USER_PROMPT.findall(text)]
+    sections = _prompt_sections(text)
     if len(sections) > 1:
         root.warn(
             "has several `User prompt` sections. Only the first is sent, though all are graded"
@@ -79,6 +83,18 @@ def _prompt(root: Node, text: str) -> tuple[str, str]:
     if not prompt.strip():
         root.fail("holds no prompt. Write what the user says in it")
     return prompt, text if sections else ""
+
+
+def _prompt_sections(text: str) -> list[str]:
+    """Return the text under each heading such as `## User prompt`, with its subsections."""
+    headings = [found for found in _HEADING.finditer(text) if found["level"]]
+    sections = []
+    for heading in headings:
+        if _USER_PROMPT.fullmatch(heading["title"].strip()):
+            later = (other for other in headings if other.start() > heading.start())
+            ends = (other.start() for other in later if other["level"] <= heading["level"])
+            sections.append(text[heading.end() : next(ends, None)].strip())
+    return sections
 
 
 def _grading(

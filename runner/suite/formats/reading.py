@@ -12,7 +12,7 @@ from runner.suite.read.node import Findings, Format, Node
 from runner.suite.read.settings import Settings
 from runner.suite.read.subject import Neighbourhood
 from runner.suite.read.suite_file import default_name
-from runner.suite.read.surroundings import Surroundings
+from runner.suite.read.surroundings import Surroundings, exists
 from runner.suite.skill import is_plugin, is_skill
 
 _WORKSPACE = re.compile("inputs?|fixtures?|files|context|workspace|repo|resources|setup")
@@ -35,14 +35,17 @@ class Origin:
         self._named = self._find_skill(skill) if skill else None
 
     def _find_skill(self, node: Node) -> Path | None:
-        return self.surroundings.find(node, node.text().removesuffix("SKILL.md") or ".")
+        written = node.text().replace("\0", "").removesuffix("SKILL.md")
+        places = (base / written for base in self.surroundings.bases)
+        place = next((at for at in places if exists(at) and (is_skill(at) or is_plugin(at))), None)
+        return self.surroundings.find(node, str(place)) if place else None
 
     def other_skills(self, named: Iterable[Node]) -> tuple[Path, ...]:
         """Return the folders of the skills that are to be installed beside the one under test."""
         found = []
         for node in named:
             path = self._find_skill(node)
-            if not path or not (is_skill(path) or is_plugin(path)):
+            if not path:
                 node.fail("is not a skill in this repository. Copy it here, and give its path")
             elif path != self._named:
                 found.append(path)

@@ -5,7 +5,7 @@ import re
 from runner.suite.checks import Check, Judge
 from runner.suite.read.node import Node
 
-_ITEM = re.compile(r"^(?:[-*+•]|\d+[.)])[ \t]+(?:\[[ xX]\][ \t]+)?(.*(?:\n+[ \t]+\S.*)*)", re.M)
+_ITEM = re.compile(r"^(?:[-*+•]|\d+[.)]) +(?:\[[ xX]\] +)?(.*(?:\n+ +\S.*)*)", re.MULTILINE)
 _RECORD = re.compile(r"id: *\S")
 _TITLE = re.compile(
     r"#+ *(\w+ )?(rubric|criteria|checklist|expectations|expected \w+)(:.*)?", re.IGNORECASE
@@ -21,11 +21,12 @@ def read(root: Node, text: str) -> tuple[list[Check], str]:
     """
     for entry in root.entries().values():
         entry.warn(f"{entry.key!r} means nothing to evalrun in a rubric and is ignored")
-    items = [re.sub(r"\n[ \t]+", "\n", item).strip() for item in _ITEM.findall(text)]
-    around = [line.strip() for line in _ITEM.sub("", text).splitlines() if line.strip()]
+    plain = "\n".join(re.sub(r"\s", " ", line).rstrip() for line in text.split("\n"))
+    items = [re.sub(r"\n +", "\n", item) for item in _ITEM.findall(plain)]
+    around = [line.strip() for line in _ITEM.sub("", plain).splitlines() if line.strip()]
     if items and all(map(_RECORD.match, items)):
         return [_record(item) for item in items], "\n".join(around)
-    if items and all(items) and all(map(_is_title, around)):
+    if items and all(map(_is_title, around)):
         return [Judge(criteria=item) for item in items], ""
     return [whole(root, text)], ""
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from runner.errors import Problem
 from runner.suite.files.decoding import read_text
-from runner.suite.files.document import Document
+from runner.suite.files.document import Document, unfenced
 from runner.suite.files.json_text import parse_json
 from runner.suite.files.tree import Unreadable
 from runner.suite.files.yaml_text import parse_yaml
@@ -30,7 +30,7 @@ def open_data(
     path: Path, text: str, findings: Findings, format: Format = Format.PLUGIN_EVAL
 ) -> Node | None:
     try:
-        document = Document(text, parse_json if path.suffix == ".json" else parse_yaml)
+        document = Document(unfenced(text), parse_json if path.suffix == ".json" else parse_yaml)
         return SuiteFile(path, document, findings, format).root
     except Unreadable as error:
         findings.problems.append(Problem(path, str(error), error.line))

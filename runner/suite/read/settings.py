@@ -28,7 +28,9 @@ _HOST_CONFIG = Vocabulary(Key("provider"), Key("model"))
 def read_settings(fields: Fields, surroundings: Surroundings) -> Settings:
     settings: Settings = {}
     for name in fields.known:
-        if (simple := _SIMPLE.get(name)) and (node := fields[name]):
+        if name == "env" and fields[name].is_prose and fields[name].file.format is Format.EVALS:
+            fields[name].warn("'env' describes a machine and sets no variable, so it is ignored")
+        elif (simple := _SIMPLE.get(name)) and (node := fields[name]):
             settings[name] = simple(node)
         elif other := _OTHERS.get(name):
             for node in filter(None, fields.every(name)):
