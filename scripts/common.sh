@@ -80,8 +80,8 @@ pip_install() {
     fail "The dependencies could not be installed. Check pip's message above, then try again."
 }
 
-# cua-driver has no wheel for macOS 12 or older.
-lacks_cua_driver() {
+# cua-driver has no wheel for macOS 12 or older, and nor have the pinned versions of some others.
+is_old_mac() {
   local version
   version=$(sw_vers -productVersion 2>/dev/null) && [ "${version%%.*}" -lt 13 ]
 }
@@ -107,12 +107,12 @@ install_venv() {
       fail "$python could not make $venv. On Debian or Ubuntu: sudo apt-get install python3-venv"
   fi
   rm -f "$venv/.installed" "$venv/.tools-installed"
-  local extras=claude,browser,computer
-  if lacks_cua_driver; then
+  if is_old_mac; then
     say "Computer use needs macOS 13, so it is left out."
-    extras=claude,browser
+    pip_install --only-binary cryptography,pypdfium2 --editable '.[claude,browser]'
+  else
+    pip_install --constraint requirements.lock --editable '.[claude,browser,computer]'
   fi
-  pip_install --constraint requirements.lock --editable ".[$extras]"
   venv_stamp >"$venv/.installed"
   rm "$venv/.unfinished"
 }
@@ -126,12 +126,7 @@ ensure_venv() {
 ensure_tools() {
   [ ! -e "$venv/.tools-installed" ] || return 0
   say "Installing the development tools."
-  local wanted=requirements.lock
-  if lacks_cua_driver; then
-    wanted=$venv/requirements.txt
-    grep -v '^cua-driver' "$root/requirements.lock" >"$wanted"
-  fi
-  pip_install --no-deps --requirement "$wanted" </dev/null >&2
+  pip_install --no-deps --requirement requirements.lock </dev/null >&2
   touch "$venv/.tools-installed"
 }
 
