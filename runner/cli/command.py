@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -86,7 +87,10 @@ class Group(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
         """Typer would exit with 1 for each of these, which means that a case failed."""
         try:
-            return super().invoke(ctx)
+            try:
+                return super().invoke(ctx)
+            finally:
+                sys.stdout.flush()  # Or a closed pipe is found only as Python exits.
         except (BrokenPipeError, SystemExit) as error:
             # Rich answers a closed pipe by exiting.
             if not any(isinstance(e, BrokenPipeError) for e in (error, error.__context__)):
