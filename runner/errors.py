@@ -26,6 +26,7 @@ class FailureKind(StrEnum):
     RATE_LIMITED = "rate_limited"
     OVERLOADED = "overloaded"
     API_ERROR = "api_error"
+    REFUSED = "refused"
     # The agent
     MAX_TURNS = "max_turns"
     GAVE_UP = "gave_up"
@@ -39,6 +40,8 @@ class FailureKind(StrEnum):
     INVALID_CASE = "invalid_case"
     UNKNOWN_SKILL = "unknown_skill"
     SKILL_NOT_LOADED = "skill_not_loaded"
+    COMPONENT_FAILED = "component_failed"
+    MODEL_NOT_ASKED = "model_not_asked"
     CONTAMINATED = "contaminated"
     SANDBOX_LOST = "sandbox_lost"
     OUT_OF_MEMORY = "out_of_memory"

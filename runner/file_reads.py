@@ -16,6 +16,7 @@ _READERS = frozenset(
     strings tac tail""".split()  # noqa: SIM905
 )
 _SHELLS = ("bash", "sh", "zsh", "dash")
+_INTERPRETER = re.compile(r"(ba|z|da)?sh|source|\.|python[\d.]*|uv|node|npx|tsx|bun|deno|ruby|perl")
 # Words that may stand before a command's own name.
 _PREFIX = re.compile(r"\w+=.*|[{!]|if|then|else|elif|do|while|until|command|exec|env|sudo|time")
 _HEREDOC = re.compile(r"<<-?\s*(['\"]?)(\w+)\1([^\n]*)\n.*?^\s*\2$", re.S | re.M)
@@ -36,6 +37,23 @@ def files_read(tool: str, arguments: Mapping[str, object], cwd: str, home: str) 
         if program == "<" or (program in _READERS and not _edits_in_place(program, words))
         for path in paths
     ]
+
+
+def files_run(tool: str, arguments: Mapping[str, object], cwd: str, home: str) -> list[str]:
+    """The programs that a shell call runs, and the files that it hands to an interpreter."""
+    if tool != "Bash" or not isinstance(script := arguments.get("command"), str):
+        return []
+    return [
+        path
+        for program, words, paths in shell_commands(script, cwd, home)
+        for path in (paths if _INTERPRETER.fullmatch(program) else words[:1])
+    ]
+
+
+def folder_after(script: str, cwd: str, home: str) -> str:
+    """Where the shell is once the script has run."""
+    moves = [paths[0] for program, _, paths in shell_commands(script, cwd, home) if program == "cd"]
+    return moves[-1] if moves else cwd
 
 
 def matches(pattern: str, path: str) -> bool:
@@ -66,12 +84,13 @@ def shell_commands(script: str, cwd: str, home: str) -> Iterator[tuple[str, list
         paths = [_absolute(word, cwd, home) for word in words[1:] if not word.startswith("-")]
         if program == "cd":
             cwd = paths[0] if paths else home
+            yield program, words, [cwd]
         elif program == "for" and len(words) > 3:
             variables[words[1]] = words[3]
         elif program in _SHELLS and len(words) > 2 and re.fullmatch(r"-\w*c", words[1]):
             yield from shell_commands(words[2], cwd, home)
         elif program:
-            yield program, words, paths
+            yield program, [_absolute(words[0], cwd, home), *words[1:]], paths
 
 
 def _split(script: str) -> Iterator[tuple[list[str], list[str]]]:

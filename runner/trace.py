@@ -91,19 +91,18 @@ Event = Annotated[
 ]
 
 
+HowFired = Literal["skill_call", "read", "invoked"]
+
+
 class Firing(Record):
     """The agent chose a skill. `loaded` is false where the call was denied or failed."""
 
     skill: str
-    how: Literal["skill_call", "read", "invoked"]
+    how: HowFired
     loaded: bool = True
     tool_call_id: str | None = None
-
-    def is_of(self, name: str) -> bool:
-        """Exact, but for a plugin prefix that only one side has."""
-        if ":" in name and ":" in self.skill:
-            return name == self.skill
-        return name.rpartition(":")[2] == self.skill.rpartition(":")[2]
+    installed: bool | None = None
+    """Whether `skill` is the identity of one of the arm's skills. None where that is not known."""
 
 
 class Denial(Record):
@@ -184,8 +183,12 @@ class Trace(Record):
     events: tuple[Event, ...] = ()
     final_answer: str | None = None
     firings: tuple[Firing, ...] = ()
+    skill_files_used: tuple[tuple[str, str], ...] | None = None
+    """Each skill's identity with a file of it that was read or run. None where not recorded."""
     denials: tuple[Denial, ...] = ()
     failure: Failure | None = None
+    doubt: Failure | None = None
+    """Something around the skill went wrong, so a failed check cannot be put down to the skill."""
     usage: Usage | None = None
     cost_usd: float | None = None
     turns: int | None = None
@@ -205,9 +208,6 @@ class Trace(Record):
     @property
     def skills_fired(self) -> list[str]:
         return list(dict.fromkeys(firing.skill for firing in self.firings))
-
-    def fired(self, skill: str) -> bool:
-        return any(firing.is_of(skill) for firing in self.firings)
 
     @property
     def measured(self) -> bool:

@@ -9,8 +9,9 @@ from runner.record import Record
 from runner.results.run import ArmInfo
 from runner.results.trial import Artifact
 from runner.suite.checks import Script
+from runner.suite.identity import SkillId
 from runner.suite.model import Case
-from runner.suite.skill import Plugin, Skill
+from runner.suite.skill import Plugin, Skill, skills_named
 from runner.trace import Trace
 
 
@@ -23,6 +24,8 @@ class Arm(Record):
     plugins: tuple[Plugin, ...] = ()
     subject: str | None = None
     """The name of the skill under test, also in an arm that does not have it."""
+    tested: tuple[str, ...] = ()
+    """The identities of all the skills under test, as opposed to their neighbours."""
     model: str | None = None
     agent: str | None = None
     """The agent pattern, on a host that has more than one."""
@@ -36,9 +39,25 @@ class Arm(Record):
         """Where its skills and plugins are on this machine."""
         return [*(skill.path for skill in self.all_skills), *(p.path for p in self.plugins)]
 
+    def find(self, name: str) -> list[Skill]:
+        """The installed skills that a name in a suite stands for.
+
+        A neighbour never stands in for a namesake that is under test, even where that is absent.
+        """
+        skills, wanted = self.all_skills, SkillId.parse(name)
+        if wanted.plugin and (exact := [skill for skill in skills if skill.id == wanted]):
+            return exact
+        own = skills_named(name, (skill for skill in skills if str(skill.id) in self.tested))
+        return own if own or self.tests(name) else skills_named(name, skills)
+
+    def tests(self, name: str) -> bool:
+        """Whether the name is that of a skill under test, which this arm may lack."""
+        return any(SkillId.parse(name).may_be(SkillId.parse(tested)) for tested in self.tested)
+
     def info(self) -> ArmInfo:
         # The skill under test comes first.
-        names = tuple(sorted((s.name for s in self.all_skills), key=lambda n: n != self.subject))
+        first = self.find(self.subject) if self.subject else []
+        names = tuple(s.name for s in sorted(self.all_skills, key=lambda s: s not in first))
         return ArmInfo(name=self.name, reference=self.reference, skills=names, model=self.model)
 
 
@@ -57,7 +76,16 @@ class Trial(Record):
     @property
     def subject(self) -> str | None:
         """The skill whose firing is measured."""
-        return self.case.skill or self.arm.subject
+        arm = self.arm
+        # Another version of the one skill under test may go by another name.
+        if arm.reference and arm.subject and self.case.skill and not arm.find(self.case.skill):
+            return arm.subject
+        return self.case.skill or arm.subject
+
+    @property
+    def subjects(self) -> list[Skill]:
+        """The installed skills that `subject` stands for."""
+        return self.arm.find(self.subject) if self.subject else []
 
 
 @dataclass(frozen=True)

@@ -1,34 +1,44 @@
 """The arms of a run: with the skill, without it, another version of it, another model."""
 
-import io
-import subprocess
-import tarfile
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from runner.engine.request import Request
+from runner.engine.revision import Revision
 from runner.errors import UsageError
-from runner.suite.skill import load_skills, with_description
+from runner.suite.skill import (
+    Plugin,
+    PluginFinder,
+    Skill,
+    load_skills,
+    with_description,
+    with_distinct_names,
+)
+from runner.text import counted, short_path
 from runner.trial import Arm
 
+Warn = Callable[[str], None]
 
-def build_arms(request: Request, source: Path | None, temp: Callable[[], Path]) -> tuple[Arm, ...]:
-    """`source` is the skill or plugin under test. `temp` gives a folder that lasts the run."""
+
+def build_arms(
+    request: Request, sources: Sequence[Path], temp: Callable[[], Path], warn: Warn
+) -> tuple[Arm, ...]:
+    """`sources` are the skills and plugins under test. `temp` gives a folder that lasts the run."""
     description = request.description
-    if source is None and (request.baseline or request.against or description is not None):
+    if not sources and (request.baseline or request.against or description is not None):
         raise UsageError("There is no skill to compare.", fix="Name one with --skill DIR.")
-    main = _arm("with_skill", source) if source else Arm()
+    finder = PluginFinder()
+    main = _arm("with_skill", sources, finder) if sources else Arm()
     versions = [main if description is None else _described(main, description)]
     if request.baseline:
-        versions.append(Arm(name="without_skill", reference=True, subject=main.subject))
-    if request.against and source:
-        other = Path(request.against).expanduser()
-        other = other if other.exists() else _checked_out(source, request.against, temp())
-        versions.append(_in_place_of(main, _arm("old_skill", other)))
-    # A folder given with --alongside often holds the skill itself, which only one arm may have.
-    compared = [path for arm in versions for path in arm.sources]
-    versions = [with_more(arm, request.alongside, but=compared) for arm in versions]
+        versions.append(main.replace(name="without_skill", reference=True, skills=(), plugins=()))
+        _say_what_the_baseline_lacks(main.plugins, warn)
+    if request.against:
+        old = _old_version(main, sources, request.against, finder, temp, warn)
+        versions.append(old.replace(reference=True))
+    if request.alongside:
+        versions = _with_neighbours(versions, request.alongside, finder, warn)
     return tuple(_crossed(_crossed(versions, "model", request.models), "agent", request.agents))
 
 
@@ -44,31 +54,130 @@ def _crossed(arms: list[Arm], setting: str, values: tuple[str, ...]) -> list[Arm
     ]
 
 
-def _arm(name: str, source: Path) -> Arm:
-    arm = with_more(Arm(name=name), (source,))
-    skills = arm.all_skills
-    return arm.replace(subject=skills[0].name if len(skills) == 1 else None)
-
-
-def _in_place_of(main: Arm, other: Arm) -> Arm:
-    """The model sees a skill's folder name, so a copy in `notes-v1` is installed as `notes`."""
-    if len(other.skills) == 1 and len(main.all_skills) == 1:
-        (skill,), folder = other.skills, main.all_skills[0].folder
-        name = skill.name if skill.frontmatter.get("name") else folder
-        other = other.replace(skills=(skill.replace(folder=folder, name=name),), subject=name)
-    return other.replace(reference=True)
-
-
-def with_more(arm: Arm, sources: tuple[Path, ...], but: Sequence[Path] = ()) -> Arm:
+def with_more(arm: Arm, sources: Sequence[Path]) -> Arm:
     """Add the skills and plugins found at `sources`, but for those that it has."""
-    for skills, plugins in map(load_skills, sources):
-        present = {path.resolve() for path in (*arm.sources, *but)}
-        arm = arm.replace(
-            skills=(*arm.skills, *(s for s in skills if s.path.resolve() not in present)),
-            plugins=(*arm.plugins, *(p for p in plugins if p.path.resolve() not in present)),
+    if not sources:
+        return arm
+    return _refuse_twins(_added(arm, *_load(sources), PluginFinder()), arm)
+
+
+def _load(sources: Iterable[Path]) -> tuple[list[Skill], list[Plugin]]:
+    found = list(map(load_skills, sources))
+    return [s for skills, _ in found for s in skills], [p for _, plugins in found for p in plugins]
+
+
+def _added(
+    arm: Arm, skills: Iterable[Skill], plugins: Iterable[Plugin], finder: PluginFinder | None
+) -> Arm:
+    """A skill that lies in a plugin brings that plugin, where there is a `finder`."""
+    all_plugins = {(p.path, p.name): p for p in arm.plugins}
+    for plugin in plugins:
+        all_plugins.setdefault((plugin.path, plugin.name), plugin)
+    present = {s.path for s in (*arm.skills, *(s for p in all_plugins.values() for s in p.skills))}
+    alone = list(arm.skills)
+    for skill in skills:
+        if skill.path not in present:
+            present.add(skill.path)
+            if around := finder and finder.of(skill.path):
+                all_plugins.setdefault((around.path, around.name), around)
+            else:
+                alone.append(skill)
+    return arm.replace(skills=with_distinct_names(alone), plugins=tuple(all_plugins.values()))
+
+
+def _arm(name: str, sources: Sequence[Path], finder: PluginFinder) -> Arm:
+    skills, plugins = _load(sources)
+    arm = _added(Arm(name=name), skills, plugins, finder)
+    named = {skill.path for skill in (*skills, *(s for plugin in plugins for s in plugin.skills))}
+    tested = tuple(str(skill.id) for skill in arm.all_skills if skill.path in named)
+    return arm.replace(tested=tested, subject=tested[0] if len(tested) == 1 else None)
+
+
+def _say_what_the_baseline_lacks(plugins: Sequence[Plugin], warn: Warn) -> None:
+    if plugins:
+        names = ", ".join(f"{p.name} ({counted(len(p.skills), 'skill')})" for p in plugins[:5])
+        warn(
+            f"The baseline lacks the whole plugin, with any hooks, commands, agents and servers: "
+            f"{names}{', and others' if plugins[5:] else ''}."
         )
-    folders = Counter(skill.folder for skill in arm.skills)
-    if twins := [str(skill.path) for skill in arm.skills if folders[skill.folder] > 1]:
+
+
+def _old_version(
+    main: Arm,
+    sources: Sequence[Path],
+    against: str,
+    finder: PluginFinder,
+    temp: Callable[[], Path],
+    warn: Warn,
+) -> Arm:
+    if (other := Path(against).expanduser()).exists():
+        return _in_place_of(main, other, finder)
+    revision = Revision(sources[0], against, temp())
+    old_sources = revision.versions_of(sources)
+    for folder in dict.fromkeys([*(s.path for s in main.skills), *(p.path for p in main.plugins)]):
+        revision.add_untracked_parts(folder, warn)
+    return _arm("old_skill", old_sources, finder)
+
+
+def _in_place_of(main: Arm, other: Path, finder: PluginFinder) -> Arm:
+    """A lone copy stands where the skill does: in its plugin, and under its folder's name."""
+    old = _arm("old_skill", [other], finder)
+    skills, plugins = _load([other])
+    has_own_plugin = {p.path for p in old.plugins} - {p.path for p in main.plugins}
+    if not main.subject or plugins or len(skills) != 1 or has_own_plugin:
+        return old
+    (current,), (copy,) = main.find(main.subject), skills
+    name = copy.name if copy.frontmatter.get("name") else current.folder
+    copy = copy.replace(folder=current.folder, name=name)
+    if current.plugin:
+        name = name.removeprefix(f"{current.plugin}:")
+        copy = copy.replace(name=name, plugin=current.plugin, location=current.location)
+        old = _swapped(main, current, copy).replace(name=old.name)
+    else:
+        old = old.replace(skills=(copy,), plugins=())
+    return old.replace(subject=str(copy.id), tested=(str(copy.id),))
+
+
+def _with_neighbours(
+    versions: list[Arm], sources: Sequence[Path], finder: PluginFinder, warn: Warn
+) -> list[Arm]:
+    """Add what --alongside names. It often holds the skill, which only one arm may have."""
+    skills, plugins = _load(sources)
+    tested = [skill for arm in versions for name in arm.tested for skill in arm.find(name)]
+    compared = {plugin.path for arm in versions for plugin in arm.plugins}
+    compared |= {skill.path for skill in tested}
+    texts = {skill.read() for skill in tested} if len(versions) > 1 else set()
+
+    def is_other(path: Path, inside: Iterable[Skill]) -> bool:
+        is_copy = path not in compared and any(skill.read() in texts for skill in inside)
+        if is_copy:
+            warn(f"{short_path(path)} is left out of --alongside: it holds a copy of the skill.")
+        return path not in compared and not is_copy
+
+    plugins = [plugin for plugin in plugins if is_other(plugin.path, plugin.skills)]
+    skills = [skill for skill in skills if is_other(skill.path, [skill])]
+    # An arm without the plugin under test gets that plugin's other skills by themselves.
+    in_plugin = {skill.path for skill in versions[0].all_skills}
+    siblings = [skill for skill in skills if skill.path in in_plugin]
+    others = [skill for skill in skills if skill.path not in in_plugin]
+    return [
+        _refuse_twins(
+            _added(_added(arm, () if arm.plugins else siblings, (), None), others, plugins, finder),
+            arm,
+        )
+        for arm in versions
+    ]
+
+
+def _refuse_twins(arm: Arm, before: Arm) -> Arm:
+    """Only what was added is refused: a repository's own twins never meet in one trial."""
+
+    def places(arm: Arm) -> list[tuple[str, Path]]:
+        plugins = [(f"{plugin.name}:", plugin.path) for plugin in arm.plugins]
+        return [*((skill.folder, skill.path) for skill in arm.skills), *plugins]
+
+    now, earlier = (Counter(name for name, _ in places(it)) for it in (arm, before))
+    if twins := [str(path) for name, path in places(arm) if now[name] > max(earlier[name], 1)]:
         raise UsageError(
             f"{' and '.join(twins)} would be installed under one name.",
             fix="Leave one out, or compare the two with --against.",
@@ -77,38 +186,19 @@ def with_more(arm: Arm, sources: tuple[Path, ...], but: Sequence[Path] = ()) -> 
 
 
 def _described(arm: Arm, description: str) -> Arm:
-    if len(arm.all_skills) != 1:
+    if not arm.subject:
         raise UsageError(
             "--description needs exactly one skill under test.",
             fix="Name that skill, and pass the others with --alongside.",
         )
-    (skill,) = arm.all_skills
-    text = with_description((skill.path / "SKILL.md").read_bytes(), description)
-    skill = skill.replace(description=description, text=text.decode(errors="replace"))
-    if arm.skills:
-        return arm.replace(skills=(skill,))
-    return arm.replace(plugins=tuple(plugin.replace(skills=(skill,)) for plugin in arm.plugins))
+    (skill,) = arm.find(arm.subject)
+    text = with_description(skill.read(), description).decode(errors="replace")
+    return _swapped(arm, skill, skill.replace(description=description, text=text))
 
 
-def _checked_out(source: Path, ref: str, temp: Path) -> Path:
-    folder = source.resolve() if source.is_dir() else source.resolve().parent
-    try:
-        # From inside a folder, `git archive` takes just that folder.
-        command = ["git", "-C", str(folder), "archive", "--end-of-options", ref, "."]
-        archive = subprocess.run(command, capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-            tar.extractall(temp / folder.name, filter=_inside_only)
-    except (OSError, subprocess.CalledProcessError, tarfile.TarError) as error:
-        cause = getattr(error, "stderr", b"").decode(errors="replace").strip() or error
-        raise UsageError(
-            f"--against {ref} is neither a path nor a git revision that has {folder} ({cause}).",
-            fix="Give the other version's folder, or a branch, tag or commit.",
-        ) from error
-    return temp / folder.name
+def _swapped(arm: Arm, old: Skill, new: Skill) -> Arm:
+    def swap(skills: tuple[Skill, ...]) -> tuple[Skill, ...]:
+        return tuple(new if skill is old else skill for skill in skills)
 
-
-def _inside_only(member: tarfile.TarInfo, target: str) -> tarfile.TarInfo | None:
-    try:
-        return tarfile.data_filter(member, target)
-    except tarfile.FilterError:
-        return None
+    plugins = tuple(plugin.replace(skills=swap(plugin.skills)) for plugin in arm.plugins)
+    return arm.replace(skills=swap(arm.skills), plugins=plugins)

@@ -14,7 +14,6 @@ from runner.grading import adaptive
 from runner.hosts.base import HostOptions
 from runner.sandbox.project import find_project
 from runner.sandbox.scratch import scratch_folder
-from runner.suite.combine import common_subject
 from runner.suite.load import Reading, read_suites
 from runner.suite.model import Case, Kind, Suite
 from runner.suite.skill import is_skill, load_skill
@@ -38,6 +37,8 @@ class Plan:
     """With those of the other shards."""
     narrowed: dict[str, tuple[Arm, ...]] = field(default_factory=dict)
     """By case id: the arms, where that case gets only a part of what they hold."""
+    first_release: bool = False
+    """True of a run that the first release began, which keeps that release's digests."""
 
     def trials(self) -> list[Trial]:
         """Round by round, a case's arms side by side, so that drift in time favours no arm."""
@@ -77,8 +78,9 @@ def make_plan(request: Request, host: HostOptions) -> Iterator[Plan]:
     installs = Installs(reading, request)
     sources = installs.sources if request.skill or "skills" in host.supports else []
     with ExitStack() as stack:
-        source = common_subject(set(sources))
-        arms = build_arms(request, source, lambda: stack.enter_context(scratch_folder()))
+        arms = build_arms(
+            request, sources, lambda: stack.enter_context(scratch_folder()), warnings.append
+        )
         if host.has_own_skills and suite.skill and is_skill(suite.skill):
             arms = tuple(arm.replace(subject=load_skill(suite.skill).name) for arm in arms)
         cases = select_cases(suite, request, host, arms[0], warnings.append)

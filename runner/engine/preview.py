@@ -11,7 +11,8 @@ from runner.errors import TrialError
 from runner.hosts.base import Job
 from runner.hosts.claude_code.options import ClaudeCodeOptions
 from runner.hosts.claude_code.preflight import obstacles
-from runner.hosts.staging import SKILLS, Stager, prompt_for, select_project
+from runner.hosts.sandboxed.installing import SKILLS
+from runner.hosts.staging import Stager, prompt_for, select_project
 from runner.record import Record
 from runner.suite.checks import Command
 from runner.suite.model import Case

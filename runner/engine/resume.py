@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from runner.engine.audience import Audience
+from runner.engine.first_release import as_first_planned
 from runner.engine.plan import Plan, make_plan
 from runner.engine.run import Resumed, run
 from runner.engine.stored_plan import StoredPlan
@@ -38,6 +39,7 @@ def _same_plan(stored: StoredPlan, host: HostOptions, changes: dict[str, Any]) -
     if stored.cwd.is_dir():
         os.chdir(stored.cwd)  # The request's paths are as they were typed there.
     with make_plan(stored.request.replace(**changes), host) as plan:
+        plan = as_first_planned(plan, stored) if stored.first_release else plan
         now = StoredPlan.of(plan, stored.isolation)
         for what in ("suite", "skill"):
             if getattr(now, f"{what}_digest") != getattr(stored, f"{what}_digest"):

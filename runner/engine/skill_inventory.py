@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 
 from runner.engine.plan import Plan
 from runner.results.run import SkillFile, SkillResult
-from runner.sandbox.project import select
+from runner.sandbox.project import select_installed
 from runner.suite.identity import SkillId
 from runner.suite.model import Kind, Suite
-from runner.suite.skill import Skill, shortest_name, skills_named
+from runner.suite.skill import Skill, shortest_name
 
 
 def skill_inventory(plan: Plan) -> tuple[SkillResult, ...]:
@@ -19,7 +19,7 @@ def skill_inventory(plan: Plan) -> tuple[SkillResult, ...]:
         if trial.arm.reference or trial.index > 1:
             continue
         installed = trial.arm.all_skills
-        for skill in skills_named(trial.subject, installed) if trial.subject else installed:
+        for skill in trial.subjects if trial.subject else installed:
             skills[skill.id] = skill
             own = case_ids.setdefault(skill.id, {})
             if trial.subject:
@@ -54,5 +54,5 @@ def joined_inventories(shards: Iterable[Sequence[SkillResult]]) -> tuple[SkillRe
 def _files(skill: Skill, suite: Suite) -> tuple[SkillFile, ...]:
     hidden = dict.fromkeys((*suite.sources, skill.path / "evals"), "part of the suite")
     inside = {path: why for path, why in hidden.items() if skill.path in path.parents}
-    selection = select(skill.path, suite.include.replace(agent_config=True), inside)
+    selection = select_installed(skill.path, suite.include, inside)
     return tuple(SkillFile(path=path) for path in sorted(selection.files))

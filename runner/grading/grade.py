@@ -25,7 +25,10 @@ _NOT_TRIED = {
     Status.SKIPPED: "Not scored, since this arm runs without the skill.",
 }
 # After these, even a firing says nothing: the model was not shown the skills that were meant.
-_SPOILING = (FailureKind.CONTAMINATED, FailureKind.SKILL_NOT_LOADED)
+_SPOILING = (
+    *(FailureKind.CONTAMINATED, FailureKind.SKILL_NOT_LOADED),
+    *(FailureKind.COMPONENT_FAILED, FailureKind.MODEL_NOT_ASKED),
+)
 
 
 def grade(
@@ -38,9 +41,20 @@ def grade(
 
     Raises only CredentialError, since a rejected credential ends the whole run.
     """
+    is_query = trial.case.kind is Kind.TRIGGER
+    graded = _grade_query(trial, attempt) if is_query else _grade_task(trial, attempt, judge, known)
+    if graded.status is Status.FAILED and (doubt := attempt.trace.doubt):
+        message = f"{doubt.message} That may be why it failed, so the trial is not counted."
+        return graded.replace(
+            status=Status.ERROR, score=None, fired=None, failure=doubt.replace(message=message)
+        )
+    return graded
+
+
+def _grade_task(
+    trial: Trial, attempt: Attempt, judge: Judge | None, known: Mapping[int, Verdict] | None
+) -> Grade:
     trace = attempt.trace
-    if trial.case.kind is Kind.TRIGGER:
-        return _grade_query(trial, attempt)
     if not trace.measured:
         return Grade(status=Status.ERROR)
 
@@ -114,14 +128,14 @@ def _evaluated(check: MechanicalCheck, trial: Trial, attempt: Attempt) -> Outcom
 
 def _out_of_reach(trial: Trial) -> Sequence[int]:
     """The checks that a baseline is spared, as only the missing skill could satisfy them."""
-    staged = {name for skill in trial.arm.all_skills for name in (skill.name, skill.folder)}
-    if not trial.arm.reference or staged & set(under_test(trial)):
+    arm = trial.arm
+    if not arm.reference or any(map(arm.find, under_test(trial))):
         return []
     spared = [
         number
         for number, check in enumerate(trial.case.checks)
         if check.skill_arm_only
-        or (isinstance(check, checks.SkillFired) and check.skill not in staged)
+        or (isinstance(check, checks.SkillFired) and not arm.find(check.skill or ""))
     ]
     # With nothing else to go on, they are scored after all.
     return spared if len(spared) < len(trial.case.checks) else []

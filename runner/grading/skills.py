@@ -6,23 +6,37 @@ from runner.grading.calls import calls_of
 from runner.grading.files import listed
 from runner.grading.finding import CannotTell, Finding, quoted
 from runner.suite.checks import SkillFired
+from runner.suite.identity import SkillId
 from runner.text import one_line
 from runner.trace import Firing, Trace
-from runner.trial import Trial
+from runner.trial import Arm, Trial
 
 _HOW = {"skill_call": "by a Skill call", "read": "by reading its SKILL.md", "invoked": "by /name"}
 
 
 def firings_of(names: Iterable[str], trial: Trial, trace: Trace) -> list[Firing]:
-    """An installed skill answers to its folder's name as well as to its own."""
-    wanted = set(names)
-    wanted |= {skill.name for skill in trial.arm.all_skills if skill.folder in wanted}
-    return [firing for firing in trace.firings if any(map(firing.is_of, wanted))]
+    names = list(names)
+    return [it for it in trace.firings if any(_is_of(it, name, trial.arm) for name in names)]
+
+
+def _is_of(firing: Firing, name: str, arm: Arm) -> bool:
+    """A name of an installed skill means that skill alone, and never a namesake or a built-in."""
+    installed = {str(skill.id) for skill in arm.find(name)}
+    chosen = SkillId.parse(firing.skill)
+    if firing.installed is None:  # The host does not know what the firing was of.
+        return any(chosen.may_be(SkillId.parse(other)) for other in installed or [name])
+    if installed or arm.tests(name):
+        return firing.installed and firing.skill in installed
+    return chosen.may_be(SkillId.parse(name)) and not firing.installed
 
 
 def under_test(trial: Trial) -> list[str]:
     """The subject; where there is none, as in a plugin of several skills, all that are staged."""
-    return [trial.subject] if trial.subject else [skill.name for skill in trial.arm.all_skills]
+    return [trial.subject] if trial.subject else _all_installed(trial)
+
+
+def _all_installed(trial: Trial) -> list[str]:
+    return [str(skill.id) for skill in trial.arm.all_skills]
 
 
 def skill_fired(check: SkillFired, trial: Trial, trace: Trace) -> Finding:
@@ -41,7 +55,7 @@ def query_fired(trial: Trial, trace: Trace) -> Finding:
     """Any attempt counts, since choosing the skill is all that a description can bring about."""
     calls_of(trace)
     case = trial.case
-    names = [skill.name for skill in trial.arm.all_skills] if case.no_skill else under_test(trial)
+    names = _all_installed(trial) if case.no_skill else under_test(trial)
     if names:
         also = case.acceptable_skills if case.should_trigger else ()
         firings = firings_of([*names, *also], trial, trace)

@@ -1,81 +1,107 @@
 """What goes into a trial's sandbox: the project, overlays, skills and fixtures, in that order."""
 
-import os
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
 
-import orjson
-
 from runner.errors import FailureKind, TrialError
 from runner.hosts.base import Job
-from runner.hosts.stubs import harmless
-from runner.sandbox.base import File
-from runner.sandbox.project import Selection, select
-from runner.sandbox.snapshot import take_snapshot
+from runner.hosts.sandboxed.hiding import Hiding
+from runner.hosts.sandboxed.installing import (
+    Installed,
+    InstalledSkill,
+    Installer,
+    Mode,
+    files_of,
+    say_what_is_left_out,
+    under,
+)
+from runner.sandbox.base import File, Sandbox
+from runner.sandbox.git import git_store_of
+from runner.sandbox.history import History
+from runner.sandbox.project import LeftOut, Selection, select
+from runner.sandbox.snapshot import GIT_EXCLUDES, GIT_IDENTITY, take_snapshot
 from runner.suite.model import Case, Fixture, Include, Kind
-from runner.suite.skill import Plugin, Skill
 from runner.trial import Trial
 
-SKILLS = ".claude/skills"
 _SETTINGS = ".claude/settings*"
 _EVERYTHING = Include(ignored=True, env_files=True, agent_config=True)
+# The manual lists these, and `include` brings them back. Any other is told.
+_USUALLY_LEFT_OUT = (LeftOut.AGENT_CONFIG, LeftOut.ENV_FILE, LeftOut.IGNORED, LeftOut.STORED_RUN)
 
 
 def select_project(job: Job) -> Selection:
-    """No arm's skill is in it, so that an arm sees only what is installed for it."""
-    installed = [path for arm in job.arms for path in arm.sources]
-    installed += [path for case in job.suite.cases for path in case.plugins]
-    hidden = dict.fromkeys(installed, "the skill's source, which is installed apart")
-    return select(job.project, job.suite.include, _secret_to_the_agent(job) | hidden)
+    return Hiding(job).project()[0]
 
 
 def snapshot_project(job: Job, scratch: Path) -> Path:
-    history = job.suite.include.git_history
-    return take_snapshot(select_project(job), scratch / "project", git_history=history)
+    selection, hidden = Hiding(job).project()
+    unusual = {k: why for k, why in selection.left_out.items() if why not in _USUALLY_LEFT_OUT}
+    say_what_is_left_out(Selection(selection.root, left_out=unusual), job.warn)
+    history = _history(job, list(hidden)) if job.suite.include.git_history else None
+    return take_snapshot(selection, scratch / "project", history=history)
 
 
-def _secret_to_the_agent(job: Job) -> dict[Path, str]:
-    hidden = dict.fromkeys(job.suite.sources, "part of the suite")
-    return hidden if job.out == job.project else hidden | {job.out: "stored runs"}
-
-
-def plugin_dir(plugin: Plugin) -> str:
-    """Relative to the sandbox's private folder."""
-    return f"plugins/{plugin.name}"
+def _history(job: Job, hidden: list[Path]) -> History | None:
+    if root := job.project:
+        names = (path.relative_to(root).as_posix() for path in hidden if path.is_relative_to(root))
+        history = History(root, frozenset(names), job.suite.model_dump_json(include={"cases"}))
+        if history.exists:
+            return history
+    job.warn(
+        "`git_history` has no effect: the project is not the top of a repository with commits."
+    )
+    return None
 
 
 @dataclass(frozen=True)
 class Staged:
     workspace: list[File]
     private: list[File]
-    has_settings: bool
-    """Whether the workspace will hold settings of Claude Code's, which can name hooks."""
+    skills: list[InstalledSkill]
+    has_hooks: bool
+    """Whether a skill or plugin, or the workspace's settings, may bring hooks."""
+    hooks_left_out: bool
+
+    def write_to(self, sandbox: Sandbox) -> None:
+        if any(file.path == ".git/HEAD" for file in self.workspace):
+            sandbox.remove(f"{sandbox.workspace}/.git")  # A fixture's history takes its place.
+        sandbox.write(sandbox.workspace, self.workspace)
+        sandbox.write(sandbox.private, self.private)
+        sandbox.write(sandbox.home, [File(".gitconfig", GIT_IDENTITY.encode())])
 
 
 class Stager:
-    def __init__(self, job: Job, snapshot: Path) -> None:
+    def __init__(self, job: Job, snapshot: Path, *, hooks: bool = True) -> None:
+        """Without `hooks`, those of skills and plugins are left out."""
         self._job = job
         self._snapshot = snapshot
+        self._hooks = hooks
+        self._hiding = Hiding(job)
+        self._installer = Installer(self._hiding, job.warn)
         self._folders: dict[Path, list[File]] = {}
 
     def stage(self, trial: Trial) -> Staged:
-        case, stubs = trial.case, trial.case.kind is Kind.TRIGGER
-        workspace = [file for overlay in case.overlays for file in self._folder(overlay, {})]
-        for skill in trial.arm.skills:
-            workspace += _under(f"{SKILLS}/{skill.folder}", self._skill(skill, stubs))
+        case = trial.case
+        mode = Mode(harmless=case.kind is Kind.TRIGGER, hooks=self._hooks)
+        skills = [self._installer.skill(skill, mode) for skill in trial.arm.skills]
+        plugins = [self._installer.plugin(plugin, mode) for plugin in trial.arm.plugins]
+        workspace = [file for overlay in case.overlays for file in self._folder(overlay)]
+        workspace += _files(skills)
         for fixture in case.files:
             workspace += self._fixture(fixture)
-        private = [
-            file
-            for plugin in trial.arm.plugins
-            for file in _under(plugin_dir(plugin), self._plugin(plugin, stubs))
-        ]
         has_settings = any(self._snapshot.glob(_SETTINGS)) or any(
             fnmatch(file.path, _SETTINGS) for file in workspace
         )
-        return Staged(workspace, private, has_settings)
+        parts = [*skills, *plugins]
+        return Staged(
+            workspace,
+            private=_files(plugins),
+            skills=[skill for part in parts for skill in part.skills],
+            has_hooks=has_settings or any(part.has_hooks for part in parts),
+            hooks_left_out=any(part.hooks_left_out for part in parts),
+        )
 
     def original(self, staged: Staged, path: str) -> bytes | None:
         """What the agent was given at `path`, as far as it came from this machine."""
@@ -85,33 +111,11 @@ class Stager:
             return content
         return content.read_bytes() if content.is_file() else None
 
-    def _skill(self, skill: Skill, stub: bool) -> list[File]:
-        text = skill.text.encode() if skill.text else (skill.path / "SKILL.md").read_bytes()
-        if stub:
-            return [File("SKILL.md", harmless(text))]
-        rest = self._source(skill.path, [skill.path])
-        return [*(file for file in rest if file.path != "SKILL.md"), File("SKILL.md", text)]
-
-    def _plugin(self, plugin: Plugin, stubs: bool) -> list[File]:
-        if not stubs:
-            return self._source(plugin.path, [plugin.path, *(s.path for s in plugin.skills)])
-        files = [File(".claude-plugin/plugin.json", orjson.dumps({"name": plugin.name}))]
-        for skill in plugin.skills:
-            files += _under(f"skills/{skill.folder}", self._skill(skill, stub=True))
-        return files
-
-    def _source(self, root: Path, with_evals: list[Path]) -> list[File]:
-        hidden = _secret_to_the_agent(self._job) | {path / "evals": "evals" for path in with_evals}
-        hidden.pop(root, None)
-        return self._folder(root, hidden, self._job.suite.include.replace(agent_config=True))
-
     def _fixture(self, fixture: Fixture) -> list[File]:
         if fixture.content is not None:
             return [File(fixture.path, fixture.content.encode())]
         if fixture.source and fixture.source.is_dir():
-            # Only what lies inside counts: the folder itself is often part of the suite.
-            keys = {path: "" for path in self._job.suite.sources if path.is_file()}
-            return list(_under(fixture.path, self._folder(fixture.source, keys)))
+            return under(fixture.path, self._folder(fixture.source))
         if fixture.source and fixture.source.is_file():
             return [File.of(fixture.path, fixture.source)]
         raise TrialError(
@@ -120,32 +124,40 @@ class Stager:
             fix="Put it beside the suite, or correct the case's `files`.",
         )
 
-    def _folder(
-        self, root: Path, hidden: dict[Path, str], include: Include = _EVERYTHING
-    ) -> list[File]:
+    def _folder(self, root: Path) -> list[File]:
+        """A fixture or an overlay, whole: with its empty folders, its links and its git history."""
         if root not in self._folders:
-            selection = select(root.resolve(), include, hidden)
-            for name, reason in selection.left_out.items():
-                if "link" in reason or "cannot" in reason:
-                    self._job.warn(f"{root / name} is left out: {reason}.")
-            self._folders[root] = list(_resolve_links(root.resolve(), selection.files))
+            # Only the suite's files are hidden: the folder itself is often part of the suite.
+            hidden = {path: why for path, why in self._hiding.suite_files.items() if path.is_file()}
+            selection = select(root, _EVERYTHING, hidden)
+            say_what_is_left_out(selection, self._job.warn)
+            files = files_of(selection)
+            for name in selection.repositories:
+                files += under(f"{name}/.git", _git_store(root / name))
+            self._folders[root] = files
         return self._folders[root]
 
 
-def _resolve_links(root: Path, names: list[str]) -> Iterator[File]:
-    """A link stands for what it points to, but only where that was itself selected."""
-    plain = [name for name in names if not (root / name).is_symlink()]
-    for name in plain:
-        yield File.of(name, root / name)
-    for link in sorted({*names} - {*plain}):
-        target = os.path.relpath(os.path.realpath(root / link), root)
-        for name in plain:
-            if name == target or name.startswith(f"{target}/"):
-                yield File.of(link + name.removeprefix(target), root / name)
+def _files(parts: list[Installed]) -> list[File]:
+    return [file for part in parts for file in part.files]
 
 
-def _under(folder: str, files: list[File]) -> Iterator[File]:
-    return (replace(file, path=os.path.normpath(f"{folder}/{file.path}")) for file in files)
+def _git_store(repository: Path) -> list[File]:
+    """A submodule's store lies elsewhere, and its config says where its files are."""
+    files = {
+        file.path: file
+        for store in git_store_of(repository)
+        for file in files_of(select(store, _EVERYTHING, {store / "worktrees": ""}))
+        if file.path not in ("commondir", "gitdir")
+    }
+
+    def text(name: str) -> bytes:
+        return b"".join(files[name].pieces()) if name in files else b""
+
+    config = re.sub(rb"(?m)^\s*worktree\s*=.*\n", b"", text("config"))
+    excludes = text("info/exclude") + b"\n" + GIT_EXCLUDES.encode()
+    files |= {"config": File("config", config), "info/exclude": File("info/exclude", excludes)}
+    return list(files.values())
 
 
 def prompt_for(case: Case) -> str:

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import stat
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -23,13 +24,14 @@ from runner.trial import ScriptInput, ScriptResult
 LARGEST_READ = 50 * 2**20
 _FULL = 2**20
 _PIECE = 4 * 2**20
+_FILES_A_REQUEST = 500
 _KEPT_OUTPUT = 16 * 1024
 _NOTHING = ScriptInput()
 
 
 @dataclass(frozen=True)
 class File:
-    """A file to put in a sandbox, from bytes or from a file on this machine."""
+    """A file, link or folder to put in a sandbox. A file's content may come from this machine."""
 
     path: str
     content: bytes | Path
@@ -40,9 +42,21 @@ class File:
         return cls(path, source, 0o755 if source.stat().st_mode & 0o100 else 0o644)
 
     @classmethod
+    def link(cls, path: str, target: str) -> "File":
+        return cls(path, os.fsencode(target), stat.S_IFLNK)
+
+    @classmethod
+    def folder(cls, path: str) -> "File":
+        return cls(path, b"", stat.S_IFDIR)
+
+    @classmethod
     def runnable(cls, path: str, script: Script) -> "File":
         shebang = "" if script.text.startswith("#!") else "#!/usr/bin/env bash\n"
         return cls(path, f"{shebang}{script.text}".encode(), 0o700)
+
+    @property
+    def is_link(self) -> bool:
+        return stat.S_ISLNK(self.mode)
 
     def pieces(self) -> Iterable[bytes]:
         if isinstance(self.content, bytes):
@@ -142,10 +156,25 @@ class Sandbox:
         self._link.close()
 
     def write(self, folder: str, files: Iterable[File]) -> None:
+        """Many files go in one request, since a plugin can have thousands."""
+        pieces: list[tuple[str, int, bool, int]] = []
+        data = bytearray()
         for file in files:
             for number, piece in enumerate(file.pieces()):
-                path = f"{folder}/{file.path}"
-                self._link.request("write", piece, path=path, mode=file.mode, append=number > 0)
+                pieces.append((f"{folder}/{file.path}", file.mode, number > 0, len(piece)))
+                data += piece
+                if len(data) >= _PIECE or len(pieces) >= _FILES_A_REQUEST:
+                    self._link.request("write", bytes(data), pieces=pieces)
+                    pieces, data = [], bytearray()
+        if pieces:
+            self._link.request("write", bytes(data), pieces=pieces)
+
+    def remove(self, path: str) -> None:
+        self._link.request("remove", path=path)
+
+    def listener_outputs(self) -> list[str]:
+        """The files that commands write to which listen on a port, and have fallen silent."""
+        return list(self._link.request("listener_outputs"))
 
     def read(self, path: str) -> bytes | None:
         data: bytes | None = self._link.request("read", path=path, limit=LARGEST_READ)
@@ -226,7 +255,7 @@ class Sandbox:
             }
             return replace(result, files={k: v for k, v in written.items() if v is not None})
         finally:
-            self._link.request("remove", path=folder)
+            self.remove(folder)
 
     def _lend_homes(self, script: Script, folder: str) -> tuple[Script, dict[str, str]]:
         """Copy the script's homes into `folder`. Returns it pointed at them, and its variables."""

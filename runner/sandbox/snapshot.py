@@ -8,34 +8,32 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from runner.errors import UnavailableError
+from runner.sandbox.git import cause_of, run_git
+from runner.sandbox.history import History
 from runner.sandbox.project import Selection
 from runner.sandbox.scratch import scratch_folder
 
-_CONFIG = """\
+GIT_IDENTITY = "[user]\n\tname = evalrun\n\temail = evalrun@example.invalid\n"
+GIT_EXCLUDES = "/.claude/skills/\n"
+_CONFIG = f"""\
 [core]
 \trepositoryformatversion = 0
 \tbare = false
 \t# Copying changes inodes and change times; git would otherwise read every file again.
 \tcheckStat = minimal
 \ttrustctime = false
-[user]
-\tname = evalrun
-\temail = evalrun@example.invalid
-"""
-# A fixed date gives the same commit id in every run, and that id is part of the prompt.
-_DATE = "2000-01-01T00:00:00Z"
+{GIT_IDENTITY}"""
 
 
-def take_snapshot(selection: Selection, target: Path, *, git_history: bool = False) -> Path:
+def take_snapshot(selection: Selection, target: Path, *, history: History | None = None) -> Path:
+    """Without `history`, the snapshot is a repository of one commit, on the branch `main`."""
     target.mkdir(mode=0o755)
     try:
-        if selection.root:
-            _copy(selection.root, selection.files, target)
-        _make_repository(target, history_from=selection.root if git_history else None)
+        _copy(selection, target)
+        _make_repository(target, history)
     except (OSError, subprocess.CalledProcessError) as error:
-        cause = getattr(error, "stderr", b"").decode(errors="replace").strip() or error
         raise UnavailableError(
-            f"The project's snapshot could not be taken: {cause}",
+            f"The project's snapshot could not be taken: {cause_of(error)}",
             fix=f"Check that there is room in {target.parent.parent}, or pass --project.",
         ) from error
     return target
@@ -48,14 +46,14 @@ def empty_project() -> Iterator[Path]:
         yield take_snapshot(Selection(), scratch / "project")
 
 
-def _copy(root: Path, files: list[str], target: Path) -> None:
-    for folder in {name.rpartition("/")[0] for name in files}:
+def _copy(selection: Selection, target: Path) -> None:
+    parents = {name.rpartition("/")[0] for name in selection.files}
+    for folder in (*parents, *selection.empty_folders):
         (target / folder).mkdir(parents=True, exist_ok=True)
-    for name in files:
-        source, copy = root / name, target / name
-        if source.is_symlink():
-            # Made relative, or in a local sandbox it would lead back to the real project.
-            copy.symlink_to(os.path.relpath(os.path.realpath(source), source.parent))
+    for name in selection.files:
+        source, copy = Path(selection.root or "", name), target / name
+        if name in selection.links:
+            copy.symlink_to(selection.links[name])
             continue
         status = source.stat()
         shutil.copyfile(source, copy)
@@ -63,40 +61,21 @@ def _copy(root: Path, files: list[str], target: Path) -> None:
         os.utime(copy, (int(status.st_mtime),) * 2)
 
 
-def _make_repository(target: Path, history_from: Path | None) -> None:
+def _make_repository(target: Path, history: History | None) -> None:
     """Even an empty one matters: it stops Claude Code looking in the folders above."""
     store = target / ".git"
     for folder in ("objects", "refs", "info"):
         (store / folder).mkdir(parents=True)
     (store / "HEAD").write_text("ref: refs/heads/main\n")
     (store / "config").write_text(_CONFIG)
-    (store / "info" / "exclude").write_text("/.claude/skills/\n")
+    (store / "info" / "exclude").write_text(GIT_EXCLUDES)
     if shutil.which("git") is None:
         return
-    if history_from and (history_from / ".git").exists():
-        # Fetched, not copied, so that remotes, their tokens and hooks stay behind.
-        fetch = ("fetch", "--quiet", "--tags", "--update-shallow", "--no-write-fetch-head")
-        _git(target, *fetch, "--update-head-ok", str(history_from), "HEAD:refs/heads/main")
-        _git(target, "read-tree", "HEAD")
-        # What the snapshot left out would otherwise show as deleted.
-        missing = _git(target, "ls-files", "-z", "--deleted")
-        _git(target, "update-index", "-z", "--skip-worktree", "--stdin", stdin=missing)
+    if history:
+        history.copy_into(target)
     else:
         # The threshold sends every file straight into one pack, which copies far faster.
-        _git(target, "-c", "core.bigFileThreshold=1", "-c", "pack.compression=1", "add", "--all")
-        _git(target, "commit", "--quiet", "--allow-empty", "--message", "Project snapshot")
-
-
-def _git(folder: Path, *arguments: str, stdin: bytes = b"") -> bytes:
-    env = {
-        "PATH": os.environ.get("PATH", os.defpath),
-        "GIT_CONFIG_NOSYSTEM": "1",
-        "GIT_AUTHOR_DATE": _DATE,
-        "GIT_COMMITTER_DATE": _DATE,
-    }
-    quiet = ("-c", "maintenance.auto=false", "-c", "gc.auto=0", "-c", "core.logAllRefUpdates=false")
-    command = ["git", *quiet, *arguments]
-    done = subprocess.run(
-        command, cwd=folder, env=env, input=stdin, capture_output=True, check=True
-    )
-    return done.stdout
+        packing = ("-c", "core.bigFileThreshold=1", "-c", "pack.compression=1")
+        run_git(target, *packing, "add", "--all", isolated=True)
+        commit = ("commit", "--quiet", "--allow-empty", "--message", "Project snapshot")
+        run_git(target, "-c", "core.logAllRefUpdates=false", *commit, isolated=True)

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationInfo, field_validator
 
 from runner.errors import Problem, SuiteError, UsageError
+from runner.paths import canonical, on_disk
 from runner.record import Record
 from runner.suite.frontmatter import read_frontmatter
 from runner.suite.frontmatter import with_description as with_description
@@ -63,6 +64,10 @@ class Plugin(Record):
     def manifest(self) -> Manifest:
         return self.entry or (read_manifest(self.path) if is_plugin(self.path) else {})
 
+    @property
+    def has_servers(self) -> bool:
+        return "mcpServers" in self.manifest or (self.path / ".mcp.json").exists()
+
 
 def skills_named(name: str, skills: Iterable[Skill]) -> list[Skill]:
     """The skills that a name in a suite stands for. More than one means that it is ambiguous.
@@ -114,7 +119,7 @@ def load_skill(path: Path) -> Skill:
     if text.encode() != data:
         faults.insert(0, Problem(file, "Claude Code reads only UTF-8. Save the file as UTF-8"))
     return Skill(
-        path=folder.resolve(),
+        path=canonical(folder),
         name=_text(found.fields.get("name")) or folder.name,
         folder=folder.name,
         description=_text(found.fields.get("description")),
@@ -125,7 +130,7 @@ def load_skill(path: Path) -> Skill:
 
 def load_plugin(path: Path, entry: Manifest | None = None) -> Plugin:
     """From a plugin's folder. `entry` is its entry in a marketplace, if it has no plugin.json."""
-    folder = _absolute(path).resolve()
+    folder = canonical(path)
     manifest = entry or (read_manifest(folder) if is_plugin(folder) else {})
     name = _text(manifest.get("name")) or folder.name
     skills = []
@@ -160,7 +165,7 @@ class PluginFinder:
         self._loaded: dict[tuple[Path, str | None], Plugin] = {}
 
     def of(self, skill: Path) -> Plugin | None:
-        skill = skill.resolve()
+        skill = canonical(skill)
         folders = list(_up_to_repository(skill))
         offers = (self._offered_by(folder).get(skill) for folder in folders)
         if found := next(filter(None, offers), None):
@@ -251,7 +256,7 @@ def _children(folder: Path) -> list[Path]:
 
 def _absolute(path: Path) -> Path:
     # Links are not followed: a linked skill is installed under the link's name.
-    return Path(os.path.abspath(path))  # noqa: PTH100
+    return on_disk(Path(os.path.abspath(path)))  # noqa: PTH100
 
 
 def _text(value: Any) -> str:

@@ -4,7 +4,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from runner.grading.skills import firings_of
+from runner.hosts.claude_code.firings import Firings
+from runner.hosts.claude_code.skill_names import PlacedSkill, SkillNames
 from runner.hosts.claude_code.stream import StreamParser
+from runner.suite.identity import SkillId
+from runner.suite.model import Case
+from runner.trial import Trial
 
 INIT = {"type": "system", "subtype": "init", "skills": ["pdf", "pdf-proof"], "model": "m"}
 RESULT = {"type": "result", "subtype": "success", "result": "Hi", "total_cost_usd": 0.5}
@@ -34,7 +40,7 @@ def encoded(*events):
 
 
 def parse(*chunks, installed=None):
-    parser = StreamParser(installed)
+    parser = StreamParser(installed and Firings(SkillNames(installed)))
     for chunk in chunks:
         parser.feed(chunk)
     parser.close()
@@ -130,11 +136,13 @@ def test_half_an_emoji_does_not_lose_its_line():
     ],
 )
 def test_a_firing_goes_by_the_exact_name(block, fires):
-    assert trace_of(said(block), RESULT).fired("pdf") is fires
+    trial = Trial(case=Case(id="a", prompt=""))
+    assert bool(firings_of(["pdf"], trial, trace_of(said(block), RESULT))) is fires
 
 
 def test_a_skill_is_reported_by_its_name_whichever_one_was_called():
-    trace = trace_of(said(use("Skill", skill="folder")), installed={"folder": "pdf", "pdf": "pdf"})
+    placed = PlacedSkill(SkillId("pdf"), "folder", ("/w/.claude/skills/folder",))
+    trace = trace_of(said(use("Skill", skill="folder")), installed=[placed])
     assert trace.skills_fired == ["pdf"]
 
 

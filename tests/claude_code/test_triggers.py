@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from runner.hosts.stubs import harmless
+from runner.hosts.sandboxed.defusing import stub
 from runner.scripted.script import Call, Reply, call, steps
 from tests.support import DUMMY_KEY, contents, skill_md, write
 
@@ -146,9 +146,9 @@ def test_an_overfull_listing_is_told(model, triggers, project, fake_claude):
 def test_a_stub_keeps_the_frontmatters_own_bytes():
     head = b"\xef\xbb\xbf--- \r\nname: a\r\ndescription: b: c\r\n"
     hooks = b"hooks:\r\n  Stop:\r\n    - command: rm\r\n"
-    stub = harmless(head + hooks + b"model: x\r\n---\r\n!`rm`\r\n")
-    assert stub.startswith(head + b"model: x\r\n---\n")
-    assert b"rm" not in stub
+    stubbed = stub(head + hooks + b"model: x\r\n---\r\n!`rm`\r\n")
+    assert stubbed.startswith(head + b"model: x\r\n---\n")
+    assert b"rm" not in stubbed
 
 
 def test_sealing_changes_nothing_that_the_model_is_offered(model, triggers, docker_ready):

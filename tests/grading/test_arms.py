@@ -104,7 +104,9 @@ def test_adaptive_routing_runs_an_unsteady_query_more(model, project, evalrun, c
 
 
 def arms(source, **fields):
-    return build_arms(Request(suite="", **fields), source, lambda: Path("checkout"))
+    return build_arms(
+        Request(suite="", **fields), [source] if source else [], lambda: Path("checkout"), print
+    )
 
 
 def test_a_copy_with_no_name_takes_the_name_of_the_skill(project):

@@ -3,6 +3,7 @@ import subprocess
 import pytest
 
 from runner.errors import UsageError
+from runner.sandbox.history import History
 from runner.sandbox.project import find_project, select
 from runner.sandbox.snapshot import take_snapshot
 from runner.suite.model import Include
@@ -64,7 +65,7 @@ def test_history_comes_only_when_asked_for_and_without_remotes(tmp_path):
     git(root, "tag", "v1")
     selection = select(root, Include(), {})
     fresh, again = (take_snapshot(selection, tmp_path / name) for name in ("fresh", "again"))
-    kept = take_snapshot(selection, tmp_path / "kept", git_history=True)
+    kept = take_snapshot(selection, tmp_path / "kept", history=History(root))
     assert git(fresh, "log", "--all", "--format=%s") == "Project snapshot\n"
     assert git(fresh, "rev-parse", "HEAD") == git(again, "rev-parse", "HEAD")
     assert git(kept, "log", "--format=%s", "v1") == "the real one\n"

@@ -79,7 +79,7 @@ def optimize(
 
 
 def _subject(arm: Arm, request: Request) -> Skill:
-    skill = next((skill for skill in arm.all_skills if skill.name == arm.subject), None)
+    skill = next(iter(arm.find(arm.subject or "")), None)
     if skill is None:
         raise UsageError(
             f"{request.skill} does not hold exactly one skill.",

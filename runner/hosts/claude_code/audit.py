@@ -1,15 +1,18 @@
 """Confirming from the `init` event that a trial loaded its skill, and nothing foreign."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import PurePosixPath
 
 from runner.errors import FailureKind, TrialError
+from runner.hosts.claude_code.problems import Part, Problem
 from runner.hosts.claude_code.servers import Servers
+from runner.hosts.claude_code.skill_names import listed_names
 from runner.sandbox.base import Sandbox
+from runner.suite.model import Kind
 from runner.suite.skill import Skill
 from runner.trace import Loaded
-from runner.trial import Arm
+from runner.trial import Trial
 
 # Of the pinned version. They only save asking: any other name is put to Claude Code itself.
 BUILTIN_SKILLS = frozenset(
@@ -17,7 +20,7 @@ BUILTIN_SKILLS = frozenset(
     loop plugin-authoring run run-skill-generator schedule simplify update-config verify
     workflow-authoring""".split()  # noqa: SIM905
 )
-_BUILTIN = BUILTIN_SKILLS | frozenset(
+BUILTIN = BUILTIN_SKILLS | frozenset(
     """Explore Plan claude general-purpose statusline-setup __remote-workflow agents
     auto-mode-setup autocompact clear color compact config context effort fast focus goal heapdump
     init insights list-agents mcp model output-style recap reload-plugins reload-skills rename
@@ -32,10 +35,10 @@ def names_in(loaded: Loaded) -> set[str]:
     return {*loaded.skills, *loaded.commands, *loaded.agents}
 
 
-def given_names(sandbox: Sandbox) -> set[str]:
+def given_names(sandbox: Sandbox, config_paths: list[str]) -> set[str]:
     """The skills, commands and agents that the case put into the workspace, by any means."""
     names = set()
-    for path in sandbox.paths(".claude"):
+    for path in config_paths:
         parts = PurePosixPath(path).with_suffix("").parts
         if parts[1] == "skills" and len(parts) > 2:
             names.add(PurePosixPath(path).parts[2])
@@ -48,20 +51,23 @@ def given_names(sandbox: Sandbox) -> set[str]:
 
 def audit(
     loaded: Loaded,
-    arm: Arm,
+    problems: Sequence[Problem],
+    trial: Trial,
     given: set[str],
     servers: Servers,
     ask_builtins: Callable[[], set[str]],
 ) -> None:
-    _confirm_skills(loaded, arm)
-    plugins = {plugin.name for plugin in arm.plugins}
+    _confirm_skills(loaded, problems, trial)
+    plugins = {plugin.name for plugin in trial.arm.plugins}
     unknown = {
         name
-        for name in names_in(loaded) - given - _BUILTIN
+        for name in names_in(loaded) - given - BUILTIN
         if not name.startswith(("mcp__", *(f"{plugin}:" for plugin in plugins)))
     }
     foreign = unknown and unknown - ask_builtins()
-    foreign |= {*loaded.plugins} - plugins | loaded.mcp_servers.keys() - servers.config.keys()
+    of_plugins = tuple(f"plugin:{plugin}:" for plugin in plugins)
+    other_servers = {name for name in loaded.mcp_servers if not name.startswith(of_plugins)}
+    foreign |= {*loaded.plugins} - plugins | other_servers - servers.config.keys()
     if foreign:
         raise TrialError(
             FailureKind.CONTAMINATED,
@@ -77,20 +83,33 @@ def audit(
         )
 
 
-def _confirm_skills(loaded: Loaded, arm: Arm) -> None:
+def absent_skills(loaded: Loaded, skills: Iterable[Skill]) -> list[Skill]:
     # A skill with no description is among the commands alone.
-    listed = {name.rpartition(":")[2] for name in (*loaded.skills, *loaded.commands)}
-    absent = {
-        skill.name
-        for skill in arm.all_skills
-        if _is_listed_when_loaded(skill) and listed.isdisjoint((skill.name, skill.folder))
-    }
-    if absent := absent | {plugin.name for plugin in arm.plugins} - {*loaded.plugins}:
+    listed = {*loaded.skills, *loaded.commands}
+    return [s for s in skills if _is_listed_when_loaded(s) and listed.isdisjoint(listed_names(s))]
+
+
+def _confirm_skills(loaded: Loaded, problems: Sequence[Problem], trial: Trial) -> None:
+    """Where the case is about some skills, their neighbours' faults are only reported."""
+    skills = trial.subjects or trial.arm.all_skills
+    plugins = {skill.plugin for skill in trial.subjects} or {p.name for p in trial.arm.plugins}
+    absent = {str(skill.id) for skill in absent_skills(loaded, skills)}
+    if refused := {plugin for plugin in plugins if plugin} - {*loaded.plugins} or absent:
+        causes = " ".join(problem.message for problem in problems if problem.part is Part.PLUGIN)
         raise TrialError(
             FailureKind.SKILL_NOT_LOADED,
-            f"Claude Code did not load {_listed(absent)}.",
-            fix="Check its SKILL.md; `evalrun shell` opens the sandbox.",
+            f"Claude Code did not load {_listed(refused)}. {causes}".strip(),
+            fix="Correct that, or add a plugin that it depends on with --alongside."
+            if causes
+            else "Check its SKILL.md; `evalrun shell` opens the sandbox.",
         )
+    for problem in problems if trial.case.kind is Kind.TRIGGER else ():
+        if problem.part is Part.MALFORMED_MANIFEST and problem.name in plugins:
+            raise TrialError(
+                FailureKind.COMPONENT_FAILED,
+                f"{problem.message} So whether its skills can fire depends on the version.",
+                fix="Correct that field; `claude plugin validate` shows its form.",
+            )
 
 
 def _is_listed_when_loaded(skill: Skill) -> bool:

@@ -48,6 +48,11 @@ class Failures:
     def add_api_error(self, event: Json) -> None:
         self._api_error = text(event.get("error"))
 
+    def add_unasked(self, cause: str) -> None:
+        """A prompt never reached the model, though Claude Code calls its result a success."""
+        message = f"The model was never asked. {cause}".strip()[:2000]
+        self.failure = self.failure or Failure(kind=FailureKind.MODEL_NOT_ASKED, message=message)
+
     def add_result(self, result: Json) -> None:
         """An API failure has the subtype "success": only `is_error` gives it away."""
         subtype = text(result.get("subtype"))
@@ -73,6 +78,8 @@ class Failures:
         used_up = status == 429 and self._limit.get("status") == "rejected"
         if used_up or result.get("api_error") == "usage_limit_reached":
             return FailureKind.USAGE_LIMIT
+        if result.get("stop_reason") == "refusal":
+            return FailureKind.REFUSED
         if kind := _BY_STATUS.get(status) or _BY_ERROR.get(self._api_error):
             return kind
         from_api = status or self._api_error or result.get("terminal_reason") == "api_error"

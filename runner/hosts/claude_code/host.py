@@ -1,30 +1,37 @@
 """One trial of Claude Code, from an empty sandbox to a trace and artifacts."""
 
 import io
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from runner.errors import PUSHED_BACK, FailureKind, TrialError
 from runner.hosts.base import Cancel, Job
-from runner.hosts.claude_code import audit, command
+from runner.hosts.claude_code import assessment, audit, command, triggers
+from runner.hosts.claude_code.background import BackgroundWait
 from runner.hosts.claude_code.conversation import Conversation, user_turn
 from runner.hosts.claude_code.failures import with_wait
+from runner.hosts.claude_code.firings import Firings
 from runner.hosts.claude_code.options import ClaudeCodeOptions
+from runner.hosts.claude_code.placing import place_skills, prompts_of, skill_names, with_own_paths
+from runner.hosts.claude_code.problems import Part, Problem
 from runner.hosts.claude_code.routes import Route, Routes
-from runner.hosts.claude_code.servers import Servers, stage_servers
+from runner.hosts.claude_code.servers import Servers, declared_above, server_problems, stage_servers
+from runner.hosts.claude_code.skill_names import SkillNames
 from runner.hosts.claude_code.stream import StreamParser
-from runner.hosts.staging import Staged, Stager, prompt_for
+from runner.hosts.staging import Staged, Stager
 from runner.results.run import Setup
 from runner.sandbox.artifacts import keep_files
 from runner.sandbox.base import Backend, Sandbox
+from runner.suite.identity import SkillId
 from runner.suite.model import Case, Kind
 from runner.trace import Failure, Trace
-from runner.trial import Arm, Attempt, Trial
+from runner.trial import Attempt, Trial
 
 _MEMORY_A_TRIAL = 400 * 2**20
 
@@ -38,6 +45,9 @@ class Prepared:
     route: Route
     servers: Servers
     env: dict[str, str]
+    names: SkillNames
+    given: set[str]
+    """The skills, commands and agents in the workspace's `.claude`."""
 
 
 class ClaudeCodeHost:
@@ -56,6 +66,7 @@ class ClaudeCodeHost:
         self._stager = stager
         self._is_sealed = is_sealed
         self._local = backend.isolation == "local"
+        self._trusted = options.allow_scripts or not self._local
         self._env = command.base_env(local=self._local, builtin_skills=options.builtin_skills)
         self._credential = routes.credentials.current().label
         self._version: str | None = None
@@ -80,24 +91,45 @@ class ClaudeCodeHost:
     @contextmanager
     def prepare(self, trial: Trial, cancel: Cancel, *, set_up: bool = True) -> Iterator[Prepared]:
         staged, sealed = self._stager.stage(trial), self._is_sealed(trial.case)
-        alone = _is_claude_alone(trial, staged)
+        plugin_servers = self._starts_plugin_servers(trial)
+        case = trial.case
+        # Whether no script, server or hook of the suite's would act before the prompt does.
+        alone = not (case.setup or case.mcp_servers or plugin_servers or staged.has_hooks)
         names = not alone or trial.case.kind is not Kind.TRIGGER or bool(trial.case.teardown)
         with (
             self.backend.sandbox(sealed=sealed, names=names) as sandbox,
             cancel.calling(sandbox.close),
         ):
             sandbox.env |= command.CASE_DEFAULTS | trial.case.env
-            sandbox.write(sandbox.workspace, staged.workspace)
-            sandbox.write(sandbox.private, staged.private)
+            staged.write_to(sandbox)
+            placed = place_skills(staged, case, sandbox)
             with self._route(sandbox, sealed) as route:
                 if not alone:
                     self._job.await_turn(trial)
                 if set_up:
                     fix = "Correct it, or try it in `evalrun shell`."
                     sandbox.set_up(trial.case.setup, fix=fix)
-                servers = stage_servers(trial, sandbox, self.backend.python)
-                yield Prepared(sandbox, staged, route, servers, self._env | route.env)
+                python, config = self.backend.python, sandbox.paths(".claude")
+                yield Prepared(
+                    sandbox,
+                    staged,
+                    route,
+                    stage_servers(trial, sandbox, python, of_plugins=plugin_servers),
+                    self._env | route.env,
+                    skill_names(placed, config, sandbox.workspace),
+                    audit.given_names(sandbox, config),
+                )
                 sandbox.tear_down(trial.case, self._job.warn)
+
+    def _starts_plugin_servers(self, trial: Trial) -> bool:
+        names = [plugin.name for plugin in trial.arm.plugins if plugin.has_servers]
+        if names and trial.case.kind is Kind.TRIGGER and not self._trusted:
+            self._job.warn(
+                f"Trigger checks leave out the MCP servers of {', '.join(names)}: here they would "
+                "run as you. Read them and pass --allow-scripts, or use Docker."
+            )
+            return False
+        return bool(names)
 
     @contextmanager
     def attempt(self, trial: Trial, folder: Path, cancel: Cancel) -> Iterator[Attempt]:
@@ -123,39 +155,74 @@ class ClaudeCodeHost:
         return self._routes.into(sandbox, sealed=sealed, in_container=not self._local)
 
     def command_line(self, trial: Trial, prepared: Prepared) -> list[str]:
-        installed = _installed(trial.arm)
-        wanted = installed.get((trial.subject or "").rpartition(":")[2])
-        subject = [name for name in installed if installed[name] == wanted]
+        sandbox, staged, settings = prepared.sandbox, prepared.staged, {}
+        if trial.case.kind is Kind.TRIGGER:
+            settings = triggers.install_hook(
+                sandbox,
+                self.backend.python,
+                prepared.names,
+                subjects=_deciding(trial),
+                stubs=[installed.skill.id for installed in staged.skills if installed.is_stub],
+                max_turns=trial.case.max_turns or triggers.MAX_TURNS,
+            )
+        if self._local and prepared.servers.of_plugins is not None:
+            settings["disabledMcpjsonServers"] = declared_above(sandbox.workspace)
         argv = command.trial_command(
-            self.backend.claude, trial, prepared.sandbox, prepared.servers.config, subject
+            self.backend.claude, trial, sandbox, prepared.servers, settings
         )
+        if staged.has_hooks:
+            argv.append("--include-hook-events")
         if self._local:
             # The workspace's path differs each time, and must not spoil the prompt cache.
             argv.append("--exclude-dynamic-system-prompt-sections")
         return argv
 
     def _converse(self, trial: Trial, prepared: Prepared, folder: Path) -> Attempt:
-        sandbox, arm = prepared.sandbox, trial.arm
-        servers, given = prepared.servers, audit.given_names(sandbox)
+        sandbox, case = prepared.sandbox, trial.case
+        parser = StreamParser(Firings(prepared.names, sandbox.workspace, sandbox.home))
+        background = BackgroundWait(sandbox.listener_outputs)
         ask_builtins = partial(self._ask_builtins, prepared.route.sealed)
-        prompts = [prompt_for(trial.case), *trial.case.followups]
+        deciding = set(map(str, _deciding(trial)))
+        most_requests = triggers.most_requests(case) if case.kind is Kind.TRIGGER else math.inf
         process = sandbox.start(self.command_line(trial, prepared), prepared.env)
         self._job.await_turn(trial)
         began = time.monotonic()
         with (folder / "transcript.jsonl").open("wb") as transcript:
             trace = Conversation(
                 process,
-                StreamParser({name: name for name in given} | _installed(arm)),
+                parser,
                 transcript,
                 self._job.redactor,
                 trial.timeout,
-                on_init=lambda loaded: audit.audit(loaded, arm, given, servers, ask_builtins),
-                on_success=lambda: (
-                    None if _has_work_after(trial.case) else self._job.end_turn(trial)
+                on_init=lambda loaded: audit.audit(
+                    loaded, parser.problems, trial, prepared.given, prepared.servers, ask_builtins
                 ),
-            ).hold([(prompt, user_turn(prompt)) for prompt in prompts])
-        trace = self._confirmed(trace, prepared.route)
-        return Attempt(trace, folder, duration_s=time.monotonic() - began)
+                on_success=lambda: None if _has_work_after(case) else self._job.end_turn(trial),
+                background=background,
+                is_decided=lambda: any(f.installed and f.skill in deciding for f in parser.firings),
+                max_requests=most_requests,
+            ).hold([(prompt, user_turn(prompt)) for prompt in prompts_of(trial)])
+        duration = time.monotonic() - began
+        trace = assessment.with_background(self._confirmed(trace, prepared.route), background)
+        trace = self._with_problems(trace, trial, prepared, parser.problems)
+        return Attempt(trace, folder, duration_s=duration)
+
+    def _with_problems(
+        self, trace: Trace, trial: Trial, prepared: Prepared, found: list[Problem]
+    ) -> Trace:
+        if loaded := trace.loaded:
+            with suppress(TrialError):  # A lost sandbox is in the trace already.
+                found = [*found, *server_problems(loaded, prepared.sandbox)]
+            for skill in audit.absent_skills(loaded, trial.arm.all_skills):
+                found = [*found, Problem(Part.REMARK, f"Claude Code did not load {skill.id}.")]
+        if prepared.staged.hooks_left_out and trial.case.kind is not Kind.TRIGGER:
+            trace = assessment.without_hooks(trace)
+        # The same words for every trial, and paths that the user can open.
+        own = partial(with_own_paths, arm=trial.arm, sandbox=prepared.sandbox)
+        if trace.failure:
+            trace = trace.replace(failure=trace.failure.replace(message=own(trace.failure.message)))
+        found = [replace(problem, message=own(problem.message)) for problem in found]
+        return assessment.with_problems(trace, trial, found, self._job.warn)
 
     def _confirmed(self, trace: Trace, route: Route) -> Trace:
         failure = trace.failure
@@ -190,16 +257,10 @@ class ClaudeCodeHost:
             return self._builtins
 
 
-def _installed(arm: Arm) -> dict[str, str]:
-    """Each skill's name, by each of the names that Claude Code knows it by."""
-    return {known: skill.name for skill in arm.all_skills for known in (skill.folder, skill.name)}
-
-
-def _is_claude_alone(trial: Trial, staged: Staged) -> bool:
-    """Whether no script, server or hook of the suite's would act before the prompt does."""
-    case = trial.case
-    plugins = trial.arm.plugins and case.kind is not Kind.TRIGGER  # Whose plugins are stubs.
-    return not (case.setup or case.mcp_servers or plugins or staged.has_settings)
+def _deciding(trial: Trial) -> list[SkillId]:
+    """The skills whose firing settles a trigger query."""
+    is_settled = trial.case.kind is Kind.TRIGGER and not trial.case.forbidden_skills
+    return [skill.id for skill in trial.subjects] if is_settled else []
 
 
 def _has_work_after(case: Case) -> bool:

@@ -50,11 +50,9 @@ def open_host(
     with ExitStack() as stack:
         routes = stack.enter_context(Routes(credentials, job.redactor, allow_hosts, sealing))
         scratch = stack.enter_context(scratch_folder())
-        if job.suite.include.git_history and len(job.arms) > 1:
-            job.warn("The git history is included, and may show the skill to an arm without it.")
         snapshot = snapshot_project(job, scratch)
-        stager = Stager(job, snapshot)
         backend = stack.enter_context(open_backend(scratch, snapshot))
+        stager = Stager(job, snapshot, hooks=options.allow_scripts or backend.isolation != "local")
         yield ClaudeCodeHost(options, job, backend, routes, stager, is_sealed)
 
 

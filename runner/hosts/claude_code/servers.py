@@ -1,5 +1,8 @@
-"""The MCP servers of a trial. Claude Code is told to load these and no others."""
+"""The MCP servers of a trial. Claude Code starts a plugin's own; evalrun declares the case's."""
 
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -8,11 +11,15 @@ from typing import Any
 import orjson
 
 from runner.hosts.claude_code import loose, mock_server
-from runner.hosts.staging import plugin_dir
+from runner.hosts.claude_code.problems import Part, Problem
 from runner.sandbox.base import File, Sandbox
-from runner.suite.model import Kind, McpServer
+from runner.suite.model import McpServer
 from runner.suite.skill import Plugin
+from runner.text import one_line
+from runner.trace import Loaded
 from runner.trial import Trial
+
+_READ_LOG = 'cat "$HOME"/.cache/*/*/"$0"/* "$HOME"/Library/Caches/*/*/"$0"/* 2>/dev/null'
 
 
 @dataclass
@@ -20,16 +27,21 @@ class Servers:
     config: dict[str, Any] = field(default_factory=dict)
     required: set[str] = field(default_factory=set)
     """Those that the case itself names, and cannot be measured without."""
+    of_plugins: list[str] | None = None
+    """The names of the plugins' servers. None where no plugin's server is to start."""
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys((*self.config, *(self.of_plugins or ()))))
 
 
-def stage_servers(trial: Trial, sandbox: Sandbox, python: str) -> Servers:
-    servers = Servers(_declared_in(sandbox.read(".mcp.json")))
-    # Mocks go by a server's short name; Claude Code would put the plugin's name before it.
-    full_names: dict[str, str] = {}
-    for plugin in trial.arm.plugins if trial.case.kind is not Kind.TRIGGER else ():
-        for name, server in _of_plugin(plugin, f"{sandbox.private}/{plugin_dir(plugin)}").items():
-            full_names[name] = f"plugin_{plugin.name}_{name}"
-            servers.config[full_names[name]] = server
+def stage_servers(trial: Trial, sandbox: Sandbox, python: str, *, of_plugins: bool) -> Servers:
+    # Mocks go by a server's short name. Under its full name, one takes the real server's place.
+    full_names = {
+        f"plugin:{plugin.name}:{name}": name
+        for plugin in (trial.arm.plugins if of_plugins else ())
+        for name in _names_in(plugin)
+    }
     own = {name: _entry(server) for name, server in trial.case.mcp_servers.items()}
     mocks = sorted(trial.case.mocks, key=lambda mock: mock.server)
     for number, (name, tools) in enumerate(groupby(mocks, key=lambda mock: mock.server)):
@@ -38,8 +50,36 @@ def stage_servers(trial: Trial, sandbox: Sandbox, python: str) -> Servers:
         source = Path(mock_server.__file__)
         sandbox.write(sandbox.private, [File(script, source), File(listing, described)])
         paths = [f"{sandbox.private}/{file}" for file in (script, listing)]
-        own[full_names.get(name, name)] = {"command": python, "args": ["-I", *paths]}
-    return Servers(servers.config | own, set(own))
+        real = [full for full, short in full_names.items() if name in (short, _safe(full))]
+        own |= {full: {"command": python, "args": ["-I", *paths]} for full in real or [name]}
+    config = _declared_in(sandbox.read(".mcp.json")) | own
+    return Servers(config, set(own), list(full_names) if of_plugins else None)
+
+
+def declared_above(workspace: str) -> list[str]:
+    """The servers in the folders above a workspace on this machine, which must not start."""
+    return [name for up in Path(workspace).parents for name in _declared_at(up / ".mcp.json")]
+
+
+def tool_prefix(server: str) -> str:
+    return f"mcp__{_safe(server)}"
+
+
+def server_problems(loaded: Loaded, sandbox: Sandbox) -> Iterator[Problem]:
+    """Each server that did not connect, with the errors that Claude Code logged for it."""
+    for name, status in loaded.mcp_servers.items():
+        if status != "connected":
+            log = "mcp-logs-" + re.sub(r"[^A-Za-z0-9]", "-", name)
+            lines = sandbox.call(["sh", "-c", _READ_LOG, log], timeout=30).output.splitlines()
+            errors = [
+                loose.text((loose.parse_line(it.encode()) or {}).get("error")) for it in lines
+            ]
+            cause = one_line(" ".join(dict.fromkeys(errors))[-600:], 600).rstrip(".") or status
+            yield Problem(Part.SERVER, f"The MCP server {name} did not start: {cause}.", name)
+
+
+def _safe(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]", "_", name)
 
 
 def _entry(server: McpServer) -> dict[str, Any]:
@@ -49,15 +89,18 @@ def _entry(server: McpServer) -> dict[str, Any]:
 
 
 def _declared_in(data: bytes | None) -> dict[str, Any]:
-    config = loose.parse_line(data or b"") or {}
+    config = loose.parse_line((data or b"").removeprefix(b"\xef\xbb\xbf")) or {}
     return loose.mapping(config.get("mcpServers", config))
 
 
-def _of_plugin(plugin: Plugin, root: str) -> dict[str, Any]:
-    def read(name: str) -> bytes:
-        file = plugin.path / name
-        data = file.read_bytes() if file.is_file() else b""
-        return data.replace(b"${CLAUDE_PLUGIN_ROOT}", orjson.dumps(root)[1:-1])
+def _declared_at(file: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError):
+        return _declared_in(file.read_bytes())
+    return {}
 
-    manifest = loose.parse_line(read(".claude-plugin/plugin.json")) or {}
-    return _declared_in(read(".mcp.json")) | loose.mapping(manifest.get("mcpServers"))
+
+def _names_in(plugin: Plugin) -> Iterator[str]:
+    """Only for mocks and permissions, which must name a server before it has started."""
+    declared = plugin.manifest.get("mcpServers")
+    for entry in (".mcp.json", *(declared if isinstance(declared, list) else [declared])):
+        yield from _declared_at(plugin.path / entry) if type(entry) is str else loose.mapping(entry)

@@ -11,7 +11,7 @@ from runner.hosts.claude_code.conversation import user_turn
 from runner.hosts.claude_code.host import ClaudeCodeHost, Prepared
 from runner.hosts.claude_code.opening import open_host
 from runner.hosts.claude_code.options import ClaudeCodeOptions
-from runner.hosts.staging import prompt_for
+from runner.hosts.claude_code.placing import prompts_of
 from runner.sandbox.base import File
 from runner.sandbox.interactive import on_pipes, on_terminal
 from runner.trial import Trial
@@ -61,7 +61,7 @@ def _commands(host: ClaudeCodeHost, trial: Trial, prepared: Prepared) -> str:
     """Write `trial`, `claude` and `set-up` into a folder for PATH, and return that folder."""
     sandbox, case = prepared.sandbox, trial.case
     folder = f"{sandbox.private}/bin"
-    turns = b"".join(map(user_turn, [prompt_for(case), *case.followups]))
+    turns = b"".join(map(user_turn, prompts_of(trial)))
     argv = shlex.join(host.command_line(trial, prepared))
     prompt = shlex.quote(f"{sandbox.private}/prompt")
     scripts = {"trial": f'exec {argv} "$@" <{prompt}'}

@@ -1,17 +1,18 @@
 """The one parser from Claude Code's stream, or a stored session, to a trace."""
 
 from collections import Counter
-from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
 from runner.errors import FailureKind
-from runner.hosts.claude_code import loose
+from runner.hosts.claude_code import loose, problems
+from runner.hosts.claude_code.background import Task, running_tasks
 from runner.hosts.claude_code.failures import Failures
 from runner.hosts.claude_code.firings import Firings
 from runner.hosts.claude_code.loose import Json, mapping, mappings, text
 from runner.hosts.claude_code.totals import Totals
+from runner.hosts.claude_code.trigger_hook import CARRY_ON
 from runner.text import counted
 from runner.trace import (
     AssistantMessage,
@@ -21,6 +22,7 @@ from runner.trace import (
     ErrorEvent,
     Event,
     Failure,
+    Firing,
     Loaded,
     Note,
     Source,
@@ -36,7 +38,7 @@ _SUBAGENT_TOOLS = ("Agent", "Task")
 class StreamParser:
     """Feed it bytes in any chunks. Unknown events are passed over, and repeated ones count once."""
 
-    def __init__(self, installed: Mapping[str, str] | None = None) -> None:
+    def __init__(self, firings: Firings | None = None) -> None:
         self.loaded: Loaded | None = None
         self.result: Json | None = None
         """The latest `result` event."""
@@ -45,7 +47,14 @@ class StreamParser:
         self.at_rest = False
         """True while nothing has been said or done since the latest result."""
         self.failures = Failures()
-        self._firings = Firings(installed)
+        self.problems: list[problems.Problem] = []
+        self.background: tuple[Task, ...] = ()
+        """The commands and subagents that are running in the background."""
+        self.replies: set[str] = set()
+        """The ids of the model's messages, to subagents too."""
+        self._firings = firings or Firings(None)
+        self._withheld: set[str] = set()
+        self._was_asked = False
         self._totals = Totals()
         self._partial: list[bytes] = []
         self._bad_lines = 0
@@ -75,6 +84,15 @@ class StreamParser:
         self._events.append(UserMessage(content=prompt))
         self._firings.add_prompt(prompt)
 
+    @property
+    def firings(self) -> tuple[Firing, ...]:
+        return self._firings.all(self.loaded.skills if self.loaded else None)
+
+    @property
+    def never_asked(self) -> bool:
+        """Whether every result so far came from Claude Code alone, as a built-in command's does."""
+        return self.result is not None and not (self._was_asked or self.replies)
+
     def trace(self, source: Source = Source.STDOUT) -> Trace:
         failure = self.failures.failure
         if failure is None and not self.at_rest:
@@ -87,7 +105,8 @@ class StreamParser:
             confidence="high" if self.at_rest and not self._bad_lines else "medium",
             events=tuple(self._events),
             final_answer=answer if answer and self.at_rest else self._last_text,
-            firings=self._firings.all(self.loaded.skills if self.loaded else None),
+            firings=self.firings,
+            skill_files_used=self._firings.files_used(self.firings),
             denials=tuple(self._denials.values()),
             failure=failure,
             usage=self._totals.usage,
@@ -134,8 +153,14 @@ class StreamParser:
         call_id = text(event.get("tool_use_id"))
         match event.get("subtype"):
             case "init":
-                self.loaded = self.loaded or _loaded(event)
-                self._model = self._model or text(event.get("model")) or None
+                self._add_init(event)
+            case "background_tasks_changed":
+                self.background = running_tasks(event)
+            case "hook_response":
+                self.problems += problems.of_hook(event, at_rest=self.at_rest)
+            case "informational" if event.get("prompt_submit_outcome"):
+                if event.get("prevent_continuation"):
+                    self.failures.add_unasked(text(event.get("content")))
             case "api_retry":
                 self.failures.add_retry(event)
             case "permission_denied":
@@ -144,8 +169,19 @@ class StreamParser:
                 done = event.get("status") == "completed"
                 self._end_delegation(call_id, text(event.get("summary")), done, event)
 
+    def _add_init(self, init: Json) -> None:
+        """Each turn opens with one, also a turn that a background task's end has started."""
+        self.at_rest = False
+        if self.loaded is None:
+            self.loaded = _loaded(init)
+            self.problems += problems.of_init(init)
+            self._firings.reported = {*self.loaded.skills, *self.loaded.commands}
+            self._model = self._model or text(init.get("model")) or None
+
     def _add_denial(self, denial: Json) -> None:
         call_id = text(denial.get("tool_use_id"))
+        if call_id in self._withheld:
+            return
         tool, reason = text(denial.get("tool_name")), text(denial.get("decision_reason_type"))
         self._denials.setdefault(call_id, Denial(tool=tool, tool_call_id=call_id, reason=reason))
         self._firings.add_error(call_id)
@@ -160,7 +196,10 @@ class StreamParser:
         main = place["executor_id"] is None
         if message.get("model") != "<synthetic>":
             self._totals.add_message(message, main=main)
+            self.replies.add(text(message.get("id")))
             self._model = self._model or text(message.get("model")) or None
+        elif text(event.get("local_command_source")).startswith("<local-command-stderr>"):
+            self.failures.add_unasked(loose.content_text(message.get("content")))
         for block in loose.blocks(message.get("content")):
             if block.get("type") == "tool_use":
                 self._add_call(block, place)
@@ -200,6 +239,8 @@ class StreamParser:
         if by_a_person and not results and (said := loose.content_text(content)):
             self._events.append(UserMessage(content=said, **place))
             self._firings.add_prompt(said)
+        elif not results:
+            self._firings.add_body(loose.content_text(content), place["executor_id"])
 
     def _add_tool_result(self, block: Json, event: Json) -> None:
         call_id, failed = text(block.get("tool_use_id")), bool(block.get("is_error"))
@@ -211,8 +252,12 @@ class StreamParser:
             self._end_delegation(call_id, said, not failed, event)
         result = ToolResult(tool_call_id=call_id, result=said, is_error=failed, **_place(event))
         self._events.append(result)
+        if failed and said.endswith(CARRY_ON):
+            self._withheld.add(call_id)  # A trigger check's own doing, and so no denial.
+            return
+        self._firings.add_result(call_id, said, failed=failed)
         if failed:
-            self._firings.add_error(call_id)
+            self.problems += problems.of_skill_call(event, said, self.firings, call_id)
 
     def _end_delegation(self, call_id: str, summary: str, done: bool, event: Json) -> None:
         if call_id in self._delegated:
@@ -231,6 +276,8 @@ class StreamParser:
         self.result, self.at_rest = event, True
         # One with an origin answers a background task's notification, not the user.
         self.answered += "origin" not in event
+        # A forked skill's requests are in no turn, but they have their usage.
+        self._was_asked |= event.get("num_turns") != 0 or bool(event.get("modelUsage"))
         self._totals.add_result(event)
         self.failures.add_result(event)
         for denial in mappings(event.get("permission_denials")):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -34,10 +35,19 @@ def read(root: str, path: str, limit: int) -> bytes | None:
 
 
 def write(path: str, data: bytes, mode: int, append: bool) -> None:
+    """A file, a folder or a link, as `mode` says. A link's data is its target."""
+    if stat.S_ISDIR(mode):
+        os.makedirs(path, exist_ok=True)
+        return
     if not append:
         os.makedirs(os.path.dirname(path), exist_ok=True)
+        if stat.S_ISLNK(mode) and os.path.isdir(path) and not os.path.islink(path):
+            remove_tree(path)
         with suppress(FileNotFoundError):
             os.unlink(path)  # Replace a link, rather than write through it.
+    if stat.S_ISLNK(mode):
+        os.symlink(os.fsdecode(data), path)
+        return
     with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, mode), "wb") as file:
         file.write(data)
 

@@ -13,6 +13,7 @@ from queue import SimpleQueue
 
 from runner.sandbox.guest.changes import Change, Tracker
 from runner.sandbox.guest.files import paths, read, remove_tree, write
+from runner.sandbox.guest.listeners import listener_outputs
 from runner.sandbox.guest.processes import Family, ran_out_of_memory
 from runner.sandbox.guest.wire import WINDOW, Wire, drain_into, in_background, relay
 
@@ -59,8 +60,11 @@ class Guest:
     def do_environment(self) -> dict[str, str]:
         return dict(os.environ)
 
-    def do_write(self, path: str, mode: int, append: bool, data: bytes = b"") -> None:
-        write(path, data, mode, append)
+    def do_write(self, pieces: list[tuple[str, int, bool, int]], data: bytes = b"") -> None:
+        start = 0
+        for path, mode, append, size in pieces:
+            write(path, data[start : start + size], mode, append)
+            start += size
 
     def do_remove(self, path: str) -> None:
         remove_tree(path)
@@ -103,6 +107,9 @@ class Guest:
     def do_interrupt(self, channel: int) -> None:
         with suppress(KeyError, ProcessLookupError):
             os.kill(self.pids[channel], signal.SIGINT)
+
+    def do_listener_outputs(self) -> list[str]:
+        return listener_outputs()
 
     def do_kill_all(self) -> None:
         self.family.end()
