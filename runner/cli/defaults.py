@@ -18,7 +18,7 @@ KEYS = frozenset(
     }
 )
 # The other commands act on this machine or its desktop, or mean something else by --suite.
-_TAKE_THE_SUITE = ("run", "docker", "local", "shell")
+_TAKE_THE_SUITE = ("run", "docker", "local", "shell", "prove")
 
 
 def keys_for(command: str, flags: Collection[str]) -> frozenset[str]:

@@ -22,6 +22,7 @@ from runner.cli import (
     merge,
     optimize,
     output,
+    prove,
     regrade,
     report,
     resume,
@@ -61,6 +62,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
     "Suites": {
         "init": init.init,
         "check": check.check,
+        "prove": prove.prove,
         "shell": shell.shell,
         "schema": schema.schema,
         "suites": suites.app,

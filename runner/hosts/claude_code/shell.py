@@ -4,7 +4,8 @@ import os
 import shlex
 from collections.abc import Callable
 
-from runner.access.credentials import Credential, Credentials, Kind, Source, find_credentials
+from runner.access.credentials import Credentials, find_credentials
+from runner.access.placeholder import placeholder_credentials
 from runner.errors import CredentialError, TrialError
 from runner.hosts.base import Cancel, Job
 from runner.hosts.claude_code.conversation import user_turn
@@ -53,8 +54,7 @@ def _credentials(cloud: bool, warn: Callable[[str], None]) -> Credentials:
         return find_credentials(cloud=cloud)
     except CredentialError as error:
         warn(f"There is no usable credential, so Claude Code will reach no model. {error.fix}")
-        placeholder = Credential.token(Kind.API_KEY, "placeholder", "that is only a placeholder")
-        return Credentials(Source("a placeholder", lambda _: placeholder, error.fix))
+        return placeholder_credentials(error.fix)
 
 
 def _commands(host: ClaudeCodeHost, trial: Trial, prepared: Prepared) -> str:

@@ -1,0 +1,84 @@
+"""Grades a case with a stand-in for the agent, and says what that shows about its checks."""
+
+from collections.abc import Iterator, Sequence
+
+from runner.grading.checks import needs_workspace
+from runner.grading.describe import describe
+from runner.grading.grade import grade
+from runner.grading.scores import status_of
+from runner.results.proof import CaseProof, Problem, Trying
+from runner.results.trial import Status, Verdict
+from runner.suite import checks
+from runner.suite.model import Case
+from runner.text import one_line
+from runner.trial import Attempt, Trial
+
+_ONLY_AN_AGENT = "Not tried: only an agent's own answer, calls or costs can meet it."
+
+
+def after_nothing(trial: Trial, attempt: Attempt) -> Trying:
+    graded = grade(trial, attempt)
+    return Trying(status=graded.status, checks=graded.checks)
+
+
+def after_solution(trial: Trial, attempt: Attempt) -> Trying:
+    """A script leaves files, and perhaps an answer. Checks on anything else are not tried."""
+    has_answer = attempt.trace.final_answer is not None
+    untried = {
+        place: Verdict(
+            text=describe(check), type=check.type, status=Status.UNGRADED, evidence=_ONLY_AN_AGENT
+        )
+        for place, check in enumerate(trial.case.checks)
+        if not isinstance(check, checks.Judge) and not _can_be_met(check, has_answer=has_answer)
+    }
+    graded = grade(trial, attempt, known=untried)
+    return Trying(status=graded.status, checks=graded.checks)
+
+
+def _can_be_met(check: checks.Check, *, has_answer: bool) -> bool:
+    source = getattr(getattr(check, "target", None), "source", None)
+    return (
+        needs_workspace(check) or source == "created_paths" or (source == "answer" and has_answer)
+    )
+
+
+def case_proof(case: Case, nothing: Trying, solution: Trying | None) -> CaseProof:
+    problems = tuple(dict.fromkeys(_problems(case, nothing, solution)))
+    return CaseProof(
+        id=case.id,
+        skill=case.skill,
+        sound=not problems,
+        problems=problems,
+        needs_judge=not problems and _needs_judge(case, nothing.checks),
+        nothing=nothing,
+        solution=solution,
+    )
+
+
+def _problems(case: Case, nothing: Trying, solution: Trying | None) -> Iterator[Problem]:
+    for trying in filter(None, (nothing, solution)):
+        if trying.status is Status.ERROR and trying.error:
+            yield Problem(kind="cannot_run", message=trying.error)
+        for check in _with_status(trying, Status.ERROR):
+            yield Problem(kind="cannot_run", message=check)
+    if not case.checks and not nothing.error:
+        yield Problem(kind="no_checks", message="It has nothing to check.")
+    # With a `pass_score`, it can pass even if the judge fails every claim.
+    failing = {"status": Status.FAILED, "score": 0.0}
+    at_worst = [it if it.status.measured else it.replace(**failing) for it in nothing.checks]
+    if status_of(at_worst, case.pass_score) is Status.PASSED:
+        passed = "; ".join(one_line(it.text) for it in nothing.checks if it.status is Status.PASSED)
+        yield Problem(kind="nothing_passes", message=f"Doing nothing passes: {passed}")
+    if solution and solution.status is Status.FAILED:
+        for fault in [solution.error] if solution.error else _with_status(solution, Status.FAILED):
+            yield Problem(kind="solution_fails", message=f"Its solution fails: {fault}")
+
+
+def _with_status(trying: Trying, status: Status) -> list[str]:
+    return [f"{one_line(it.text)}\n{it.evidence}" for it in trying.checks if it.status is status]
+
+
+def _needs_judge(case: Case, verdicts: Sequence[Verdict]) -> bool:
+    """That the skill fired says nothing of whether the task was done, so it is left out."""
+    about_the_task = [verdict for verdict in verdicts if not verdict.skill_arm_only]
+    return bool(about_the_task) and status_of(about_the_task, case.pass_score) is Status.UNGRADED
