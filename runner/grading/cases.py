@@ -143,7 +143,10 @@ def _reason(case: Case, arm: CaseArm, trials: Sequence[TrialResult], gates: Gate
             return f"{len(alike):,} of {counted(len(trials), 'trial')} did not run."
         case Status.FAILED if case.kind is Kind.TRIGGER:
             bound = "at least" if case.should_trigger else "under"
-            fired = f"It fired in {arm.fired:,} of {counted(arm.measured, 'run')}"
+            others = " or ".join(case.forbidden_skills)
+            who = f"It fired without {others}" if case.should_trigger else f"It or {others} fired"
+            runs = f"{arm.fired:,} of {counted(arm.measured, 'run')}"
+            fired = f"{who if others else 'It fired'} in {runs}"
             missed = next((trial.instead for trial in alike if trial.instead), "")
             return f"{fired}, and should in {bound} {gates.trigger_threshold:.0%}. {missed}"
         case Status.ERROR if alike[0].error:

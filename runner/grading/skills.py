@@ -52,9 +52,14 @@ def skill_fired(check: SkillFired, trial: Trial, trace: Trace) -> Finding:
 
 
 def query_fired(trial: Trial, trace: Trace) -> Finding:
-    """Any attempt counts, since choosing the skill is all that a description can bring about."""
+    """Any attempt counts, since choosing the skill is all that a description can bring about.
+
+    A forbidden skill's firing fails either kind of query: it undoes a hit, or counts as one.
+    """
     calls_of(trace)
     case = trial.case
+    if forbidden := firings_of(case.forbidden_skills, trial, trace):
+        return Finding(not case.should_trigger, f"{_fired(forbidden[0])} The query forbids that.")
     names = _all_installed(trial) if case.no_skill else under_test(trial)
     if names:
         also = case.acceptable_skills if case.should_trigger else ()

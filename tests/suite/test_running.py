@@ -158,3 +158,25 @@ def test_a_bmad_suite_runs_with_its_overlays_in_order(docker_ready, model, evalr
     assert len({str(folder).lower() for folder in folders if run.resolve() in folder.parents}) == 4
     said = (folders[0] / "messages.jsonl").read_text()
     assert "True" in said and "evals" not in said.partition("case+shared+idea")[2]
+
+
+def test_a_routing_query_fails_where_its_loser_fires(model, evalrun, tmp_path):
+    fired = {"won": ["walks"], "both": ["walks", "maps"], "quiet": [], "second": ["maps"]}
+    winner = {"expected_skill": "walks", "should_not_trigger": "maps"}
+    neither = {"expected_skill": None, "should_not_trigger": ["walks", "maps"]}
+    labels = (winner, winner, neither, neither)
+    queries = [
+        {"id": id_, "prompt": id_, **label} for id_, label in zip(fired, labels, strict=True)
+    ]
+    files = {f"skills/{name}/SKILL.md": skill_md(name) for name in ("walks", "maps")}
+    root = repository(tmp_path / "out", files | {"evals/routing.json": {"test_cases": queries}})
+
+    def route(request):
+        rest = fired[request.prompt][request.step :]
+        return call("Skill", skill=rest[0]) if rest else Reply("done")
+
+    model(route)
+    cases = evalrun("triggers", root, "--isolation", "local", "--runs", "1", "--json").json["cases"]
+    assert [case["status"] for case in cases] == ["passed", "failed", "passed", "failed"]
+    assert cases[1]["reason"].startswith("It fired without maps in 0 of 1 run")
+    assert cases[3]["reason"].startswith("It or maps fired in 1 of 1 run")
