@@ -117,6 +117,7 @@ def result_of(trial: Trial, trace: Trace | None = None) -> TrialResult:
     copied = ("refused_hosts", "turns", "usage", "cost_usd", "model", "session_id", "source")
     return result.replace(
         skills_fired=tuple(trace.skills_fired),
+        skill_files_used=trace.skill_files_used,
         denied_tools=tuple(dict.fromkeys(denial.tool for denial in trace.denials)),
         **{name: getattr(trace, name) for name in (*copied, "confidence", "termination")},
     )

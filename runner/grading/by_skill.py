@@ -18,7 +18,7 @@ def by_skill(run: RunResult, cases: Sequence[Case]) -> tuple[SkillResult, ...]:
     skills = {skill.name: skill for skill in run.skills}
     places: dict[str, list[int]] = {name: [] for name in skills}
     observed = _observed_trials(run)
-    uses = _uses(observed, names)
+    uses = _uses(observed)
     unowned = 0  # A trial that is about no one skill may use the files of any.
     for place, case in enumerate(cases):
         if owner := names.owner(case.id, case.skill):
@@ -37,7 +37,7 @@ def by_skill(run: RunResult, cases: Sequence[Case]) -> tuple[SkillResult, ...]:
                 status=worst_status(case.status for case in part.cases),
                 summary=summary_of(part.cases),
                 analysis=analyse(part, [cases[place] for place in own]),
-                files=_with_uses(skill.files, uses.get(name, Counter())),
+                files=_with_uses(skill.files, uses.get(skill.id, Counter())),
                 files_observed_in=chances,
             )
         )
@@ -59,12 +59,12 @@ def _observed_trials(run: RunResult) -> dict[str, list[TrialResult]]:
     }
 
 
-def _uses(observed: dict[str, list[TrialResult]], names: SkillNames) -> dict[str, Counter[str]]:
+def _uses(observed: dict[str, list[TrialResult]]) -> dict[SkillId, Counter[str]]:
     """By skill, how many trials used each file."""
-    uses: dict[str, Counter[str]] = {}
+    uses: dict[SkillId, Counter[str]] = {}
     for trial in (trial for trials in observed.values() for trial in trials):
-        for skill, path in {(names.of(it), path) for it, path in trial.skill_files_used or ()}:
-            uses.setdefault(skill, Counter())[path] += 1
+        for skill, path in set(trial.skill_files_used or ()):
+            uses.setdefault(SkillId.parse(skill), Counter())[path] += 1
     return uses
 
 

@@ -92,7 +92,12 @@ def _choices(run: RunResult, arm: ArmInfo) -> Iterator[_Choice]:
         owner = names.owner(case.id, case.skill or subject)
         for trial in case.trials:
             if trial.arm == arm.name and trial.status.measured:
-                yield _Choice(case, owner, tuple(map(names.of, trial.skills_fired)), trial)
+                # Where the owner did not fire, a name that looks like its own is a namesake's.
+                chosen = (
+                    name if names.of(name) == owner and not trial.fired else names.of(name)
+                    for name in trial.skills_fired
+                )
+                yield _Choice(case, owner, tuple(chosen), trial)
 
 
 def _involves_several(arm: ArmInfo, choices: list[_Choice]) -> bool:

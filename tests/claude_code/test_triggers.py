@@ -136,11 +136,20 @@ def test_obstacles_are_told_and_are_real(model, triggers, project, text, warning
     assert (listed and listed.rstrip("…")) == shown
 
 
-def test_an_overfull_listing_is_told(model, triggers, project, fake_claude):
-    write(project, {f"many/s{n}/SKILL.md": skill_md(f"s{n}", "x" * 400) for n in range(25)})
-    model("unused")
-    run = triggers([query("Go.")], "--alongside", project / "many", *fake_claude("exit 1"))
-    assert "drops descriptions" in run.stderr
+@pytest.mark.parametrize(("count", "overfull"), [(25, False), (90, True)])
+def test_the_skills_whose_descriptions_were_dropped_are_named(
+    model, triggers, project, count, overfull
+):
+    files = {f"kit/skills/s{n}/SKILL.md": skill_md(f"s{n}", "word " * 80) for n in range(count)}
+    write(project, files | {"kit/.claude-plugin/plugin.json": {"name": "kit"}})
+    served = model(FIRE)
+    run = triggers([query("Go.")], "--runs", 1, "--alongside", project / "kit")
+
+    shown = served.requests[0].skills
+    dropped = sorted(name for name in shown if name.startswith("kit:") and not shown[name])
+    told = [warning for warning in run.json["warnings"] if "listing" in warning]
+    assert (bool(dropped), len(told), len(served.requests)) == (overfull, overfull, 1)
+    assert all(f"{len(dropped)} skills: {', '.join(dropped)}. " in warning for warning in told)
 
 
 def test_a_stub_keeps_the_frontmatters_own_bytes():

@@ -113,6 +113,11 @@ def test_thefts_come_first_and_a_skill_that_fires_second_has_lost_nothing():
     assert route_lines(result.replace(analysis=Analysis())) == route_lines(result)
 
 
+def test_a_namesake_from_another_plugin_is_named_as_the_taker():
+    result = queries((case("steep", True, skill="tea"), "F", "other:tea"))
+    assert routed(result) == [("taken", "tea", "other:tea", 1)]
+
+
 def test_long_ids_stay_whole_in_a_narrow_terminal_and_in_markdown():
     run, stem = samples.Run(), "plugins/" + "a-long-name/" * 9
     for number in (1, 2):

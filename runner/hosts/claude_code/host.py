@@ -17,6 +17,7 @@ from runner.hosts.claude_code.background import BackgroundWait
 from runner.hosts.claude_code.conversation import Conversation, user_turn
 from runner.hosts.claude_code.failures import with_wait
 from runner.hosts.claude_code.firings import Firings
+from runner.hosts.claude_code.listing import ListingCheck
 from runner.hosts.claude_code.options import ClaudeCodeOptions
 from runner.hosts.claude_code.placing import place_skills, prompts_of, skill_names, with_own_paths
 from runner.hosts.claude_code.problems import Part, Problem
@@ -71,6 +72,7 @@ class ClaudeCodeHost:
         self._credential = routes.credentials.current().label
         self._version: str | None = None
         self._builtins: set[str] | None = None
+        self._listing = ListingCheck(job.warn)
         self._asking = threading.Lock()
         self.max_jobs = None
         self.room = max(1, backend.memory // _MEMORY_A_TRIAL)
@@ -185,6 +187,7 @@ class ClaudeCodeHost:
         deciding = set(map(str, _deciding(trial)))
         most_requests = triggers.most_requests(case) if case.kind is Kind.TRIGGER else math.inf
         process = sandbox.start(self.command_line(trial, prepared), prepared.env)
+        process.write(self._listing.question(trial, prepared.names))
         self._job.await_turn(trial)
         began = time.monotonic()
         with (folder / "transcript.jsonl").open("wb") as transcript:
@@ -203,6 +206,7 @@ class ClaudeCodeHost:
                 max_requests=most_requests,
             ).hold([(prompt, user_turn(prompt)) for prompt in prompts_of(trial)])
         duration = time.monotonic() - began
+        self._listing.read_answer(trial, prepared.names, parser.responses)
         trace = assessment.with_background(self._confirmed(trace, prepared.route), background)
         trace = self._with_problems(trace, trial, prepared, parser.problems)
         return Attempt(trace, folder, duration_s=duration)

@@ -6,8 +6,6 @@ from runner.hosts.claude_code.audit import BUILTIN_SKILLS, YES
 from runner.suite.skill import Skill
 
 ENTRY_LIMIT = 1536
-LISTING_LIMIT = 8000
-"""Characters for all skills together, with a context of 200,000 tokens. It grows with that."""
 # Commands that the model is shown among the skills.
 _BUILTIN = BUILTIN_SKILLS | {"init", "keybindings-help", "security-review"}
 
@@ -16,13 +14,6 @@ def obstacles(skills: Sequence[Skill]) -> Iterator[str]:
     for skill in skills:
         yield from skill.warnings
         yield from (f"{skill.path / 'SKILL.md'}: {text}" for text in _of_one(skill))
-    listing = sum(len(f"- {s.name}: \n") + min(len(_entry(s)), ENTRY_LIMIT) for s in skills)
-    if listing > LISTING_LIMIT:
-        yield (
-            f"The listing of these {len(skills)} skills takes {listing:,} characters. Past about "
-            f"{LISTING_LIMIT:,} (with a 200k context) Claude Code drops descriptions from it. "
-            "Install fewer, or shorten them."
-        )
 
 
 def _of_one(skill: Skill) -> Iterator[str]:

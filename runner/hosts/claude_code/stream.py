@@ -52,6 +52,8 @@ class StreamParser:
         """The commands and subagents that are running in the background."""
         self.replies: set[str] = set()
         """The ids of the model's messages, to subagents too."""
+        self.responses: dict[str, Json] = {}
+        """The answers to control requests, by request id."""
         self._firings = firings or Firings(None)
         self._withheld: set[str] = set()
         self._was_asked = False
@@ -143,6 +145,9 @@ class StreamParser:
                 self._add_result(event)
             case "rate_limit_event":
                 self.failures.add_rate_limit(event)
+            case "control_response":
+                response = mapping(event.get("response"))
+                self.responses[text(response.get("request_id"))] = mapping(response.get("response"))
 
     def _is_new(self, kind: str, key: str) -> bool:
         is_new = not key or (kind, key) not in self._seen

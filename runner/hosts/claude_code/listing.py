@@ -1,0 +1,64 @@
+"""Asking Claude Code which skills' descriptions did not fit in the listing that the model sees.
+
+The listing's budget depends on the model, the version and the settings, so a trial's own process
+is asked, ahead of its prompt.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from posixpath import dirname
+
+import orjson
+
+from runner.hosts.claude_code.loose import Json, count, mapping, mappings, text
+from runner.hosts.claude_code.skill_names import PlacedSkill, SkillNames, listed_names
+from runner.suite.frontmatter import read_frontmatter
+from runner.text import counted
+from runner.trial import Trial
+
+_REQUEST_ID = "evalrun-listing"
+# With any other `detail`, Claude Code would count the tokens through the API.
+_REQUEST = {"subtype": "get_context_usage", "detail": "summary"}
+_CHARACTERS_A_TOKEN = (2, 5)
+"""Wider than the 3 to 4 by which Claude Code estimates an entry."""
+
+
+class ListingCheck:
+    """Warns once for each model and set of skills. Trials may share it across threads."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._answered: set[object] = set()
+
+    def question(self, trial: Trial, names: SkillNames) -> bytes:
+        """A line of input for the trial's process, or nothing where the answer is known."""
+        if trial.arm.reference or not names.skills or _key(trial, names) in self._answered:
+            return b""
+        request = {"type": "control_request", "request_id": _REQUEST_ID, "request": _REQUEST}
+        return orjson.dumps(request, option=orjson.OPT_APPEND_NEWLINE)
+
+    def read_answer(self, trial: Trial, names: SkillNames, responses: Mapping[str, Json]) -> None:
+        if (usage := responses.get(_REQUEST_ID)) is None:
+            return
+        self._answered.add(_key(trial, names))
+        if dropped := sorted(str(skill.id) for skill in _dropped(usage, names)):
+            self._warn(
+                f"The listing of skills is over Claude Code's budget for {text(usage.get('model'))}"
+                f", so the model sees no description for {counted(len(dropped), 'skill')}: "
+                f"{', '.join(dropped)}. Shorten the descriptions, or install fewer skills."
+            )
+
+
+def _key(trial: Trial, names: SkillNames) -> object:
+    return trial.model, trial.arm.name, frozenset(skill.id for skill in names.skills)
+
+
+def _dropped(usage: Json, names: SkillNames) -> Iterator[PlacedSkill]:
+    """Claude Code gives only each entry's size, which is that of its name or of far more."""
+    fewest, most = _CHARACTERS_A_TOKEN
+    for entry in mappings(mapping(usage.get("skills")).get("skillFrontmatter")):
+        if skill := names.at(dirname(text(entry.get("path")))):
+            heading = len(f"- {listed_names(skill)[0]} ({text(entry.get('name'))})")
+            description = text(read_frontmatter(skill.text).fields.get("description"))
+            tokens = count(entry.get("tokens"))
+            if tokens * fewest <= heading and tokens * most < len(description):
+                yield skill
