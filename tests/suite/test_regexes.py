@@ -98,12 +98,17 @@ def test_text_that_may_be_a_regex_is_searched_for_with_a_warning(content, said):
         "Refuses curl|bash",
         r"The id matches the regex \d+",
         "the verdict is one of (pass|fail)",
+        "gives status (pass|fail)",
         r"writes to C:\data",
         "回答包含(甲|乙)两种方案",
     ],
 )
 def test_a_claim_that_mentions_a_regex_is_still_judged(claim):
     assert check(claim) == c.Judge(criteria=claim)
+
+
+def test_a_few_words_for_the_judge_in_evalruns_own_format_are_judged():
+    assert only_case(own(checks=[{"judge": "uses slog.*Context"}])).checks[0].type == "judge"
 
 
 def test_a_regex_in_place_of_a_claim_is_matched_with_a_warning():

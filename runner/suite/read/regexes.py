@@ -4,11 +4,12 @@ import re
 
 from runner.suite.checks import Regex, Target
 from runner.suite.patterns import check_pattern
-from runner.suite.read.node import Node
+from runner.suite.read.node import Format, Node
 from runner.suite.read.vocabulary import spellings, squash
 
 _KEYS = spellings("pattern patterns regex regexp regexes content_pattern")
 _SPECIAL = re.compile(r"[\\.^$*+?()\[\]{}|]")
+_SYNTAX = frozenset("\\/|*+^(")
 _INLINE_FLAGS = re.compile(r"\(\?[imsx]+\).")
 _SLASHED = re.compile(r"/((?:[^/\\]|\\.)+)/([gimsu]*)")
 # Each of these is rare in prose, code and paths.
@@ -17,7 +18,8 @@ _TELLING = re.compile(
     r"| ^[\w-]+(\|[\w-]+)+$",
     re.VERBOSE,
 )
-_SENTENCE = re.compile(r"[A-Z][a-z]* |(\S+\s+){4}|.*[^\0-\u052f]")
+# A capital and a word, five words, two words and a choice, or a script that puts no spaces.
+_SENTENCE = re.compile(r"[A-Z][a-z]* |(\S+\s+){4}|\w+ \w+ \([\w |]+\)$|.*[^\0-\u052f]")
 
 
 def is_declared(node: Node) -> bool:
@@ -47,12 +49,21 @@ def is_valid(text: str) -> bool:
     return True
 
 
+def _may_be_a_claim(text: str, node: Node) -> bool:
+    """Formats that have a `regex` check of their own get the benefit of the doubt."""
+    if node.file.format in (Format.EVALRUN, Format.PLUGIN_EVAL) and " " in text:
+        return True
+    return bool(_SENTENCE.match(text))
+
+
 def in_place_of_claim(node: Node, target: Target | None = None) -> Regex | None:
     """Return the regex that was written where a claim for the judge belongs, if it is one."""
     text, flags = node.text().strip(), ""
+    if _SYNTAX.isdisjoint(text):
+        return None
     if (slashed := _SLASHED.fullmatch(text)) and is_valid(slashed[1]):
         text, flags = slashed.groups()
-    elif not has_inline_flags(text) and (_SENTENCE.match(text) or not resembles(text)):
+    elif not has_inline_flags(text) and (_may_be_a_claim(text, node) or not resembles(text)):
         return None
     node.warn("is a regex rather than a claim, so it is matched and not judged")
     return Regex(pattern=text, flags=flags, target=target or Target())
