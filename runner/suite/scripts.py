@@ -81,7 +81,9 @@ class _Finder:
         self._project = project
         evals = next((up for up in (suite, *suite.parents[:3]) if up.name in EVAL_FOLDERS), None)
         # The suite's folder first, so that an imported suite takes its graders along.
-        self._homes = [home for home in (evals, skill) if home]
+        self._hidden = [home for home in (evals, skill) if home]
+        holds_home_folder = real(Path.home()).is_relative_to(suite)
+        self._homes = self._hidden if holds_home_folder else [*self._hidden, suite]
         self._bases = [base for base in (suite, skill, project) if base]
 
     def placed(self, script: Script) -> Script:
@@ -121,7 +123,7 @@ class _Finder:
             if inside and (not fixture.source or _is_file(fixture.source / inside)):
                 return True
         file = real(self._project / path) if self._project else None
-        return bool(file and _is_file(file) and not self._home_of(file))
+        return bool(file and _is_file(file) and not any(map(file.is_relative_to, self._hidden)))
 
 
 def _is_file(path: Path) -> bool:

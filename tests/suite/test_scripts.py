@@ -80,6 +80,14 @@ def test_a_script_that_the_workspace_is_given_needs_no_home():
     assert homes("python3 scripts/absent.py") == {}
 
 
+def test_a_script_beside_a_suite_in_any_folder_is_found():
+    checks = [{"command": "sh grade.sh"}, {"command": "sh qa/grade.sh"}]
+    files = {".git/HEAD": "", "qa/grade.sh": "", "qa/a.json": theirs(assertions=checks)}
+    beside, in_project = load_suite(write(Path("project"), files) / "qa/a.json").cases[0].checks
+    assert [home.folder.name for home in beside.script.homes] == ["qa"]
+    assert in_project.script.homes == ()
+
+
 def test_an_imported_suite_keeps_its_graders_and_not_the_skill():
     homes("sh grade.sh && python3 scripts/lint.py a.md")
     imported.add(load_suite("project"), "kept")
