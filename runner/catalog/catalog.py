@@ -17,6 +17,8 @@ from runner.text import short_path
 
 _MAX_FOLDERS_AROUND = 20_000
 _TEST_WORD = r"(?:evals?|evaluations?|tests?|triggers?|queries|cases|scenarios|suite|set)"
+# A skill may have such a name too, but a file or folder would have it anyway.
+_GENERIC = re.compile(rf"{_TEST_WORD}|testing|tasks?|prompts?|routing|data|docs|scripts|src|skills")
 _AFFIXES = re.compile(rf"^(?:{_TEST_WORD}[._-])+|(?:[._-]{_TEST_WORD})+$")
 
 
@@ -163,7 +165,8 @@ def names_in_path(file: Path, below: Path) -> Iterator[str]:
     """The skill names that a path suggests, nearest first: `tea-evals/` suggests `tea`."""
     folders = file.parent.parts[len(below.parts) :] if file.is_relative_to(below) else ()
     for name in (file.stem, *reversed(folders)):
-        yield from dict.fromkeys((name, _AFFIXES.sub("", name), name.replace("_", "-")))
+        forms = dict.fromkeys((name, _AFFIXES.sub("", name), name.replace("_", "-")))
+        yield from (form for form in forms if not _GENERIC.fullmatch(form))
 
 
 def _preference(entry: Entry) -> tuple[bool, bool, bool, int]:

@@ -18,6 +18,8 @@ def show_plan(plan: Plan, as_json: bool) -> None:
         return
     output.say(f"{counted(len(shown.trials), 'trial')} of {plan.suite.path}", "bold")
     _trials(shown.trials)
+    models = dict.fromkeys(trial.model or "the host's default" for trial in shown.trials)
+    output.say(f"\n{'Models' if len(models) > 1 else 'Model'}: {', '.join(models)}", "bold")
     _installed(shown)
     if project := shown.project:
         output.say(f"\nProject: {project.root or 'none, so the workspace starts empty'}", "bold")
@@ -36,27 +38,39 @@ def _trials(trials: Sequence[PlannedTrial]) -> None:
     for trial in trials:
         if trial.index == 1:
             cases.setdefault(trial.case, []).append(trial)
+    lines = []
     for case, (first, *others) in cases.items():
         arms = ", ".join(f"{each.arm} x{times[case, each.arm]}" for each in (first, *others))
-        output.say(f"  {one_line(case)} ({arms}): {one_line(first.prompt, 60)}")
-        _list(first.files, "      + ")
-        _list(first.commands, "      $ ")
+        prompt = "would be an error" if first.error else one_line(first.prompt, 60)
+        lines.append(f"  {' '.join(case.split())} ({arms}): {prompt}")
+        lines += [*_cut(first.files, "      + "), *_cut(first.commands, "      $ ")]
+    output.say("\n".join(lines))
 
 
 def _installed(shown: Preview) -> None:
-    """Once for each arm, since most trials get the same."""
-    arms: dict[str, dict[str, None]] = {}
-    for trial in shown.trials:
-        arms.setdefault(trial.arm, {}).update(dict.fromkeys(trial.installed))
-    for arm, files in arms.items():
-        if files:
-            output.say(f"\nInstalled for {arm}", "bold")
-            _list(files, "  + ")
+    """For each arm: its skills, how many of them a trial gets, and their files."""
+    arms: dict[str, dict[tuple[tuple[str, ...], int], PlannedTrial]] = {}
+    for trial in (trial for trial in shown.trials if trial.skills or trial.installed):
+        arms.setdefault(trial.arm, {})[trial.skills, len(trial.installed)] = trial
+    for arm, distinct in arms.items():
+        trials = distinct.values()
+        skills = sorted({name for trial in trials for name in trial.skills})
+        counts = sorted({len(trial.skills) for trial in trials})
+        span = " to ".join(f"{count:,}" for count in dict.fromkeys((counts[0], counts[-1])))
+        each = f", of which a trial gets {span}" if counts[0] < len(skills) else ""
+        output.say(f"\nInstalled for {arm}", "bold")
+        output.say(f"  {counted(len(skills), 'skill')}{each}: {', '.join(skills) or 'none'}")
+        _list(dict.fromkeys(name for trial in trials for name in trial.installed), "  + ")
 
 
 def _list(lines: Iterable[str], mark: str) -> None:
+    if shown := _cut(lines, mark):
+        output.say("\n".join(shown), "dim")
+
+
+def _cut(lines: Iterable[str], mark: str) -> list[str]:
     every = list(lines)
-    for line in every[:_LISTED]:
-        output.say(mark + one_line(line, 200), "dim")
+    shown = [mark + one_line(line, 200) for line in every[:_LISTED]]
     if len(every) > _LISTED:
-        output.say(f"{mark}and {len(every) - _LISTED:,} more; --json lists them all", "dim")
+        shown.append(f"{mark}and {len(every) - _LISTED:,} more; --json lists them all")
+    return shown

@@ -34,7 +34,6 @@ def make_request(
     return Request(
         suite=first,
         more_suites=tuple(others),
-        install_all=False,
         skill=skill,
         project=run.project,
         out=run.out,

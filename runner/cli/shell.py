@@ -49,9 +49,7 @@ def shell(
 
     options = claude_options(isolation, sandbox)
     cases = () if case is None else (case,)
-    request = Request(
-        suite=suite, skill=skill, project=project, out=out, cases=cases, install_all=False
-    )
+    request = Request(suite=suite, skill=skill, project=project, out=out, cases=cases)
     with make_plan(request, options) as plan:
         ids = [each.id for each in plan.suite.cases]
         if len(ids) > 1:

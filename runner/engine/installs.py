@@ -31,7 +31,7 @@ class Installs:
     def __init__(self, reading: Reading, request: Request) -> None:
         self._reading = reading
         self._catalog = Catalog.of([request.skill.resolve()]) if request.skill else reading.catalog
-        self._narrows = not (request.skill or request.install_all)
+        self._narrows = not request.skill
         cases = [case for case in reading.suite.cases if request.only in (None, case.kind)]
         subjects = dict.fromkeys(filter(None, (reading.suite.subjects.get(c.id) for c in cases)))
         self._tested = list(dict.fromkeys(e for path in subjects for e in reading.members(path)))
@@ -54,6 +54,8 @@ class Installs:
         self._names = {_name(entry.plugin or entry.skill) for entry in self._entries}
         self._plugins = {path: load_plugin(path) for path in subjects if is_plugin(path)}
         self._names |= set(map(_name, self._plugins.values()))
+        alongside = Catalog.of(path.resolve() for path in request.alongside).entries
+        self._names -= {_name(entry.plugin or entry.skill) for entry in alongside}
 
     def _neighbours(self) -> Iterator[Entry]:
         """The named skills that lie with the tested ones, and so no stray `template/` elsewhere."""

@@ -11,12 +11,11 @@ from runner.errors import TrialError
 from runner.hosts.base import Job
 from runner.hosts.claude_code.options import ClaudeCodeOptions
 from runner.hosts.claude_code.preflight import obstacles
-from runner.hosts.sandboxed.installing import SKILLS
 from runner.hosts.staging import Stager, prompt_for, select_project
 from runner.record import Record
 from runner.suite.checks import Command
-from runner.suite.model import Case
-from runner.trial import Trial
+from runner.suite.model import Case, Kind
+from runner.trial import Arm, Trial
 
 
 class PlannedTrial(Record):
@@ -32,6 +31,18 @@ class PlannedTrial(Record):
     """The files of the arm's skills and plugins."""
     commands: tuple[str, ...] = ()
     """The suite's own scripts and servers."""
+    skill: str | None = None
+    """The skill that its case is about."""
+    skills: tuple[str, ...] = ()
+    """All that are installed for it, each with its plugin's name in front."""
+    error: str | None = None
+    """Why it would be an error."""
+
+
+class PlannedSkill(Record):
+    name: str
+    plugin: str | None
+    path: str
 
 
 class PlannedProject(Record):
@@ -45,53 +56,88 @@ class Preview(Record):
     project: PlannedProject | None = None
     """None for a host that has no workspace."""
     warnings: tuple[str, ...] = ()
+    skills: tuple[PlannedSkill, ...] = ()
+    """Those that any of the trials gets."""
 
 
 def preview(plan: Plan, notice: Callable[[str], None]) -> Preview:
     warnings: list[str] = []
     job = make_job(plan, notice, warnings.append)
-    if isinstance(plan.host, ClaudeCodeOptions):
+    has_workspace = isinstance(plan.host, ClaudeCodeOptions)
+    if has_workspace:
         warnings += [o for arm in job.arms if not arm.reference for o in obstacles(arm.all_skills)]
-        stager = Stager(job, snapshot=Path())
-        trials = [_with_files(trial, stager, job) for trial in plan.trials()]
-        project = _project(job)
-    else:
-        trials, project = list(map(_planned, plan.trials())), None
-    return Preview(trials=tuple(trials), project=project, warnings=_names(dict.fromkeys(warnings)))
-
-
-def _planned(trial: Trial) -> PlannedTrial:
-    return PlannedTrial(
-        case=trial.case.id,
-        arm=trial.arm.name,
-        index=trial.index,
-        prompt=trial.case.prompt,
-        model=trial.model,
-        timeout=trial.timeout,
-        commands=_commands(trial.case),
+    planner = _Planner(Stager(job, snapshot=Path()) if has_workspace else None)
+    trials = tuple(map(planner.planned, plan.trials()))
+    errors = {trial.case: trial.error for trial in trials if trial.error}
+    warnings += [f"Case {case} would be an error. {error}" for case, error in errors.items()]
+    project = _project(job) if has_workspace else None
+    return Preview(
+        trials=trials,
+        project=project,
+        warnings=_names(dict.fromkeys(warnings)),
+        skills=tuple(planner.skills.values()),
     )
+
+
+class _Planner:
+    """Describes trials. What an arm installs is listed once, however many trials share it."""
+
+    def __init__(self, stager: Stager | None) -> None:
+        self._stager = stager
+        self._first_trials: dict[tuple[str, str], PlannedTrial] = {}
+        # By the arm's identity, since comparing two arms would cost as much as listing one.
+        self._of_arm: dict[tuple[int, Kind], tuple[Arm, dict[str, tuple[str, ...]]]] = {}
+        self.skills: dict[Path, PlannedSkill] = {}
+
+    def planned(self, trial: Trial) -> PlannedTrial:
+        key = trial.case.id, trial.arm.name
+        if key not in self._first_trials:
+            self._first_trials[key] = self._described(trial)
+        return self._first_trials[key].replace(index=trial.index)
+
+    def _described(self, trial: Trial) -> PlannedTrial:
+        case = trial.case
+        planned = PlannedTrial(
+            case=case.id,
+            arm=trial.arm.name,
+            index=trial.index,
+            prompt=prompt_for(case) if self._stager else case.prompt,
+            model=trial.model,
+            timeout=trial.timeout,
+            commands=_commands(case),
+            skill=case.skill,
+        )
+        if case.fault:
+            return planned.replace(error=_readable(case.fault.message))
+        try:
+            files = self._staged(trial.replace(arm=Arm())) if case.files or case.overlays else ()
+            return planned.replace(files=files, **self._installed(trial))
+        except TrialError as error:
+            return planned.replace(error=_readable(str(error)))
+
+    def _installed(self, trial: Trial) -> dict[str, tuple[str, ...]]:
+        arm, kind = trial.arm, trial.case.kind
+        if (id(arm), kind) not in self._of_arm:
+            for skill in (skill for skill in arm.all_skills if skill.path not in self.skills):
+                self.skills[skill.path] = PlannedSkill(
+                    name=skill.name, plugin=skill.plugin, path=_readable(str(skill.path))
+                )
+            files = self._staged(trial.replace(case=Case(id="", prompt="", kind=kind)))
+            names = tuple(str(skill.id) for skill in arm.all_skills)
+            self._of_arm[id(arm), kind] = arm, {"installed": files, "skills": names}
+        return self._of_arm[id(arm), kind][1]
+
+    def _staged(self, trial: Trial) -> tuple[str, ...]:
+        if not self._stager:
+            return ()
+        staged = self._stager.stage(trial)
+        return _names(file.path for file in (*staged.workspace, *staged.private))
 
 
 def _commands(case: Case) -> tuple[str, ...]:
     checks = [check.script for check in case.checks if isinstance(check, Command)]
     servers = [shlex.join([s.command, *s.args]) for s in case.mcp_servers.values() if s.command]
     return (*servers, *(script.text for script in (*case.setup, *checks, *case.teardown)))
-
-
-def _with_files(trial: Trial, stager: Stager, job: Job) -> PlannedTrial:
-    planned = _planned(trial).replace(prompt=prompt_for(trial.case))
-    try:
-        staged = stager.stage(trial)
-    except TrialError as error:
-        job.warn(f"Case {trial.case.id} would be an error. {error}")
-        return planned
-    homes = tuple(f"{SKILLS}/{skill.folder}/" for skill in trial.arm.skills)
-    paths = _names(file.path for file in staged.workspace)
-    of_skills = [path for path in paths if path.startswith(homes)]
-    return planned.replace(
-        files=tuple(path for path in paths if not path.startswith(homes)),
-        installed=(*of_skills, *_names(file.path for file in staged.private)),
-    )
 
 
 def _project(job: Job) -> PlannedProject:

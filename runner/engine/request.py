@@ -20,8 +20,6 @@ class Request(Record):
     skill: Path | None = None
     project: Path | None = None
     out: Path | None = None
-    install_all: bool = True
-    """Every trial gets all of the suite's skills, rather than those that its case needs."""
 
     cases: tuple[str, ...] = ()
     tags: tuple[str, ...] = ()

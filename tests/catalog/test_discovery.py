@@ -71,6 +71,7 @@ def test_namesakes_are_told_apart_by_their_plugin_or_are_in_doubt(tmp_path):
     ("files", "said"),
     [
         ({"qa/evals.json": TASK}, "nothing says which skill"),
+        (skill("skills/tasks") | {"qa/tasks.json": TASK}, "nothing says which skill"),
         ({"qa/evals.json": {"skill_name": "gone"} | TASK}, "no skill called 'gone'"),
         ({"evals/triggers.json": QUERIES}, "does not say which of the skills"),
         (plugin(".", "all") | {"scripts/eval/golden.json": TASK}, "nothing says which skill"),
