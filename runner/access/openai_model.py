@@ -17,6 +17,7 @@ from runner.access.openai_endpoint import (
     data_url,
     response_error,
 )
+from runner.access.rejections import is_about_images
 from runner.errors import FailureKind, TrialError
 from runner.text import one_line
 from runner.trace import Usage
@@ -100,7 +101,10 @@ class OpenAiModel:
                 error, status = response_error(response), response.status_code
                 if status in (400, 422) and _adapted(body, response.text):
                     continue
-                is_transient = status in (408, 429) or status >= 500
+                # llama.cpp refuses an image with a 500.
+                is_transient = status in (408, 429) or (
+                    status >= 500 and not is_about_images(error.message)
+                )
                 wait = seconds_to_wait(response.headers.get("retry-after", ""))
             if wait is None:
                 wait = FIRST_WAIT_S * 2**retries * random.uniform(0.75, 1)

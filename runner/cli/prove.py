@@ -45,10 +45,9 @@ def prove(
     from runner.cli.requests import claude_options
     from runner.cli.stopping import on_stop
     from runner.engine.plan import make_plan
-    from runner.engine.prove import open_prover
+    from runner.engine.prove import ProofOptions, open_prover
     from runner.engine.request import Request
     from runner.report.proof import print_proof
-    from runner.suite.model import Kind
 
     first, *more = named_paths(paths, suite)
     request = Request(
@@ -59,10 +58,9 @@ def prove(
         install_all=False,
         cases=tuple(case or ()),
         tags=tuple(tag or ()),
-        only=Kind.TASK,
         jobs=job_count(jobs),
     )
-    options = claude_options(isolation, sandbox)
+    options = ProofOptions(**dict(claude_options(isolation, sandbox)))
     with (
         make_plan(request, options) as plan,
         open_prover(plan, options, output.note, output.warn) as prover,

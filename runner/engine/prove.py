@@ -28,12 +28,19 @@ from runner.results.trial import Status
 from runner.sandbox.artifacts import keep_files
 from runner.sandbox.base import Sandbox
 from runner.sandbox.scratch import scratch_folder
-from runner.suite.model import Suite
+from runner.suite.model import Case, Kind, Suite
 from runner.trace import Source, Trace, UserMessage
 from runner.trial import Attempt, ScriptInput, Trial
 
 # These are no fault of the suite's, so they end the command and prove nothing.
 _OF_THE_MACHINE = (FailureKind.SANDBOX_LOST, FailureKind.DISK_FULL)
+
+
+class ProofOptions(ClaudeCodeOptions):
+    """Claude Code's sandbox, for tasks alone: a trigger query has no checks to try."""
+
+    def runs(self, case: Case) -> bool:
+        return case.kind is not Kind.TRIGGER and super().runs(case)
 
 
 class _SolutionFailed(Exception):

@@ -8,6 +8,7 @@ from itertools import count
 from typing import Any
 
 from runner.access.redaction import Redactor
+from runner.documents import kind_by_name
 from runner.engine.arms import with_more
 from runner.engine.models import NO_JUDGE, open_judge
 from runner.engine.pairwise import PairwiseStage, refuse_pairwise
@@ -134,7 +135,12 @@ class _Regrader:
         had_files = metrics.workspace is not None or metrics.artifacts
         workspace = StoredWorkspace(folder.path, metrics) if had_files else None
         attempt = Attempt(folder.read_trace(), folder.path, metrics.artifacts, workspace)
-        graded = grade(trial, attempt, judge, self._still_good(result, trial.case, judge))
+        known = {
+            number: verdict
+            for number, verdict in self._still_good(result, trial.case, judge).items()
+            if not _searches_a_stored_document(trial.case.checks[number], attempt)
+        }
+        graded = grade(trial, attempt, judge, known)
         return graded if judge else graded.replace(judge_cost_usd=result.judge_cost_usd)
 
     def _still_good(
@@ -165,6 +171,16 @@ class _Regrader:
 def _asks(check: checks.Check) -> dict[str, Any]:
     """Another name or weight leaves what the check found as it was."""
     return check.model_dump(exclude={"name", "weight", "gate", "skill_arm_only"})
+
+
+def _searches_a_stored_document(check: checks.Check, attempt: Attempt) -> bool:
+    """Its verdict may be from a release that searched the file's bytes, and not its text."""
+    if isinstance(check, checks.Judge | checks.FileExists):
+        return False
+    path = getattr(getattr(check, "target", check), "path", None)
+    return any(
+        it.path == path and kind_by_name(path) and not it.not_kept for it in attempt.artifacts
+    )
 
 
 def _keep_earlier(folder: RunFolder, trials: list[TrialResult]) -> None:

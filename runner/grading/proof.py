@@ -1,5 +1,6 @@
 """Grades a case with a stand-in for the agent, and says what that shows about its checks."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from runner.grading.checks import needs_workspace
@@ -13,6 +14,9 @@ from runner.suite.model import Case
 from runner.text import one_line
 from runner.trial import Attempt, Trial
 
+_NOT_STARTED = re.compile(
+    r"^It exited with 12[67]|can't open file|No module named|Cannot find module"
+)
 _ONLY_AN_AGENT = "Not tried: only an agent's own answer, calls or costs can meet it."
 
 
@@ -50,6 +54,7 @@ def case_proof(case: Case, nothing: Trying, solution: Trying | None) -> CaseProo
         sound=not problems,
         problems=problems,
         needs_judge=not problems and _needs_judge(case, nothing.checks),
+        notes=() if solution else tuple(_unstarted_commands(nothing)),
         nothing=nothing,
         solution=solution,
     )
@@ -72,6 +77,13 @@ def _problems(case: Case, nothing: Trying, solution: Trying | None) -> Iterator[
     if solution and solution.status is Status.FAILED:
         for fault in [solution.error] if solution.error else _with_status(solution, Status.FAILED):
             yield Problem(kind="solution_fails", message=f"Its solution fails: {fault}")
+
+
+def _unstarted_commands(nothing: Trying) -> Iterator[str]:
+    """What is missing may be for the agent to write, or it may be the grader itself."""
+    for check in nothing.checks:
+        if check.type == "command" and _NOT_STARTED.search(check.evidence):
+            yield f"This may fail whatever the agent does: {one_line(check.text)}\n{check.evidence}"
 
 
 def _with_status(trying: Trying, status: Status) -> list[str]:

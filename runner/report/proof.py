@@ -12,7 +12,7 @@ from runner.text import counted, shortened
 _MESSAGE_LIMIT = 600
 _ADVICE = {
     "nothing_passes": "Where doing nothing passes, add a check that only the work can meet.",
-    "solution_fails": "Where a solution fails, one of it and its checks is wrong.",
+    "solution_fails": "Where a solution fails, correct either it or the check.",
     "no_checks": "Give every task a check or an expectation.",
     "cannot_run": "`evalrun shell --case ID` opens the sandbox of a case that cannot run.",
 }
@@ -22,13 +22,13 @@ def print_proof(console: Console, proof: Proof) -> None:
     console.print()
     print_columns(console, [_row(case) for case in proof.cases])
     unsound = [case for case in proof.cases if not case.sound]
-    for case in unsound:
-        console.print()
-        print_wrapped(
-            console, cell(case.id, "bold", width=200), indent=2, bullet=mark(Status.FAILED)
-        )
-        for problem in case.problems:
-            print_wrapped(console, plain(shortened(problem.message, _MESSAGE_LIMIT)), indent=4)
+    for case in proof.cases:
+        if messages := [*(problem.message for problem in case.problems), *case.notes]:
+            console.print()
+            bullet = mark(Status.UNGRADED if case.sound else Status.FAILED)
+            print_wrapped(console, cell(case.id, "bold", width=200), indent=2, bullet=bullet)
+            for message in messages:
+                print_wrapped(console, plain(shortened(message, _MESSAGE_LIMIT)), indent=4)
 
     console.print()
     for kind in dict.fromkeys(problem.kind for case in unsound for problem in case.problems):

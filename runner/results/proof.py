@@ -31,6 +31,8 @@ class CaseProof(Record):
     problems: tuple[Problem, ...] = ()
     needs_judge: bool = False
     """Only its prose expectations could tell doing nothing from doing the task."""
+    notes: tuple[str, ...] = ()
+    """What may be a fault, and only a solution could settle."""
     nothing: Trying
     solution: Trying | None = None
     """None where the case has no solution."""

@@ -22,6 +22,7 @@ CASES = {
         "checks": [{"command": "true"}],
         "expectations": ["It is tidy."],
     },
+    "typo": {"checks": [{"command": "python3 grde.py"}]},
     "bad-set-up": {"setup": "exit 3", "solution": SOLVE, "checks": [BETA]},
 }
 
@@ -48,10 +49,12 @@ def test_each_kind_of_fault_is_found(prove):
         "answers": ["solution_fails"],
         "prose": [],
         "outvotes-the-judge": ["nothing_passes"],
+        "typo": [],
         "bad-set-up": ["cannot_run"],
     }
     assert [name for name, case in cases.items() if case["needs_judge"]] == ["prose"]
-    for words in ("passes 1 check; 3 not tried", "exited with 4", "“alpha”", "Not sound: 6 of 8"):
+    assert [name for name, case in cases.items() if case["notes"]] == ["typo"]
+    for words in ("passes 1 check; 3 not tried", "exited with 4", "“alpha”", "Not sound: 6 of 9"):
         assert words in proved.stderr
 
 
