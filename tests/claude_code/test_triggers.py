@@ -136,17 +136,28 @@ def test_obstacles_are_told_and_are_real(model, triggers, project, text, warning
     assert (listed and listed.rstrip("…")) == shown
 
 
-@pytest.mark.parametrize(("count", "overfull"), [(25, False), (90, True)])
+@pytest.mark.parametrize(("count", "overfull"), [(25, False), (99, True)])
 def test_the_skills_whose_descriptions_were_dropped_are_named(
     model, triggers, project, count, overfull
 ):
-    files = {f"kit/skills/s{n}/SKILL.md": skill_md(f"s{n}", "word " * 80) for n in range(count)}
+    # Long names with short descriptions are the hardest to tell from names alone.
+    names = [f"s{n:02}{'-and-a-long-name' * (n % 4)}" for n in range(count)]
+    texts = (
+        "word " * 160,
+        "A few words, that say little.",
+        "Short.\nwhen_to_use: " + "often " * 80,
+    )
+    files = {
+        f"kit/skills/{name}/SKILL.md": skill_md(name if n % 5 else f"alias-{n}", texts[n % 3])
+        for n, name in enumerate(names)
+    }
     write(project, files | {"kit/.claude-plugin/plugin.json": {"name": "kit"}})
     served = model(FIRE)
     run = triggers([query("Go.")], "--runs", 1, "--alongside", project / "kit")
 
     shown = served.requests[0].skills
-    dropped = sorted(name for name in shown if name.startswith("kit:") and not shown[name])
+    bare = (n for n, name in enumerate(names) if not shown[f"kit:{name}"])
+    dropped = sorted(f"kit:{names[n]}" if n % 5 else f"kit:alias-{n}" for n in bare)
     told = [warning for warning in run.json["warnings"] if "listing" in warning]
     assert (bool(dropped), len(told), len(served.requests)) == (overfull, overfull, 1)
     assert all(f"{len(dropped)} skills: {', '.join(dropped)}. " in warning for warning in told)

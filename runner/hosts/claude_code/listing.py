@@ -18,8 +18,8 @@ from runner.trial import Trial
 _REQUEST_ID = "evalrun-listing"
 # With any other `detail`, Claude Code would count the tokens through the API.
 _REQUEST = {"subtype": "get_context_usage", "detail": "summary"}
-_CHARACTERS_A_TOKEN = (2, 5)
-"""Wider than the 3 to 4 by which Claude Code estimates an entry."""
+_CHARACTERS_A_TOKEN = (3, 4)
+"""By which Claude Code estimates an entry, depending on the model."""
 
 
 class ListingCheck:
@@ -48,17 +48,23 @@ class ListingCheck:
             )
 
 
+def listed_description(frontmatter: Json) -> str:
+    """What follows a skill's name in the listing, before any of it is cut."""
+    parts = (frontmatter.get(key) for key in ("description", "when_to_use"))
+    return " - ".join(str(part).strip() for part in parts if part)
+
+
 def _key(trial: Trial, names: SkillNames) -> object:
     return trial.model, trial.arm.name, frozenset(skill.id for skill in names.skills)
 
 
 def _dropped(usage: Json, names: SkillNames) -> Iterator[PlacedSkill]:
-    """Claude Code gives only each entry's size, which is that of its name or of far more."""
+    """Claude Code gives only each entry's size: that of its names alone, or of its whole line."""
     fewest, most = _CHARACTERS_A_TOKEN
     for entry in mappings(mapping(usage.get("skills")).get("skillFrontmatter")):
         if skill := names.at(dirname(text(entry.get("path")))):
-            heading = len(f"- {listed_names(skill)[0]} ({text(entry.get('name'))})")
-            description = text(read_frontmatter(skill.text).fields.get("description"))
-            tokens = count(entry.get("tokens"))
-            if tokens * fewest <= heading and tokens * most < len(description):
+            both_names = dict.fromkeys((listed_names(skill)[0], text(entry.get("name"))))
+            bare = sum(len(f"- {name} ") for name in both_names)
+            whole = bare + len(listed_description(read_frontmatter(skill.text).fields))
+            if count(entry.get("tokens")) < min(bare / fewest + 1, whole / most - 1):
                 yield skill

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from runner.hosts.claude_code.audit import BUILTIN_SKILLS, YES
+from runner.hosts.claude_code.listing import listed_description
 from runner.suite.skill import Skill
 
 ENTRY_LIMIT = 1536
@@ -24,15 +25,10 @@ def _of_one(skill: Skill) -> Iterator[str]:
         yield "`paths` hides it from the model until a matching file has been touched."
     if not skill.description:
         yield "it has no `description`, so the model sees only the first line of its body. Add one."
-    if (length := len(_entry(skill))) > ENTRY_LIMIT:
+    if (length := len(listed_description(fields))) > ENTRY_LIMIT:
         yield (
             f"its description has {length:,} characters, and will be cut at {ENTRY_LIMIT:,}. "
             "Put what matters first, or shorten it."
         )
     if taken := _BUILTIN & {skill.name, skill.folder}:
         yield f"a built-in skill is also called {min(taken)}, so a firing may be its. Rename yours."
-
-
-def _entry(skill: Skill) -> str:
-    when = skill.frontmatter.get("when_to_use")
-    return f"{skill.description} - {when}" if when else skill.description
