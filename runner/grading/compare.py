@@ -26,6 +26,7 @@ class _Run:
     """A run's cases by id, each with the trials that decide it."""
 
     def __init__(self, result: RunResult) -> None:
+        result = result.replace(adaptive=_was_adaptive(result))
         self._references = {arm.name for arm in result.arms if arm.reference}
         self.cases = {case.id: case for case in result.cases}
         self.trials = {
@@ -45,6 +46,13 @@ class _Run:
         trials = [trial for trial in self._deciding(case.trials) if trial.status.measured]
         passed = sum(trial.status is Status.PASSED for trial in trials)
         return Side(status=case.status, passed=passed, measured=len(trials), score=case.score)
+
+
+def _was_adaptive(run: RunResult) -> bool:
+    """Release 0.1.0 did not record it. There it shows as queries with unequal numbers of trials."""
+    if "adaptive" in run.model_fields_set:
+        return run.adaptive
+    return len({len(case.trials) for case in run.cases if case.kind is Kind.TRIGGER}) > 1
 
 
 def compare(a: RunResult, b: RunResult) -> RunComparison:
@@ -71,14 +79,19 @@ def compare(a: RunResult, b: RunResult) -> RunComparison:
     unmeasured = not counts or any(
         old and new and not new.status.measured for old, new in sides.values()
     )
+    differences = paired.differences(shared, separate_runs=True)
+    sentence = _sentence(changes, worse.across_suite, compared=len(counts))
+    too_few = any(it.metric == "score" and it.conclusion == "too_few" for it in differences)
+    if too_few and not regressed and any(case.change is Change.NOISE for case in changes):
+        sentence += " There are too few trials to tell much. Use more cases or more --runs."
     return RunComparison(
         before=a.run_id,
         after=b.run_id,
         exit_code=Exit.NOT_MEASURED if unmeasured else Exit.FAILED if regressed else Exit.PASSED,
         regressed=regressed,
         suite_regressed=worse.across_suite,
-        sentence=_sentence(changes, worse.across_suite, compared=len(counts)),
-        differences=paired.differences(shared, separate_runs=True),
+        sentence=sentence,
+        differences=differences,
         setup=_setup_changes(a, b),
         cases=tuple(sorted(changes, key=lambda case: list(Change).index(case.change))),
     )

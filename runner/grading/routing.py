@@ -31,7 +31,9 @@ class _Choice:
     def route(self) -> tuple[RouteKind, str | None] | None:
         """Its kind and its taker. None where it went to its own skill, or rightly to none."""
         if self.case.should_trigger:
-            return None if self.trial.fired else ("taken" if self.first else "missed", self.first)
+            # The owner may have fired too, where the query forbids the other skill.
+            other = next((name for name in self.chosen if name != self.owner), None)
+            return None if self.trial.fired else ("taken" if other else "missed", other)
         if self.trial.fired:
             return "false_fire", self.owner if self.owner in self.chosen else self.first
         return ("near_miss", self.first) if self.first else None
@@ -92,12 +94,14 @@ def _choices(run: RunResult, arm: ArmInfo) -> Iterator[_Choice]:
         owner = names.owner(case.id, case.skill or subject)
         for trial in case.trials:
             if trial.arm == arm.name and trial.status.measured:
-                # Where the owner did not fire, a name that looks like its own is a namesake's.
-                chosen = (
-                    name if names.of(name) == owner and not trial.fired else names.of(name)
-                    for name in trial.skills_fired
-                )
+                chosen = (_chosen(name, owner, trial, names) for name in trial.skills_fired)
                 yield _Choice(case, owner, tuple(chosen), trial)
+
+
+def _chosen(name: str, owner: str | None, trial: TrialResult, names: SkillNames) -> str:
+    """Where the owner did not fire, a name that only looks like its own is a namesake's."""
+    is_namesake = names.of(name) == owner and not trial.fired and not names.is_exact(name)
+    return name if is_namesake else names.of(name)
 
 
 def _involves_several(arm: ArmInfo, choices: list[_Choice]) -> bool:

@@ -27,6 +27,10 @@ class SkillNames:
         candidates = [known for key, known in self._names.items() if key.may_be(wanted)]
         return candidates[0] if len(candidates) == 1 else name
 
+    def is_exact(self, name: str) -> bool:
+        """Whether it is an installed skill's identity, with no plugin added or left out."""
+        return SkillId.parse(name) in self._names
+
     def owner(self, case_id: str, named: str | None) -> str | None:
         """The skill that a case is about. `named` is the case's own `skill`."""
         name = named and self.of(named)

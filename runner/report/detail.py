@@ -163,6 +163,7 @@ def _origin(trial: TrialResult, trace: Trace) -> dict[str, str]:
         "Ended": trial.termination,
         "Folder": trial.dir,
         "Skills fired": ", ".join(trial.skills_fired),
+        "Skill files used": ", ".join(map("/".join, trial.skill_files_used or ())),
         "Skills loaded": ", ".join(loaded.skills),
         "Plugins": ", ".join(loaded.plugins),
         "MCP servers": ", ".join(f"{name} ({state})" for name, state in loaded.mcp_servers.items()),

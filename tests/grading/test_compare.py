@@ -97,3 +97,15 @@ def test_a_fall_in_the_scores_of_failing_cases_is_a_regression():
         return summarise(heading(), cases, results)
 
     assert compare(run(0.8), run(0.6)).suite_regressed
+
+
+def test_it_says_where_there_are_too_few_trials_to_tell():
+    assert "too few" in compare(run_of("P", "P"), run_of("F", "F")).sentence
+
+
+@pytest.mark.parametrize("recorded", [{"adaptive": True}, {}])
+def test_runs_that_adaptive_sampling_added_are_no_evidence(recorded):
+    def run(letters):
+        return run_of((case("a", True), letters), (case("b", True), "PPP"), **recorded)
+
+    assert compare(run("PFP" + "P" * 9), run("PFP" + "F" * 9)).exit_code == 0

@@ -118,6 +118,11 @@ def test_a_namesake_from_another_plugin_is_named_as_the_taker():
     assert routed(result) == [("taken", "tea", "other:tea", 1)]
 
 
+def test_a_forbidden_skill_is_the_taker_even_where_it_fired_second():
+    result = queries((case("steep", True, skill="tea"), "F", "tea", "jam"))
+    assert routed(result) == [("taken", "tea", "jam", 1)]
+
+
 def test_long_ids_stay_whole_in_a_narrow_terminal_and_in_markdown():
     run, stem = samples.Run(), "plugins/" + "a-long-name/" * 9
     for number in (1, 2):
