@@ -44,6 +44,7 @@ def test_the_demo_fills_in_the_form_by_number(evalrun, tmp_path):
     assert results[1]["structured"] == {
         "delivery": "foreground",
         "because": "in the background the driver cuts non-ASCII text short",
+        "effect": "changed",
         "typed": "confirmed",
     }
     report = Path(demo.json["run_dir"], "report.html").read_text(encoding="utf-8")

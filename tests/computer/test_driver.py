@@ -70,7 +70,8 @@ def test_a_label_cannot_pass_for_an_element(hands):
 
 def test_numbers_outlive_screenshots_and_other_elements_but_not_their_own(polite, log):
     number = polite.numbers()
-    assert polite.do("click", element=number["Once"]).structured == {"delivery": "background"}
+    clicked = polite.do("click", element=number["Once"])
+    assert clicked.structured == {"delivery": "background", "effect": "changed"}
     assert polite.screenshot().startswith(b"\x89PNG")
     wait_until(lambda: "Once" not in polite.numbers())
     # To the driver, Last now has the index that Once had.
@@ -85,7 +86,7 @@ def test_numbers_outlive_screenshots_and_other_elements_but_not_their_own(polite
 def test_typing_adds_replaces_and_keeps_accents(hands, log):
     title = hands.numbers()["Title"]
     plain = hands.do("type", element=title, text="Ada")
-    assert plain.structured == {"delivery": "background", "typed": "confirmed"}
+    assert plain.structured == {"delivery": "background", "effect": "changed", "typed": "confirmed"}
     accented = hands.do("type", element=title, text=" é日本")
     assert accented.text == 'Typed it. The text "Title" now holds "Ada é日本".'
     assert accented.structured["delivery"] == "foreground"
@@ -130,7 +131,6 @@ def test_every_gesture_reaches_the_app(hands, log):
         ("double_click", {"element": pad}, "double 1"),
         ("middle_click", {"element": pad}, "press 2"),
         ("right_click", {"coordinate": [x, y]}, "press 3"),
-        ("scroll", {"element": pad, "direction": "up", "amount": 1}, "scroll up"),
         ("drag", {"element": pad, "to_coordinate": [x + 120, y]}, "release at 300.0"),
     ]:
         assert event not in log()
@@ -138,12 +138,30 @@ def test_every_gesture_reaches_the_app(hands, log):
         wait_until(lambda event=event: event in log(), 20)
 
 
-def test_an_item_of_a_context_menu_can_be_chosen(hands, log):
-    x, y = centre(hands, "More")
-    hands.do("right_click", coordinate=[x, y])
-    wait_until(lambda: "A menu is open" in hands.do("capture").text, 20)
-    hands.do("click", coordinate=[x + 40, y + 16])
+def test_what_changes_nothing_is_not_reported_as_done(hands, log):
+    scrolled = hands("scroll", element=hands.numbers()["Pad"], direction="up", amount=1)
+    assert scrolled.is_error and scrolled.text.startswith("Nothing moved")
+    pressed = hands.do("key", keys="f9")
+    assert pressed.structured["effect"] == "none" and pressed.text.startswith("No effect was seen")
+    assert log() == ["scroll up", "key F9"]
+
+
+def test_a_context_menu_is_shown_whole_and_chosen_from_by_number(hands, log):
+    _, y = centre(hands, "More")
+    hands.do("right_click", coordinate=[375, y])
+    rename = wait_until(lambda: hands.numbers().get("Rename"), 20)
+    shown = Image.open(io.BytesIO(hands.do("capture", mode="vision").images[0].data))
+    assert shown.width > centre(hands, "Rename")[0] > 400
+    assert "neither the window nor a popup" in hands("click", coordinate=[410, 5]).text
+    assert "The menu closed." in hands.do("click", element=rename).text
     wait_until(lambda: "renamed" in log(), 20)
+
+
+def test_on_a_virtual_desktop_keys_follow_the_text_into_its_field(portal, desktop, log):
+    hands = Hands(portal, Computer(desktop[0], Approvals("all"), foreground=True, virtual=True))
+    hands.do("type", element=hands.numbers()["Notes"], text="a")
+    hands.do("key", keys="b")
+    assert log()[-1] == "Notes holds 'ab'"
 
 
 def test_a_dialog_is_captured_and_answered_by_number(portal, desktop, log):

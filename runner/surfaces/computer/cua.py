@@ -1,14 +1,14 @@
 """The real desktop, through cua-driver."""
 
-import sys
 from typing import Any, assert_never
+
+from mcp.types import CallToolResult
 
 from runner.surfaces.computer.backend import (
     Click,
     Drag,
     Element,
     Input,
-    NeedsForeground,
     Point,
     Press,
     Raise,
@@ -19,7 +19,6 @@ from runner.surfaces.computer.backend import (
 )
 from runner.surfaces.computer.cua_state import png_of, view_of
 from runner.surfaces.computer.driver import Driver
-from runner.surfaces.computer.keys import Chord
 
 # Small enough that no provider shrinks it, which would shift the model's coordinates.
 _LONGEST_EDGE = {"max_image_dimension": 1280}
@@ -42,44 +41,36 @@ class CuaBackend:
         ]
 
     async def read(self, window: Window) -> View:
-        # Always with a screenshot, without which the driver refuses coordinates.
-        hints = {"tree_format": "both", "max_elements": 500, "timeout_ms": 5000, **_LONGEST_EDGE}
-        return view_of(await self._driver.call("get_window_state", _address(window), hints))
+        return view_of(await self._state(window))
 
     async def picture(self, window: Window) -> bytes | None:
-        hints = {"display_only": True, "include_accessibility_tree": False, **_LONGEST_EDGE}
-        return png_of(await self._driver.call("get_window_state", _address(window), hints))
+        return png_of(await self._display(window))
+
+    async def is_read_only(self, window: Window, field: Element) -> bool:
+        return False
 
     async def send(self, window: Window, what: Input, *, foreground: bool) -> None:
-        if sys.platform == "linux":
-            what = await self._around_linux_faults(window, what, foreground)
-        tool, arguments = _call_for(what)
-        if foreground and not isinstance(what, Raise):
-            arguments["delivery_mode"] = "foreground"
+        await self._deliver(window, *call_for(what), foreground=foreground)
+
+    async def _state(self, window: Window) -> CallToolResult:
+        # Always with a screenshot, without which the driver refuses coordinates.
+        hints = {"tree_format": "both", "max_elements": 2000, "timeout_ms": 20000, **_LONGEST_EDGE}
+        return await self._driver.call("get_window_state", _address(window), hints)
+
+    async def _display(self, window: Window) -> CallToolResult:
+        hints = {"display_only": True, "include_accessibility_tree": False, **_LONGEST_EDGE}
+        return await self._driver.call("get_window_state", _address(window), hints)
+
+    async def _deliver(
+        self, window: Window, tool: str, arguments: dict[str, Any], *, foreground: bool
+    ) -> None:
+        if foreground and tool != "bring_to_front":
+            arguments = arguments | {"delivery_mode": "foreground"}
         await self._driver.call(tool, {"pid": window.pid, **arguments}, _address(window))
 
-    async def _around_linux_faults(self, window: Window, what: Input, foreground: bool) -> Input:
-        """Some input goes wrong through the accessibility bus, and is reported as a success."""
-        match what:
-            case Type(text) if not foreground and not text.isascii():
-                # It gives the length in characters where bytes are meant.
-                raise NeedsForeground("in the background the driver cuts non-ASCII text short")
-            case Type(into=None) if not foreground:
-                raise NeedsForeground("in the background the driver ignores what is selected")
-            case Type(text, Element() as field) if foreground:
-                # Given an element, it takes the bus even in the foreground.
-                await self.send(window, Click(field), foreground=True)
-                if field.value:
-                    await self.send(window, Press(Chord(("ctrl",), "end")), foreground=True)
-                return Type(text)
-            case Click(in_field=True) if not foreground:
-                raise NeedsForeground("in the background a click in a field acts like Enter")
-            case Click(Element(), "middle") if not foreground:
-                raise NeedsForeground("in the background the driver would make it a left click")
-        return what
 
-
-def _call_for(what: Input) -> tuple[str, dict[str, Any]]:
+def call_for(what: Input) -> tuple[str, dict[str, Any]]:
+    """The driver's tool for an input, and its arguments."""
     match what:
         case Click(at, double=True):
             return "double_click", _place(at)

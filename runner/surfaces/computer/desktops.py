@@ -11,6 +11,8 @@ from contextlib import suppress
 from ctypes.util import find_library
 from pathlib import Path
 
+import anyio
+
 from runner.errors import FailureKind, TrialError, UnavailableError, UsageError
 from runner.sandbox.base import File, Sandbox
 
@@ -64,6 +66,8 @@ def require_virtual(also_missing: tuple[str, ...] = ()) -> None:
 
 def start_virtual(sandbox: Sandbox) -> dict[str, str]:
     """Gives the variables that lead to it. It ends with the sandbox, even if evalrun is killed."""
+    from runner.surfaces.computer.atspi import start_bus  # Its library is only on Linux.
+
     sandbox.write(sandbox.private, [File("xauthority", _cookie(), 0o600)])
     runtime = Path(sandbox.private, "run")
     runtime.mkdir(0o700)
@@ -71,6 +75,9 @@ def start_virtual(sandbox: Sandbox) -> dict[str, str]:
         "XAUTHORITY": f"{sandbox.private}/xauthority",
         "XDG_RUNTIME_DIR": str(runtime),
         "LANG": "C.UTF-8",
+        # Qt and Chromium otherwise wait to hear of a screen reader before they name any element.
+        "QT_LINUX_ACCESSIBILITY_ALWAYS_ON": "1",
+        "ACCESSIBILITY_ENABLED": "1",
     }
     # With only the abstract socket, a server that is killed leaves no file behind.
     server = ["Xvfb", "-displayfd", "1", "-auth", env["XAUTHORITY"], "-screen", "0", SCREEN]
@@ -78,6 +85,7 @@ def start_virtual(sandbox: Sandbox) -> dict[str, str]:
     env["DISPLAY"] = f":{_start(sandbox, server, env)}"
     bus = ["dbus-daemon", "--session", "--nofork", "--print-address"]
     env["DBUS_SESSION_BUS_ADDRESS"] = _start(sandbox, [*bus, f"--address=unix:dir={runtime}"], env)
+    anyio.run(start_bus, env)
     sandbox.write(sandbox.private, [File("openbox.xml", _NO_BINDINGS)])
     manager = ["openbox", "--sm-disable", "--config-file", f"{sandbox.private}/openbox.xml"]
     _start(sandbox, [*manager, "--startup", "echo ready"], env)

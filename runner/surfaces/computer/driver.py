@@ -1,6 +1,7 @@
 """The cua-driver process, spoken to over MCP."""
 
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import AsyncIterator, Mapping
@@ -8,7 +9,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import anyio
 from mcp import Client, MCPError, StdioServerParameters, stdio_client, types
@@ -30,6 +31,16 @@ _ESSENTIAL = {
     "get_window_state": ("pid", "window_id"),
     "click": ("element_token", "delivery_mode"),
     "type_text": ("element_token", "delivery_mode"),
+}
+_REFUSALS = {
+    "element_bounds_unavailable": "Nothing was done: the element is out of view, or covered.",
+    "foreground_unavailable": (
+        "Nothing was done: the window cannot take the focus. A dialog or menu may be in front of "
+        "it. Capture again."
+    ),
+    "point_outside_window": "Nothing was done: the point is outside the window. Capture again.",
+    "stale_element_token": "Nothing was done: the window has changed. Capture again.",
+    "target_occluded": "Nothing was done: another app's window covers that point.",
 }
 
 
@@ -58,7 +69,8 @@ def find_driver(chosen: Path | None = None) -> Path:
 
 
 class Driver:
-    def __init__(self, client: Client, tools: list[types.Tool]) -> None:
+    def __init__(self, client: Client, tools: list[types.Tool], log: IO[str]) -> None:
+        self._log = log
         self._client = client
         self._takes = {tool.name: {*tool.input_schema.get("properties", ())} for tool in tools}
         self.version = client.server_info.version if client.server_info else "unknown"
@@ -84,14 +96,24 @@ class Driver:
                 tool, arguments | known, read_timeout_seconds=_PATIENCE_S
             )
         except MCPError as error:
-            raise _failed(f"cua-driver did not answer {tool}: {error}.") from error
+            message = f"cua-driver did not answer {tool}: {error}. {_last_words(self._log)}"
+            raise _failed(message.strip()) from error
         if not result.is_error:
             return result
         details = result.structured_content or {}
-        if (details.get("refusal") or details).get("code") == "background_unavailable":
+        code = (details.get("refusal") or details).get("code")
+        if code == "background_unavailable":
             raise NeedsForeground("this desktop cannot take it in the background")
         said = next((block.text for block in result.content if block.type == "text"), "")
-        raise ActionError(f"The driver could not do that: {one_line(said, 400)}")
+        raise ActionError(_REFUSALS.get(str(code)) or self._in_agents_terms(said))
+
+    def _in_agents_terms(self, message: str) -> str:
+        """Leave out the advice that names the driver's tools and arguments, which it lacks."""
+        names = {name for tool, takes in self._takes.items() for name in (tool, *takes)}
+        sentences = re.split(r"(?<=[.;])\s+", message)
+        kept = (s for s in sentences if not names & {*re.findall(r"[a-z]+(?:_[a-z]+)+", s)})
+        reason = one_line(" ".join(kept), 400).rstrip(".;") or "it refused the request"
+        return f"The driver could not do that: {reason}. Capture again, or try another way."
 
 
 @asynccontextmanager
@@ -110,12 +132,17 @@ async def start_driver(binary: Path, env: Mapping[str, str]) -> AsyncIterator[Dr
             await stack.enter_async_context(client)
             tools = (await client.list_tools()).tools
         except (ExceptionGroup, MCPError, OSError, anyio.BrokenResourceError) as error:
-            log.seek(0)
-            said = log.read()[-400:].strip() or (error if isinstance(error, OSError) else "")
+            said = _last_words(log) or (error if isinstance(error, OSError) else "")
             raise _failed(f"{binary} did not start as an MCP server. {said}".strip()) from error
-        yield Driver(client, tools)
+        yield Driver(client, tools, log)
     finally:
         await stack.aclose()
+
+
+def _last_words(log: IO[str]) -> str:
+    """The end of the driver's standard error, without its warnings about the unused overlay."""
+    log.seek(0)
+    return "".join(line for line in log if "::overlay" not in line)[-400:].strip()
 
 
 def _failed(message: str, fix: str = "Run `evalrun doctor`.") -> TrialError:

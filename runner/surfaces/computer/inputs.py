@@ -28,33 +28,41 @@ class Aim:
     window: Window
     view: View
     numbering: Numbering
-    captured_size: tuple[int, int] | None
-    """Of the screenshot that the agent's coordinates are from."""
+    captured: View | None
+    """The one that the agent's coordinates are from."""
 
     def element(self, number: int) -> Element:
-        return self.numbering.find(number, self.window, self.view)
+        element = self.numbering.find(number, self.window, self.view)
+        if element.covered:
+            raise ActionError(f"Element {number} is under the open menu. Press escape first.")
+        return element
 
     def place(self, number: int | None, point: Point | None, prefix: str = "") -> Element | Point:
         if number is not None and point is None:
             return self.element(number)
         if point is None or number is not None:
             raise ActionError(f"Give either {prefix}element or {prefix}coordinate.")
-        if self.captured_size is None or self.captured_size != self.view.size:
+        seen, now = self.captured, self.view
+        if seen is None or seen.size is None or seen.window_size != now.window_size:
             raise ActionError("Coordinates need a capture of the window at its present size.")
-        width, height = self.captured_size
+        width, height = seen.size
         if not (0 <= point.x < width and 0 <= point.y < height):
             raise ActionError(f"{point.x},{point.y} is outside the {width}x{height} screenshot.")
+        # A popup that has opened or closed since shifts the window within the screenshot.
+        x, y = seen.in_window(point)
+        point = Point(x + now.corner.x, y + now.corner.y)
+        if not any(part.holds(point) for part in now.parts):
+            raise ActionError("That point is in neither the window nor a popup. Capture again.")
         return point
 
     def point(self, number: int | None, point: Point | None, prefix: str = "") -> Point:
-        place = self.place(number, point, prefix)
-        if isinstance(place, Point):
-            return place
-        if place.box is None:
-            raise ActionError(f"Element {number} is out of view. Scroll to it first.")
-        return place.box.centre
+        if found := point_of(self.place(number, point, prefix)):
+            return found
+        raise ActionError(f"Element {number} is out of view. Scroll to it first.")
 
     def field_at(self, point: Point) -> Element | None:
+        if any(popup.holds(point) for popup in self.view.popups):
+            return None
         fields = (each for each in self.view.elements if each.editable)
         return next((each for each in fields if each.box and each.box.holds(point)), None)
 
@@ -81,6 +89,13 @@ def input_for(call: Call, aim: Aim) -> Input:
         case "double_click":
             return Click(at, double=True)
     return Click(at, in_field=isinstance(at, Point) and aim.field_at(at) is not None)
+
+
+def point_of(place: Element | Point | None) -> Point | None:
+    """None for an element that is out of view."""
+    if isinstance(place, Element):
+        return place.box.centre if place.box else None
+    return place
 
 
 def chord_of(call: Call) -> Chord:

@@ -17,7 +17,11 @@ _MOST_TEXTS = 100
 def draw_marks(png: bytes, numbered: dict[int, Element]) -> bytes:
     image = Image.open(io.BytesIO(png)).convert("RGB")
     pen, font = ImageDraw.Draw(image), ImageFont.load_default(14)
-    boxes = {number: element.box for number, element in numbered.items() if element.box}
+    boxes = {
+        number: element.box
+        for number, element in numbered.items()
+        if element.box and not element.covered
+    }
     for box, colour in zip(boxes.values(), cycle(_COLOURS)):
         pen.rectangle(_corners(box), outline=colour, width=2)
     tags: list[Box] = []
@@ -73,6 +77,8 @@ def _entry(number: int, element: Element) -> str:
         parts.append(f"= {quoted(element.value)}")
     if element.selected:
         parts.append("(selected)")
+    if element.covered:
+        parts.append("(under the menu)")
     parts.append("at {},{}".format(*element.box.centre) if element.box else "(out of view)")
     return " ".join(parts)
 

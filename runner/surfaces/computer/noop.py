@@ -33,5 +33,8 @@ class NoopBackend:
         Image.new("RGB", _SIZE, "white").save(png, "PNG")
         return png.getvalue()
 
+    async def is_read_only(self, window: Window, field: Element) -> bool:
+        return False
+
     async def send(self, window: Window, what: Input, *, foreground: bool) -> None:
         self.sent.append(what)

@@ -41,7 +41,8 @@ def identified(window: Window, view: View) -> dict[Hashable, Element]:
     for element in view.elements:
         name = (element.role, element.label)
         # With the count, since the next row's button takes the place of one that was deleted.
-        place = (element.box, alike[name]) if alike[name] > 1 else None
+        box = element.box and element.box.moved(-view.corner.x, -view.corner.y)
+        place = (box, alike[name]) if alike[name] > 1 else None
         seen[name, place] += 1
         found[window.pid, window.id, name, place, seen[name, place]] = element
     return found

@@ -1,5 +1,6 @@
 """Choosing a backend. Nothing here needs the `computer` extra until it is known to be there."""
 
+import sys
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from importlib.util import find_spec
@@ -33,7 +34,14 @@ async def open_backend(
         yield NoopBackend(apps)
         return
     async with start_driver(driver, env) as started:
-        yield CuaBackend(started)
+        if sys.platform != "linux":
+            yield CuaBackend(started)
+            return
+        from runner.surfaces.computer.atspi import open_bus
+        from runner.surfaces.computer.cua_linux import LinuxBackend
+
+        async with open_bus(env) as bus:
+            yield LinuxBackend(started, bus)
 
 
 async def driver_version(driver: Path) -> str:

@@ -17,8 +17,10 @@ from runner.surfaces.computer.backend import (
     Click,
     Input,
     NeedsForeground,
+    Press,
     Raise,
     Refusal,
+    Scroll,
     Type,
     View,
     Window,
@@ -27,11 +29,14 @@ from runner.surfaces.computer.guards import Guard
 from runner.surfaces.computer.inputs import Aim, describe, input_for
 from runner.surfaces.computer.marks import draw_marks, index, quoted
 from runner.surfaces.computer.numbering import Numbering
-from runner.surfaces.computer.readback import UNKNOWN, Readback, read_back
+from runner.surfaces.computer.observer import Observer
 from runner.surfaces.computer.tool import TOOL, Call, guidance, parse_call
 from runner.trace import Note
 
 _SYSTEM = "macOS" if sys.platform == "darwin" else "Linux"
+FIRST_ELEMENT_S = 3
+_ASKED = "the agent asked for it"
+_MAY_NEED_FOREGROUND = "Some apps take this only in the foreground, which the user has not allowed."
 
 
 class Computer(Surface):
@@ -52,10 +57,12 @@ class Computer(Surface):
         self._approvals = approvals
         self._foreground = foreground
         self._virtual = virtual
+        self._owns_desktop = virtual and foreground
         self._guard = Guard(confined=bool(apps))
         self._numbering = Numbering()
         self._window: Window | None = None
-        self._captured_size: tuple[int, int] | None = None
+        self._captured: View | None = None
+        self._awaited: set[int] = set()
         self._just_shown: bytes | None = None
 
     async def tools(self) -> Sequence[Tool]:
@@ -97,8 +104,8 @@ class Computer(Surface):
 
     async def _capture(self, call: Call) -> Result:
         window = await self._apps.choose(call.app, self._window)
-        view = await self._backend.read(window)
-        self._window, self._captured_size = window, view.size
+        view = await self._read_when_ready(window)
+        self._window, self._captured = window, view
         numbered = None if call.mode == "vision" else self._numbering.assign(window, view)
         text = index(window, view, numbered)
         if call.mode == "ax":
@@ -111,14 +118,25 @@ class Computer(Surface):
         self._just_shown = png
         return Result(text, (Image("image/png", png),))
 
+    async def _read_when_ready(self, window: Window) -> View:
+        """A new window can be on the screen before its app names any element in it."""
+        give_up = anyio.current_time() + (0 if window.id in self._awaited else FIRST_ELEMENT_S)
+        self._awaited.add(window.id)
+        while not (view := await self._backend.read(window)).elements:
+            if anyio.current_time() >= give_up:
+                break
+            await anyio.sleep(0.2)
+        return view
+
     async def _focus(self, call: Call) -> Result:
         window = await self._apps.choose(call.app, None)
         result = Result(f"Actions now go to {window.app}, window {quoted(window.title)}.")
         if call.foreground:
             await self._approve(call, window, Raise())
-            result = replace(await self._send(call, window, Raise()), text=result.text)
+            why = await self._send(call, window, Raise(), _ASKED)
+            result = self._result(call, Raise(), why, result.text)
         if self._window is None or window.id != self._window.id:
-            self._window, self._captured_size = window, None
+            self._window, self._captured = window, None
         return result
 
     async def _act(self, call: Call) -> Result:
@@ -132,31 +150,48 @@ class Computer(Surface):
         if await self._approve(call, window, what):
             # The user took their time, and the window may have moved on meanwhile.
             what, view = await self._aim(call, window)
-        result = await self._send(call, window, what)
-        if self._backend.dry or not isinstance(what, Type):
-            return result
-        typed = await self._read_back(what, window, view)
-        return replace(
-            result,
-            text=typed.text,
-            is_error=typed.outcome == "wrong",
-            structured=result.structured | {"typed": typed.outcome},
-        )
+        observer = Observer(self._backend, self._apps, window, view, await self._apps.windows())
+        why = await self._send(call, window, what, self._reason_for_foreground(call, what))
+        self._guard.record(call)
+        if self._backend.dry:
+            return self._result(call, what, why, f"Dry run. Recorded, not done: {describe(what)}.")
+        outcome = await observer.outcome(what)
+        if why is None and outcome.was_lost:
+            if self._foreground:
+                what, _ = await self._aim(call, window)
+                why = await self._send(call, window, what, "it had no effect in the background")
+                outcome = await observer.outcome(what)
+            else:
+                outcome = replace(outcome, text=f"{outcome.text} {_MAY_NEED_FOREGROUND}")
+        result = self._result(call, what, why, outcome.text)
+        return replace(result, is_error=outcome.failed, structured=result.structured | outcome.seen)
 
     async def _aim(self, call: Call, window: Window) -> tuple[Input, View]:
         view = await self._backend.read(window)
-        return input_for(call, Aim(window, view, self._numbering, self._captured_size)), view
+        what = input_for(call, Aim(window, view, self._numbering, self._captured))
+        if isinstance(what, Type) and self._owns_desktop:
+            what = replace(what, takes_focus=True)
+        return what, view
 
     async def _approve(self, call: Call, window: Window, what: Input) -> bool:
         if call.foreground and not self._foreground:
             raise Refusal("Refused: foreground input is off. The user has not given --foreground.")
         return await self._approvals.require(window.app, call.action, describe(what))
 
-    async def _send(self, call: Call, window: Window, what: Input) -> Result:
-        why = "the agent asked for it" if call.foreground else None
-        if self._virtual and self._foreground and isinstance(what, Click) and what.in_view:
-            # After a click in the background, a GTK dialog has no elements until it is closed.
-            why = why or "a virtual desktop is clicked with its own pointer"
+    def _reason_for_foreground(self, call: Call, what: Input) -> str | None:
+        if call.foreground:
+            return _ASKED
+        # After a click in the background, a GTK dialog has no elements until it is closed.
+        points = isinstance(what, Scroll) or (isinstance(what, Click) and what.in_view)
+        if self._owns_desktop and points:
+            return "a virtual desktop is clicked with its own pointer"
+        # Qt takes some keys in the background, and ignores others.
+        if self._owns_desktop and isinstance(what, Press):
+            return "a virtual desktop takes keys from its own keyboard"
+        return None
+
+    async def _send(self, call: Call, window: Window, what: Input, why: str | None) -> str | None:
+        """Send in the background unless `why` gives a reason. Returns the reason, if one arose."""
         try:
             await self._backend.send(window, what, foreground=why is not None)
         except NeedsForeground as need:
@@ -167,26 +202,13 @@ class Computer(Surface):
                 ) from None
             why = str(need)
             await self._backend.send(window, what, foreground=True)
-        self._guard.record(call)
+        return why
+
+    def _result(self, call: Call, what: Input, why: str | None, text: str) -> Result:
         if self._backend.dry:
-            recorded = {"delivery": "none", "recorded": describe(what)}
-            return Result(f"Dry run. Recorded, not done: {describe(what)}.", structured=recorded)
-        sent = f"Sent: {describe(what)}. Capture to see the effect."
+            return Result(text, structured={"delivery": "none", "recorded": describe(what)})
         if why is None:
-            return Result(sent, structured={"delivery": "background"})
+            return Result(text, structured={"delivery": "background"})
         note = Note(source="computer", message=f"Foreground input for {call.action}: {why}.")
         delivery = {"delivery": "foreground", "because": why}
-        return Result(sent, structured=delivery, notes=() if self._virtual else (note,))
-
-    async def _read_back(self, what: Type, window: Window, before: View) -> Readback:
-        typed = UNKNOWN
-        # A busy app takes a moment to show the keys.
-        for pause in (0, 0.2, 0.8):
-            await anyio.sleep(pause)
-            try:
-                typed = read_back(what, window, before, await self._backend.read(window))
-            except ActionError:
-                break
-            if typed.outcome == "confirmed":
-                break
-        return typed
+        return Result(text, structured=delivery, notes=() if self._virtual else (note,))

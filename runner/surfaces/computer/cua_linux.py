@@ -1,0 +1,180 @@
+"""cua-driver on Linux, with its gaps filled and its faults worked around."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import anyio
+from mcp.types import CallToolResult
+
+from runner.surfaces.computer.atspi import AccessibilityBus, Node, State
+from runner.surfaces.computer.backend import (
+    ActionError,
+    Box,
+    Click,
+    Drag,
+    Element,
+    Input,
+    NeedsForeground,
+    Point,
+    Press,
+    Scroll,
+    Type,
+    View,
+    Window,
+)
+from runner.surfaces.computer.cua import CuaBackend, call_for
+from runner.surfaces.computer.cua_state import (
+    Geometry,
+    element_of,
+    geometry_of,
+    has_unlisted_text,
+    in_reading_order,
+    png_of,
+    view_of,
+)
+from runner.surfaces.computer.driver import Driver
+from runner.surfaces.computer.keys import Chord
+from runner.surfaces.computer.popup_items import popup_at
+from runner.surfaces.computer.popups import with_popups
+
+_TALLEST_TOOLTIP_PX = 80
+
+
+class LinuxBackend(CuaBackend):
+    def __init__(self, driver: Driver, bus: AccessibilityBus | None) -> None:
+        super().__init__(driver)
+        self._bus = bus
+        self._last_read: dict[int, tuple[Geometry, View]] = {}
+
+    async def read(self, window: Window) -> View:
+        result = await self._state(window)
+        view, self._last_read = view_of(result), {}
+        if geometry := geometry_of(result):
+            if has_unlisted_text(result):
+                view = await self._with_text_areas(window, view, geometry)
+            view = await self._with_popups(window, view, result, geometry)
+            self._last_read = {window.id: (geometry, view)}
+        return view
+
+    async def picture(self, window: Window) -> bytes | None:
+        result = await self._display(window)
+        if geometry := geometry_of(result):
+            return (await self._with_popups(window, view_of(result), result, geometry)).png
+        return png_of(result)
+
+    async def is_read_only(self, window: Window, field: Element) -> bool:
+        node = await self._node_of(window, field)
+        return node is not None and State.EDITABLE not in node.states
+
+    async def send(self, window: Window, what: Input, *, foreground: bool) -> None:
+        if not foreground and (fault := _fault_in_background(what)):
+            raise NeedsForeground(fault)
+        if foreground and isinstance(what, Type) and what.into:
+            # Given an element, the driver takes the bus even in the foreground.
+            await self.send(window, Click(what.into), foreground=True)
+            if what.into.value:
+                await self.send(window, Press(Chord(("ctrl",), "end")), foreground=True)
+            what = Type(what.text)
+        if isinstance(what, Type) and what.into and what.takes_focus:
+            await self._insert_and_focus(window, what.text, what.into)
+            return
+        if foreground:
+            what = _by_coordinates(what)
+        what, frame = self._in_drivers_frame(window, what)
+        tool, arguments = call_for(what)
+        await self._deliver(window, tool, arguments | frame, foreground=foreground)
+
+    async def _insert_and_focus(self, window: Window, text: str, field: Element) -> None:
+        """Leave the focus and the caret where typing would. An insertion may move neither."""
+        bus, node = self._bus, await self._node_of(window, field)
+        caret = await bus.caret(node) if bus and node else None
+        await self.send(window, Type(text, field), foreground=False)
+        if bus and node and caret is not None:
+            await bus.focus(node, caret + len(text))
+
+    async def _node_of(self, window: Window, element: Element) -> Node | None:
+        if self._bus is None or element.box is None or window.id not in self._last_read:
+            return None
+        geometry, view = self._last_read[window.id]
+        centre = geometry.to_screen(view.in_window(element.box.centre))
+        return await self._bus.find(window.pid, element.role, centre)
+
+    def _in_drivers_frame(self, window: Window, what: Input) -> tuple[Input, dict[str, Any]]:
+        """While a popup is open, give points on the screen: the window's own stop at its edge."""
+        geometry, view = self._last_read.get(window.id, (None, None))
+        if geometry is None or view is None or view.window is None:
+            return what, {}
+
+        def on_screen(point: Point) -> Point:
+            return geometry.to_screen(view.in_window(point))
+
+        match what:
+            case Click(Point() as at) | Scroll(Point() as at):
+                what = replace(what, at=on_screen(at))
+            case Drag(start, end):
+                what = Drag(on_screen(start), on_screen(end))
+            case _:
+                return what, {}
+        return what, {"coordinate_frame": "desktop"}
+
+    async def _with_text_areas(self, window: Window, view: View, geometry: Geometry) -> View:
+        """Add the text areas that the driver does not list, since they take only keys."""
+        areas = await self._bus.text_areas(window.pid, geometry.bounds) if self._bus else {}
+        listed = [each.box for each in view.elements if each.editable and each.box]
+        added = []
+        for node, text in areas.items():
+            box = geometry.from_screen(node.box).overlap(view.parts[0])
+            if box and not any(other.holds(box.centre) for other in listed):
+                row = {"element_token": "", "role": node.role, "label": node.name, "value": text}
+                added.append(element_of(row, box))
+        return replace(view, elements=tuple(in_reading_order([*view.elements, *added])))
+
+    async def _with_popups(
+        self, window: Window, view: View, result: CallToolResult, geometry: Geometry
+    ) -> View:
+        state = result.structured_content or {}
+        popups, tooltips = [], []
+        for row in state.get("popups") or ():
+            bounds = Box(**row["bounds"])
+            # GTK keeps a tiny window off the screen while a menu holds the pointer.
+            if row.get("pid") != window.pid or bounds.x + bounds.width <= 0:
+                continue
+            nodes = await self._bus.popup(window.pid, bounds) if self._bus else []
+            popup = popup_at(bounds, state.get("elements") or [], nodes, geometry)
+            # GTK's tooltips are not on the bus, where its menus are.
+            is_unlisted = bool(view.elements) and not (nodes or popup.items)
+            is_tooltip = any(node.role == "tool tip" for node in nodes[:1])
+            if is_tooltip or (is_unlisted and bounds.height <= _TALLEST_TOOLTIP_PX):
+                tooltips.append(popup.box)
+                continue
+            with suppress(ActionError):  # It has closed since.
+                shown = await self._display(replace(window, id=row["window_id"]))
+                popups.append(replace(popup, png=png_of(shown)))
+        view = replace(view, tooltips=tuple(tooltips))
+        return await anyio.to_thread.run_sync(with_popups, view, popups)
+
+
+def _fault_in_background(what: Input) -> str | None:
+    """Some input goes wrong through the accessibility bus, and is reported as a success."""
+    match what:
+        case Type(text) if not text.isascii():
+            # It gives the length in characters where bytes are meant.
+            return "in the background the driver cuts non-ASCII text short"
+        case Type(into=None):
+            return "in the background the driver ignores what is selected"
+        case Click(Element(handle="")) | Scroll(Element(handle="")) | Type(into=Element(handle="")):
+            return "the driver does not list this element"
+        case Click(in_field=True):
+            return "in the background a click in a field acts like Enter"
+        case Click(Element(), "middle"):
+            return "in the background the driver would make it a left click"
+    return None
+
+
+def _by_coordinates(what: Input) -> Input:
+    """The driver refuses to point at a menu item or a Qt text area that is named as an element."""
+    match what:
+        case Click(Element(box=Box() as box)) | Scroll(Element(box=Box() as box)):
+            return replace(what, at=box.centre)
+    return what
