@@ -11,6 +11,8 @@ fail() {
 browser_packages=(chromium fonts-dejavu-core)
 desktop_packages=(xvfb dbus at-spi2-core openbox libxi6 libxkbcommon0 python3-gi gir1.2-gtk-3.0
   fonts-dejavu-core)
+# Other people's GTK and Qt apps, which the tests of computer use work in.
+app_packages=(mousepad l3afpad galculator featherpad speedcrunch)
 
 # Install the Debian packages that are missing. Fails where that is not possible or not allowed.
 install_system_packages() {

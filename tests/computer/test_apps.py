@@ -66,18 +66,11 @@ def edit_a_file(app):
     text = app.number('text .*= "line 1')
     app.do("scroll", element=text, direction="down", amount=20)
     app.do("click", element=text)
-    assert app.do("type", text="here").structured["typed"] == "confirmed"
-    app.do("key", keys="ctrl+s")
-    wait_until(lambda: "here" in app.saved("notes.txt"), 30)
-    # The click put the caret on a line that only the scrolling brought into view.
-    assert app.saved("notes.txt").partition("here")[0].count("\n") > LINES_IN_VIEW
-
-    app.do("right_click", element=text)
-    app.choose("Select All")
-    app.do("key", keys="delete")
-    assert app.do("type", element=text, text="hello Zoë").structured["typed"] == "confirmed"
+    assert app.do("type", text="hello Zoë").structured["typed"] == "confirmed"
     app.choose("File", "Save As")
-    assert app.save_in_dialog("copy.txt").strip() == "hello Zoë"
+    before, typed, _ = app.save_in_dialog("copy.txt").partition("hello Zoë")
+    # The click put the caret on a line that only the scrolling brought into view.
+    assert typed and before.count("\n") > LINES_IN_VIEW
 
 
 def calculate(app):
@@ -104,9 +97,23 @@ TOURS = {
 }
 
 
-def test_a_qt_editor_is_worked_by_number(portal):
+def replace_the_text(app):
+    text = app.number('text = "line 1')
+    app.do("right_click", element=text)
+    app.choose("Select All")
+    app.do("key", keys="delete")
+    assert app.do("type", element=text, text="hello Zoë").text.endswith('holds "hello Zoë".')
+
+
+def test_a_qt_editor_takes_a_context_menu_and_text_by_number(portal):
     with started(portal, "featherpad notes.txt") as app:
-        edit_a_file(app)
+        replace_the_text(app)
+
+
+@pytest.mark.slow
+def test_a_gtk_editor_takes_a_context_menu_and_text_by_number(portal):
+    with started(portal, "mousepad notes.txt") as app:
+        replace_the_text(app)
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import io
 import re
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from PIL import Image
 
 from runner.suite.checks import Script
 from runner.surfaces.computer.approvals import Approvals
+from runner.surfaces.computer.backend import ActionError, Click, Element
 from runner.surfaces.computer.driver import find_driver
 from runner.surfaces.computer.opening import open_backend
 from runner.surfaces.computer.surface import Computer
@@ -162,6 +164,15 @@ def test_on_a_virtual_desktop_keys_follow_the_text_into_its_field(portal, deskto
     hands.do("type", element=hands.numbers()["Notes"], text="a")
     hands.do("key", keys="b")
     assert log()[-1] == "Notes holds 'ab'"
+
+
+def test_the_drivers_refusal_names_nothing_that_the_agent_lacks(portal, desktop):
+    backend = desktop[0]
+    (window,) = portal.call(backend.windows)
+    for what in (Click(Element("s00000000:1", "button")), Click(Element("?", "button"))):
+        with pytest.raises(ActionError) as refused:
+            portal.call(partial(backend.send, window, what, foreground=False))
+        assert not re.search(r"\w_\w", str(refused.value))
 
 
 def test_a_dialog_is_captured_and_answered_by_number(portal, desktop, log):

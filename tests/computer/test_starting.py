@@ -12,7 +12,7 @@ from runner.cli.demos import computer as demo
 from runner.errors import TrialError, UnavailableError
 from runner.surfaces.computer import health
 from runner.surfaces.computer.desktops import real_desktop
-from runner.surfaces.computer.driver import pinned_version, start_driver
+from runner.surfaces.computer.driver import DriverRestarted, pinned_version, start_driver
 from runner.surfaces.computer.opening import driver_version
 from runner.surfaces.computer.permissions import require_permissions
 from tests.computer.desk import need_desktop, need_driver
@@ -42,6 +42,24 @@ def test_the_driver_gets_no_secret_has_telemetry_off_and_may_die(tmp_path, monke
     env = (tmp_path / "env").read_text().splitlines()
     off = {"CUA_DRIVER_RS_TELEMETRY_ENABLED=false", "CUA_DRIVER_RS_UPDATE_CHECK=false"}
     assert off <= {*env} and "ANTHROPIC_API_KEY=dummy" not in env
+
+
+def test_a_driver_that_xlib_ends_over_a_closed_window_is_replaced(tmp_path):
+    dying = "echo 'X Error of failed request:  BadWindow (invalid Window parameter)' >&2"
+    wrapper = program(tmp_path, f"echo $$ >> pids; '{need_driver()}' \"$@\"; {dying}")
+
+    def shells():
+        return [int(pid) for pid in (tmp_path / "pids").read_text().split()]
+
+    async def use():
+        async with start_driver(wrapper, {}) as driver:
+            psutil.Process(shells()[0]).children()[0].kill()
+            with pytest.raises(DriverRestarted):
+                await driver.call("list_windows", {})
+            await driver.call("get_config", {})
+
+    anyio.run(use)
+    assert [psutil.pid_exists(pid) for pid in shells()] == [False, False]
 
 
 def test_a_driver_that_does_not_start_says_why(tmp_path):

@@ -33,7 +33,7 @@ from runner.surfaces.computer.cua_state import (
     png_of,
     view_of,
 )
-from runner.surfaces.computer.driver import Driver
+from runner.surfaces.computer.driver import Driver, DriverRestarted
 from runner.surfaces.computer.keys import Chord
 from runner.surfaces.computer.popup_items import popup_at
 from runner.surfaces.computer.popups import with_popups
@@ -83,7 +83,8 @@ class LinuxBackend(CuaBackend):
             what = _by_coordinates(what)
         what, frame = self._in_drivers_frame(window, what)
         tool, arguments = call_for(what)
-        await self._deliver(window, tool, arguments | frame, foreground=foreground)
+        with suppress(DriverRestarted):  # The window will show whether the input arrived.
+            await self._deliver(window, tool, arguments | frame, foreground=foreground)
 
     async def _insert_and_focus(self, window: Window, text: str, field: Element) -> None:
         """Leave the focus and the caret where typing would. An insertion may move neither."""

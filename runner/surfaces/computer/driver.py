@@ -1,24 +1,25 @@
 """The cua-driver process, spoken to over MCP."""
 
+import asyncio
 import os
 import re
 import shutil
 import tempfile
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import anyio
 from mcp import Client, MCPError, StdioServerParameters, stdio_client, types
 
 from runner.errors import FailureKind, TrialError, UnavailableError
+from runner.extras import install_fix
 from runner.surfaces.computer.backend import ActionError, NeedsForeground
 from runner.text import one_line
 
-INSTALL_FIX = "Install evalrun with its `computer` extra."
 QUIET = {
     "DO_NOT_TRACK": "1",
     "CUA_DRIVER_RS_TELEMETRY_ENABLED": "false",
@@ -65,15 +66,27 @@ def find_driver(chosen: Path | None = None) -> Path:
     binary = Path(spec.origin).parent / "bin" / "cua-driver" if spec and spec.origin else None
     if binary and os.access(binary, os.X_OK):
         return binary
-    raise UnavailableError("cua-driver is not installed.", fix=INSTALL_FIX)
+    raise UnavailableError("cua-driver is not installed.", fix=install_fix("computer"))
+
+
+class DriverRestarted(ActionError):
+    """The driver ended during a call, which it may have carried out. A new one has taken over."""
+
+
+class _Process(NamedTuple):
+    client: Client
+    tools: list[types.Tool]
+    log: IO[str]
 
 
 class Driver:
-    def __init__(self, client: Client, tools: list[types.Tool], log: IO[str]) -> None:
-        self._log = log
-        self._client = client
-        self._takes = {tool.name: {*tool.input_schema.get("properties", ())} for tool in tools}
-        self.version = client.server_info.version if client.server_info else "unknown"
+    def __init__(self, process: _Process, start_another: Callable[[], Awaitable[_Process]]) -> None:
+        self._process, self._start_another = process, start_another
+        self._takes = {
+            tool.name: {*tool.input_schema.get("properties", ())} for tool in process.tools
+        }
+        server = process.client.server_info
+        self.version = server.version if server else "unknown"
         if lacking := [name for name, needs in _ESSENTIAL.items() if not self.has(name, *needs)]:
             raise _failed(
                 f"cua-driver {self.version} lacks {', '.join(lacking)} as evalrun calls them.",
@@ -92,11 +105,16 @@ class Driver:
             raise ActionError(f"This cua-driver has no {wanted}. Try another way.")
         known = {name: value for name, value in (hints or {}).items() if self.has(tool, name)}
         try:
-            result = await self._client.call_tool(
+            result = await self._process.client.call_tool(
                 tool, arguments | known, read_timeout_seconds=_PATIENCE_S
             )
         except MCPError as error:
-            message = f"cua-driver did not answer {tool}: {error}. {_last_words(self._log)}"
+            said = _last_words(self._process.log)
+            # Xlib ends a program that asks about a window just as it closes, such as a menu.
+            if "BadWindow" in said:
+                self._process = await self._start_another()
+                raise DriverRestarted("The window changed meanwhile. Capture again.") from error
+            message = f"cua-driver did not answer {tool}: {error}. {said}"
             raise _failed(message.strip()) from error
         if not result.is_error:
             return result
@@ -105,19 +123,38 @@ class Driver:
         if code == "background_unavailable":
             raise NeedsForeground("this desktop cannot take it in the background")
         said = next((block.text for block in result.content if block.type == "text"), "")
-        raise ActionError(_REFUSALS.get(str(code)) or self._in_agents_terms(said))
-
-    def _in_agents_terms(self, message: str) -> str:
-        """Leave out the advice that names the driver's tools and arguments, which it lacks."""
-        names = {name for tool, takes in self._takes.items() for name in (tool, *takes)}
-        sentences = re.split(r"(?<=[.;])\s+", message)
-        kept = (s for s in sentences if not names & {*re.findall(r"[a-z]+(?:_[a-z]+)+", s)})
-        reason = one_line(" ".join(kept), 400).rstrip(".;") or "it refused the request"
-        return f"The driver could not do that: {reason}. Capture again, or try another way."
+        raise ActionError(_REFUSALS.get(str(code)) or _in_agents_terms(said))
 
 
 @asynccontextmanager
 async def start_driver(binary: Path, env: Mapping[str, str]) -> AsyncIterator[Driver]:
+    finished, holders = anyio.Event(), []
+
+    async def hold(started: asyncio.Future[_Process]) -> None:
+        try:
+            async with _running(binary, env) as process:
+                started.set_result(process)
+                await finished.wait()
+        except TrialError as error:
+            started.set_exception(error)
+
+    async def start_another() -> _Process:
+        # In a task of its own, since a client must be closed by the task that opened it.
+        started: asyncio.Future[_Process] = asyncio.Future()
+        holders.append(asyncio.create_task(hold(started)))
+        return await asyncio.shield(started)
+
+    try:
+        async with _running(binary, env) as first:
+            yield Driver(first, start_another)
+    finally:
+        finished.set()
+        with anyio.CancelScope(shield=True):
+            await asyncio.gather(*holders, return_exceptions=True)
+
+
+@asynccontextmanager
+async def _running(binary: Path, env: Mapping[str, str]) -> AsyncIterator[_Process]:
     # With --direct there is no daemon, and on macOS the permissions are the terminal's.
     # The overlay is a drawn pointer, which would cover what was just clicked in screenshots.
     arguments = ["mcp", "--direct", "--no-overlay"]
@@ -134,9 +171,17 @@ async def start_driver(binary: Path, env: Mapping[str, str]) -> AsyncIterator[Dr
         except (ExceptionGroup, MCPError, OSError, anyio.BrokenResourceError) as error:
             said = _last_words(log) or (error if isinstance(error, OSError) else "")
             raise _failed(f"{binary} did not start as an MCP server. {said}".strip()) from error
-        yield Driver(client, tools, log)
+        yield _Process(client, tools, log)
     finally:
         await stack.aclose()
+
+
+def _in_agents_terms(message: str) -> str:
+    """Leave out the advice that names the driver's tools and arguments, which the agent lacks."""
+    sentences = re.split(r"(?<=[.;])\s+", message)
+    kept = (sentence for sentence in sentences if not re.search("[a-z]_[a-z]", sentence))
+    reason = one_line(" ".join(kept), 400).rstrip(".;") or "it refused the request"
+    return f"The driver could not do that: {reason}. Capture again, or try another way."
 
 
 def _last_words(log: IO[str]) -> str:

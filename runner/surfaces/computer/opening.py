@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Literal
 
 from runner.errors import UnavailableError, UsageError
+from runner.extras import install_fix
 from runner.surfaces.computer.backend import Backend
 from runner.surfaces.computer.cua import CuaBackend
-from runner.surfaces.computer.driver import INSTALL_FIX, find_driver, start_driver
+from runner.surfaces.computer.driver import find_driver, start_driver
 
 BackendName = Literal["cua", "noop"]
 
@@ -20,7 +21,7 @@ def driver_for(backend: BackendName, chosen: Path | None) -> Path | None:
     if backend == "noop" and chosen:
         raise UsageError("The noop backend starts no driver.", fix="Drop --driver.")
     if find_spec("PIL") is None:
-        raise UnavailableError("Computer use is not installed.", fix=INSTALL_FIX)
+        raise UnavailableError("Computer use is not installed.", fix=install_fix("computer"))
     return find_driver(chosen) if backend == "cua" else None
 
 
