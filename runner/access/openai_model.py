@@ -2,6 +2,7 @@
 
 import random
 import time
+from dataclasses import replace
 from typing import Any
 
 import httpx2
@@ -17,6 +18,7 @@ from runner.access.openai_endpoint import (
     data_url,
     response_error,
 )
+from runner.access.redaction import Redactor
 from runner.access.rejections import is_about_images
 from runner.errors import FailureKind, TrialError
 from runner.text import one_line
@@ -33,8 +35,12 @@ _SMALLEST_WINDOW = 1000
 class OpenAiModel:
     """A `Model` that asks for structured output, and does without whatever the server refuses."""
 
-    def __init__(self, endpoint: OpenAiEndpoint, name: str, context_tokens: int) -> None:
+    def __init__(
+        self, endpoint: OpenAiEndpoint, name: str, context_tokens: int, redactor: Redactor
+    ) -> None:
         self.name = name
+        self._redactor = redactor
+        redactor.add(endpoint.key)
         self._max_tokens = min(MAX_TOKENS, context_tokens // 4)
         timeout = httpx2.Timeout(TIMEOUT_S, connect=10)
         self._client = httpx2.Client(**endpoint.client_settings(), timeout=timeout)
@@ -43,7 +49,9 @@ class OpenAiModel:
         self._client.close()
 
     def ask(self, question: Question) -> Answer:
-        response = self._post(self._body(question))
+        # A file in the workspace may hold the agent's credential, which is not for this server.
+        parts = (self._redactor.text(it) if isinstance(it, str) else it for it in question.parts)
+        response = self._post(self._body(replace(question, parts=tuple(parts))))
         try:
             completion = response.json()
             choice, counts = completion["choices"][0], completion.get("usage") or {}

@@ -55,7 +55,6 @@ def prove(
         more_suites=tuple(more),
         skill=skill,
         project=project,
-        install_all=False,
         cases=tuple(case or ()),
         tags=tuple(tag or ()),
         jobs=job_count(jobs),

@@ -65,9 +65,8 @@ def _openai_judge(request: Request, redactor: Redactor) -> Iterator[Judge]:
             "The provider openai has no default model.", fix="Pass --judge-model NAME."
         )
     endpoint = OpenAiEndpoint.from_environment()
-    redactor.add(endpoint.key)
     context = request.judge_context or ASSUMED_CONTEXT_TOKENS
-    with closing(OpenAiModel(endpoint, request.judge_model, context)) as model:
+    with closing(OpenAiModel(endpoint, request.judge_model, context, redactor)) as model:
         yield Judge(model, request.judge_votes, context)
 
 

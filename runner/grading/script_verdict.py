@@ -25,6 +25,11 @@ _PASSES = {
     **dict.fromkeys(("fail", "failed", "failure", "false"), False),
 }
 _JSON_START = re.compile(r"^[ \t]*(?=[{[])|(?<=: )(?=\{)", re.MULTILINE)
+# Shell scripts put JSON together by hand and get it wrong, and others print a dict as it is.
+_LOOSE_FAILURE = re.compile(
+    r"""\{[^{}]{0,2000}?(?:\bpass(?:ed)?["']?\s*:\s*[Ff]alse"""
+    r"""|\bscore["']?\s*:\s*(?P<score>0?\.\d+|0\b))"""
+)
 _MOST_TRIES = 2000
 _MOST_DEPTH = 3
 
@@ -63,13 +68,18 @@ def printed_verdict(stdout: str) -> ScriptVerdict | None:
 
 
 def _json_values(text: str) -> Iterator[Any]:
-    """Each object or list that starts a line, or follows a label such as `Result: `."""
+    """Each object or list that starts a line, or follows a label such as `Result: `.
+
+    Of an object that is not valid JSON, only a failure that it plainly states is kept.
+    """
     decoder, position, misses = json.JSONDecoder(), 0, 0
     while misses < _MOST_TRIES and (start := _JSON_START.search(text, position)):
         try:
             value, position = decoder.raw_decode(text, start.end())
         except (ValueError, RecursionError):
             position, misses = start.end() + 1, misses + 1
+            if found := _LOOSE_FAILURE.match(text, start.end()):
+                yield {"score": float(found["score"])} if found["score"] else {"passed": False}
         else:
             yield value
 
@@ -107,7 +117,7 @@ def _stated(fields: dict[str, Any]) -> bool | None:
 
 
 def _score(fields: dict[str, Any], *, needed: bool) -> float | None:
-    """Raises CannotTell for a score of an unknown scale, where nothing else gives the verdict."""
+    """Raises CannotTell for a score that cannot be read, where nothing else gives the verdict."""
     score = next((fields[key] for key in _SCORES if fields.get(key) is not None), None)
     most = fields.get("max_score", 1)
     if score is None and _is_number(fields.get("passed")) and "total" in fields:
@@ -116,13 +126,13 @@ def _score(fields: dict[str, Any], *, needed: bool) -> float | None:
         score = float(score)
     if isinstance(score, bool):
         return float(score)
-    if not _is_number(score):
+    if not _is_number(score) and not isinstance(fields.get("score", 0), str | None):
         return None
-    if _is_number(most) and 0 <= score <= most and most:
+    if _is_number(score) and _is_number(most) and 0 <= score <= most and most:
         return float(score / most)
     if needed:
         raise CannotTell(
-            f"The script printed a score of {one_line(str(score), 20)}, whose scale is not known.",
+            f"The script printed a score of {one_line(str(score), 20)}, which is not from 0 to 1.",
             fix=f"Print `passed` or `max_score`, or write a score from 0 to 1 to ${SCORE_FILE}.",
         )
     return None

@@ -134,7 +134,9 @@ def _tiles(result: RunResult) -> Iterator[Tile]:
                 yield Tile("Score change", signed(difference, difference.value), note)
         if (pairs := comparison.pairwise) and (rate := win_rate(pairs)):
             note = f"{rate.note}; {tally(pairs)}; {CONCLUSIONS[pairs.conclusion]}"
-            yield Tile(printable(f"Win rate, {versus(comparison)}"), rate.text, note)
+            if len(result.analysis.comparisons) > 1:
+                note = printable(f"{versus(comparison)}: {note}")
+            yield Tile(rate.label, rate.text, note)
     errors = summary.trials.get(Status.ERROR, 0)
     left_out = f"{counted(errors, 'error')}, not in the rates" if errors else ""
     yield Tile("Trials", f"{words.trials_run(result):,}", left_out)

@@ -13,11 +13,11 @@ from runner.grading.grade import grade
 from runner.hosts.base import Cancel
 from runner.results.trial import Artifact
 from runner.scripted.judge import judge, with_judge
-from runner.scripted.script import Reply, steps
+from runner.scripted.script import Reply, call, steps
 from runner.suite import checks
 from tests.documents.samples import picture
 from tests.grading.build import attempt, task
-from tests.support import write
+from tests.support import DUMMY_KEY, write
 
 KEY = "sk-dummy-openai-key-0123456789"
 TRIAL = task(checks.Judge(criteria='It says "hello".'))
@@ -42,13 +42,16 @@ def judged(of, name="llama"):
 
 
 def test_a_run_is_judged_there_with_that_key_alone(serve, run_suite):
-    served = serve(with_judge(steps("hello")))
+    served = serve(
+        with_judge(steps(call("Bash", command="printenv ANTHROPIC_API_KEY >k.txt"), "hello"))
+    )
     flags = ("--judge-provider", "openai", "--judge-model", "gpt-5.6")
-    ran = run_suite("local", {"checks": [], "expectations": ['It says "hello".']}, *flags)
+    claims = [{"judge": 'It says "hello".'}, {"judge": 'It is "redacted".', "path": "k.txt"}]
+    ran = run_suite("local", {"checks": claims}, *flags)
     asked = served.requests[-1]
     assert (ran.code, ran.json["setup"]["details"]["judge_model"]) == (0, "gpt-5.6")
     assert (asked.path, asked.headers["authorization"]) == ("/v1/chat/completions", f"Bearer {KEY}")
-    assert "x-api-key" not in asked.headers
+    assert DUMMY_KEY not in f"{asked.headers}{asked.raw}"
     assert json.loads(asked.raw)["response_format"]["json_schema"]["strict"]
 
 

@@ -10,6 +10,7 @@ from runner.errors import CredentialError, UsageError
 from runner.scripted.judge import is_judge_request, judge, with_judge
 from runner.scripted.script import Reply, call, steps
 from runner.store.run_folder import RunFolder
+from tests.documents.samples import word
 from tests.support import contents, write
 
 AGENT = steps(call("Write", file_path="out.md", content="Hello."), "All done.")
@@ -79,3 +80,13 @@ def test_regrading_a_run(model, project, run_suite, evalrun):
     with pytest.raises(UsageError, match="prompt of case one has changed"):
         again()
     assert contents(folder.path) == before
+
+
+def test_a_text_check_on_a_document_is_read_again(model, run_suite, project, evalrun):
+    model(call("Bash", command="cp given.docx out.docx"), "done")
+    write(project, {"given.docx": word("Dear Ada")})
+    ran = run_suite("local", {"checks": [{"contains": "Dear Ada", "path": "out.docx"}]})
+    # As the first release stored it, having searched the file's bytes.
+    results = Path(ran.json["run_dir"], "results.json")
+    results.write_text(results.read_text().replace('"status": "passed"', '"status": "failed"'))
+    assert evalrun("regrade", results.parent, "--json").trial["status"] == "passed"
