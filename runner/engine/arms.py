@@ -78,7 +78,7 @@ def _added(
     for skill in skills:
         if skill.path not in present:
             present.add(skill.path)
-            if around := finder and finder.of(skill.path):
+            if around := finder and finder.of(skill.named_as or skill.path):
                 all_plugins.setdefault((around.path, around.name), around)
             else:
                 alone.append(skill)

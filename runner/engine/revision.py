@@ -53,7 +53,7 @@ class Revision:
             warn(f"{short_path(path)} is not in {self._ref}, so the old version gets today's.")
 
     def _old(self, path: Path) -> Path | None:
-        path = canonical(path)
+        path = canonical(path.parent) / path.name if path.is_symlink() else canonical(path)
         inside = path.is_relative_to(self._root)
         return self._checkout / path.relative_to(self._root) if inside else None
 

@@ -24,7 +24,7 @@ _ENTRY_KEYS = (
 
 
 def is_plugin(path: Path) -> bool:
-    """Whether the folder has a plugin.json. `enclosing_plugin` also finds plugins with none."""
+    """Whether the folder has a plugin.json. `PluginFinder` also finds plugins with none."""
     return os.path.isfile(path / MANIFEST)  # noqa: PTH113 (Path raises on an overlong name)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from runner.errors import Problem, SuiteError, UsageError
 from runner.paths import canonical, on_disk
@@ -22,6 +22,8 @@ from runner.suite.manifest import read_manifest as read_manifest
 class Skill(Record):
     path: Path
     """The folder that holds SKILL.md."""
+    named_as: Path | None = Field(default=None, exclude=True)
+    """The path that led to it, which may be a link."""
     name: str
     """Without its plugin's prefix."""
     folder: str
@@ -120,6 +122,7 @@ def load_skill(path: Path) -> Skill:
         faults.insert(0, Problem(file, "Claude Code reads only UTF-8. Save the file as UTF-8"))
     return Skill(
         path=canonical(folder),
+        named_as=folder,
         name=_text(found.fields.get("name")) or folder.name,
         folder=folder.name,
         description=_text(found.fields.get("description")),
@@ -152,11 +155,6 @@ def _plugin_skill_folders(plugin: Path, manifest: Manifest, *, is_entry: bool) -
     return list(found.values()) or ([plugin] if is_skill(plugin) else [])
 
 
-def enclosing_plugin(path: Path) -> Plugin | None:
-    """The plugin that loads the skill at `path`, if it lies in one."""
-    return PluginFinder().of(path)
-
-
 class PluginFinder:
     """Finds the plugins that skills lie in, and reads each plugin only once."""
 
@@ -164,14 +162,17 @@ class PluginFinder:
         self._by_folder: dict[Path, dict[Path, tuple[Path, Manifest | None]]] = {}
         self._loaded: dict[tuple[Path, str | None], Plugin] = {}
 
-    def of(self, skill: Path) -> Plugin | None:
-        skill = canonical(skill)
-        folders = list(_up_to_repository(skill))
-        offers = (self._offered_by(folder).get(skill) for folder in folders)
-        if found := next(filter(None, offers), None):
-            return self._load(*found)
-        in_skills = len(folders) > 2 and folders[1].name == "skills"
-        return self._load(folders[2], None) if in_skills and _is_laid_out_as_plugin(skill) else None
+    def of(self, place: Path) -> Plugin | None:
+        """A skill that is a link is in the plugin around that link, or else around its target."""
+        skill = canonical(place)
+        for start in dict.fromkeys((_absolute(place), skill)):
+            folders = list(_up_to_repository(start))
+            offers = (self._offered_by(canonical(folder)).get(skill) for folder in folders)
+            if found := next(filter(None, offers), None):
+                return self._load(*found)
+            if len(folders) > 2 and folders[1].name == "skills" and _is_laid_out_as_plugin(start):
+                return self._load(canonical(folders[2]), None)
+        return None
 
     def _offered_by(self, folder: Path) -> dict[Path, tuple[Path, Manifest | None]]:
         """Each skill that a plugin.json or a marketplace here loads, with its plugin."""
