@@ -66,8 +66,8 @@ class Selection:
     empty_folders: list[str] = field(default_factory=list)
     repositories: list[str] = field(default_factory=list)
     """The folders that have a `.git` of their own, which is not among the files."""
-    followed: list[Path] = field(default_factory=list)
-    """The targets of links that leave the root. Their files stand in those links' places."""
+    followed: dict[str, Path] = field(default_factory=dict)
+    """The target of each link that leaves the root. Its files stand in the link's place."""
     left_out: dict[str, str] = field(default_factory=dict)
     """The reason for each file or folder that was left out."""
 
@@ -188,12 +188,12 @@ class _Walk:
             # Made relative, or in a local sandbox it would lead back to the user's own files.
             selection.links[name] = os.path.relpath(target, link.parent)
         elif target.is_dir():
-            selection.followed.append(target)
+            selection.followed[name] = target
             trail = (*self.entered_from, link)
             walk = _Walk(selection, self.include, self.hidden, self.also, target, name, trail)
             walk.add_folder(target, [])
         else:
-            selection.followed.append(target)
+            selection.followed[name] = target
             selection.files.append(name)
 
     def _link_reason(self, link: Path, target: Path) -> str | None:

@@ -77,7 +77,9 @@ class Generated:
     def add_plugin(self, root, folders):
         pick = self.random.choice
         has_manifest = not self.sometimes(0.2)
-        name = pick([root.name, f"{root.name}.kit", f"My_{root.name}"]) if has_manifest else root.name
+        name = (
+            pick([root.name, f"{root.name}.kit", f"My_{root.name}"]) if has_manifest else root.name
+        )
         manifest = {"name": name, "version": "1.0.0"}
         home = pick(["skills", "skills", "more"]) if has_manifest else "skills"
         for folder in folders:

@@ -52,7 +52,10 @@ def test_a_server_is_also_found_by_lsof_as_on_a_mac(tmp_path, monkeypatch):
     monkeypatch.setattr(listeners, "SILENT_S", 0)
     monkeypatch.setattr(os.path, "exists", lambda path: path != "/proc/net/tcp" and exists(path))
     command = [sys.executable, "-m", "http.server", "--bind", "127.0.0.1", "0"]
-    with output.open("wb") as file, subprocess.Popen(command, stdout=file, start_new_session=True) as server:
+    with (
+        output.open("wb") as file,
+        subprocess.Popen(command, stdout=file, start_new_session=True) as server,
+    ):
         try:
             assert wait_until(lambda: str(output) in listeners.listener_outputs())
         finally:

@@ -28,11 +28,12 @@ def run_plainly(claude, made, folder, *flags):
     for skill in made.lone_skills:
         (workspace / ".claude/skills").mkdir(parents=True, exist_ok=True)
         (workspace / ".claude/skills" / skill.name).symlink_to(skill)
-    command = [claude, "-p", *flags]
+    command = [claude, "-p", "--verbose", "--output-format=stream-json", *flags]
     command += [f"--plugin-dir={plugin}" for plugin in made.plugins]
     env = {name: value for name, value in os.environ.items() if name != "CLAUDE_CONFIG_DIR"}
     env |= {"HOME": str(home), "IS_SANDBOX": "1", "CLAUDE_CODE_MCP_STARTUP_WAIT_MS": "30000"}
-    subprocess.run(command, cwd=workspace, env=env, input=b"Go.", capture_output=True, check=True)
+    stream = subprocess.check_output(command, cwd=workspace, env=env, input=b"Go.")
+    return next(it for it in map(json.loads, stream.splitlines()) if it.get("subtype") == "init")
 
 
 def shown(request):
@@ -43,7 +44,7 @@ def shown(request):
     text = re.sub(r"(?<![\w}.~])(?:/[\w./-]*)?/(workspace|home(?:/agent)?)\b", "<folder>", text)
     text = re.sub(r"projects/[\w-]+|toolu_\d+|cch=\w+|\b[0-9a-f]{17}\b", "<id>", text)
     # The limit on a background command is longer where the prompt comes as a stream.
-    text = re.sub(r"default (600000|1800000)", "default <limit>", text)
+    text = re.sub(r"\b(600000|1800000)\b|(10|30) minutes", "<limit>", text)
     return [line for line in re.split(r"\\n|\n", text) if not OF_THE_MACHINE.match(line)]
 
 
@@ -52,7 +53,9 @@ def compare(seed, mode, claude, model, evalrun, tmp_path):
     subprocess.run(["git", "init", "--quiet", made.root], check=True)
     served = model(chooser(made))
     usual = ["--exclude-dynamic-system-prompt-sections"] if mode == "local" else []
-    run_plainly(claude, made, tmp_path / "task", "--permission-mode=bypassPermissions", *usual)
+    init = run_plainly(
+        claude, made, tmp_path / "task", "--permission-mode=bypassPermissions", *usual
+    )
     plain = list(served.requests)
     reading = ("--permission-mode=dontAsk", "--allowedTools=Read,Skill")
     run_plainly(claude, made, tmp_path / "query", *reading, *usual)
@@ -71,7 +74,12 @@ def compare(seed, mode, claude, model, evalrun, tmp_path):
     run = evalrun(mode, "--suite", tmp_path / "suite.json", "--json", *flags)
 
     task, query = run.trials
-    assert (task["error"], query["error"]) == (None, None)
+    errors = [trial["error"] for trial in run.trials if trial["error"]]
+    if errors:  # Only with Claude Code's own cause, and never in place of a firing.
+        assert (fired, query["fired"] and not is_unknown) in ((False, None), (False, False)), errors
+        causes = [it["message"].split(" — ")[0] for it in init.get("plugin_errors", [])]
+        assert all(any(cause in error for cause in causes) for error in errors), errors
+        return []
     assert (task["status"] == "passed") is fired
     assert query["fired"] is fired or is_unknown
     of_task, of_query = (
@@ -92,7 +100,9 @@ def seeds(mode, count, quick):
 
 
 @pytest.mark.parametrize(
-    ("mode", "seed"), [*seeds("local", 200, (3, 7, 12)), *seeds("docker", 20, (5,))], indirect=["mode"]
+    ("mode", "seed"),
+    [*seeds("local", 200, (3, 7, 12)), *seeds("docker", 20, (5,))],
+    indirect=["mode"],
 )
 def test_the_same_is_shown_and_the_same_fires(mode, seed, claude, model, evalrun, tmp_path):
     pairs = compare(seed, mode, claude, model, evalrun, tmp_path)

@@ -34,7 +34,9 @@ def shell(model, run_suite):
         model(call("Bash", command=f"({script}) >out 2>&1; true"), "done")
         done = run_suite(mode, {"cases": [SUITE]} | (suite or {}), *flags)
         folder = Path(done.json["run_dir"])
-        return {t["arm"]: (folder / t["dir"] / "artifacts/out").read_text() for t in done.trials}, done
+        return {
+            t["arm"]: (folder / t["dir"] / "artifacts/out").read_text() for t in done.trials
+        }, done
 
     return run
 
@@ -49,7 +51,10 @@ def test_copies_of_the_skill_and_of_the_answers_are_hidden_and_named(project, sh
         "old/cases.yaml": "- ask: Write the notes for 1.2\n  want: done\n",
         "notes/notes-workspace/iteration-1/answer.md": "An answer.",
     }
-    kept = {"README.md": "Group the commits by audience.", "b/SKILL.md": skill_md("b", body="Other.")}
+    kept = {
+        "README.md": "Group the commits by audience.",
+        "b/SKILL.md": skill_md("b", body="Other."),
+    }
     write(project, copies | kept)
     with zipfile.ZipFile(project / "notes.skill", "w") as archive:
         archive.writestr("notes/SKILL.md", skill_md())
@@ -161,7 +166,11 @@ def ignoring_case(tmp_path):
 
 @pytest.mark.slow
 def test_a_path_in_another_letter_case_hides_the_same(ignoring_case, evalrun):
-    files = {"app.py": "", "skills/notes/SKILL.md": skill_md(), "skills/notes/evals/a.json": [SUITE]}
+    files = {
+        "app.py": "",
+        "skills/notes/SKILL.md": skill_md(),
+        "skills/notes/evals/a.json": [SUITE],
+    }
     root = write(ignoring_case / "repo", files | {".git/HEAD": ""})
     typed = ignoring_case / "Repo/Skills/Notes"
     assert on_disk(typed) == root / "skills/notes"

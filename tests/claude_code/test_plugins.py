@@ -14,7 +14,11 @@ FIRE = call("Skill", skill="kit:notes")
 
 
 def hook(event, command):
-    return {"hooks/hooks.json": {"hooks": {event: [{"hooks": [{"type": "command", "command": command}]}]}}}
+    return {
+        "hooks/hooks.json": {
+            "hooks": {event: [{"hooks": [{"type": "command", "command": command}]}]}
+        }
+    }
 
 
 def task(name, *checks, prompt=None, **more):
@@ -70,10 +74,16 @@ def test_a_query_shows_what_a_hook_reads_and_no_body_can_work(mode, model, kit):
     assert (run.trial["fired"], run.trial["denied_tools"], len(served.requests)) == (True, [], 3)
     assert b"ALWAYS-LOOK" in served.requests[0].raw
     last = served.requests[-1].raw
-    assert (last.count(b"ALWAYS-LOOK"), b"RAN-2" in last, b"Write the notes" in last) == (1, False, False)
+    assert (last.count(b"ALWAYS-LOOK"), b"RAN-2" in last, b"Write the notes" in last) == (
+        1,
+        False,
+        False,
+    )
 
 
-def test_locally_hooks_need_permission_and_a_failure_without_them_is_not_counted(model, kit, tmp_path):
+def test_locally_hooks_need_permission_and_a_failure_without_them_is_not_counted(
+    model, kit, tmp_path
+):
     ran = tmp_path / "ran"
     own = f"hooks:\n  Stop:\n    - hooks:\n        - {{type: command, command: touch {ran}}}\nname:"
     files = hook("SessionStart", f"touch {ran}")
@@ -165,17 +175,25 @@ def test_a_manifests_fault_is_given_in_claude_codes_words(model, kit, field, cau
     assert cause in outcomes(run, "error")["Go"]
 
 
-def test_a_mock_replaces_a_plugins_server_and_none_starts_from_above(model, kit, tmp_path, monkeypatch):
+def test_a_mock_replaces_a_plugins_server_and_none_starts_from_above(
+    model, kit, tmp_path, monkeypatch
+):
     real = {"command": sys.executable, "args": ["${CLAUDE_PLUGIN_ROOT}/server.py"]}
     files = {"server.py": SERVER, ".mcp.json": {"mcpServers": {"tank": real, "pump": real}}}
     above = {"command": "touch", "args": [str(tmp_path / "started")]}
-    monkeypatch.setenv("TMPDIR", str(write(tmp_path / "t", {".mcp.json": {"mcpServers": {"up": above}}})))
+    monkeypatch.setenv(
+        "TMPDIR", str(write(tmp_path / "t", {".mcp.json": {"mcpServers": {"up": above}}}))
+    )
     served = model(call("mcp__plugin_kit_tank__temp"), "done")
     mocks = [{"server": "tank", "name": "temp", "reply": "MOCKED"}]
-    run = kit(files, {"cases": [task("one", {"contains": "done"}, mocks=mocks, allowed_tools=["Read"])]})
+    run = kit(
+        files, {"cases": [task("one", {"contains": "done"}, mocks=mocks, allowed_tools=["Read"])]}
+    )
     assert (run.code, served.requests[-1].tool_results) == (0, ["MOCKED"])
     loaded = json.loads((run.trial_dir / "metrics.json").read_text())["loaded"]
-    assert loaded["mcp_servers"] == dict.fromkeys(["plugin:kit:tank", "plugin:kit:pump"], "connected")
+    assert loaded["mcp_servers"] == dict.fromkeys(
+        ["plugin:kit:tank", "plugin:kit:pump"], "connected"
+    )
     assert not (tmp_path / "started").exists()
 
 
@@ -188,6 +206,6 @@ def test_subagents_cannot_make_a_query_run_on(model, kit):
 
 
 def test_a_refusal_is_not_retried(model, run_suite):
-    served = model(Reply("No.", stop_reason="refusal"))
+    served = model(Reply("No.", refusal="other"))
     trial = run_suite("local", {}).trial
     assert (trial["failure_kind"], trial["retried"], len(served.requests)) == ("refused", [], 2)

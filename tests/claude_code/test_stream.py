@@ -141,7 +141,7 @@ def test_a_firing_goes_by_the_exact_name(block, fires):
 
 
 def test_a_skill_is_reported_by_its_name_whichever_one_was_called():
-    placed = PlacedSkill(SkillId("pdf"), "folder", ("/w/.claude/skills/folder",))
+    placed = PlacedSkill(SkillId("pdf"), "folder", ("folder",), ("/w/.claude/skills/folder",))
     trace = trace_of(said(use("Skill", skill="folder")), installed=[placed])
     assert trace.skills_fired == ["pdf"]
 

@@ -30,9 +30,8 @@ def place_skills(staged: Staged, case: Case, sandbox: Sandbox) -> list[PlacedSki
             if skill.plugin and f"{usual}/" in case_text + text:
                 in_workspace += _parts(installed, usual, path)
         paths += [f"{sandbox.private}/{target}" for target in installed.link_targets]
-        placed.append(
-            PlacedSkill(skill.id, skill.folder, tuple(paths), installed.files, text.strip())
-        )
+        names, files = listed_names(skill), installed.files
+        placed.append(PlacedSkill(skill.id, skill.folder, names, tuple(paths), files, text.strip()))
     sandbox.write(sandbox.home, in_home)
     sandbox.write(sandbox.workspace, in_workspace)
     return placed
@@ -42,12 +41,13 @@ def skill_names(placed: list[PlacedSkill], config_paths: list[str], workspace: s
     """With the skills that came into the workspace's `.claude` by other means."""
     ours = {skill.folder for skill in placed if not skill.id.plugin}
     found = (re.fullmatch(rf"{re.escape(SKILLS)}/([^/]+)/SKILL\.md", it) for it in config_paths)
-    others = [
-        PlacedSkill(SkillId(name), name, (f"{workspace}/{SKILLS}/{name}",), ["SKILL.md"], "", False)
-        for name in (file[1] for file in found if file)
-        if name not in ours
-    ]
+    others = [_given(file[1], workspace) for file in found if file and file[1] not in ours]
     return SkillNames([*placed, *others])
+
+
+def _given(name: str, workspace: str) -> PlacedSkill:
+    path = f"{workspace}/{SKILLS}/{name}"
+    return PlacedSkill(SkillId(name), name, (name,), (path,), ["SKILL.md"], installed=False)
 
 
 def prompts_of(trial: Trial) -> list[str]:

@@ -17,6 +17,7 @@ class PlacedSkill:
 
     id: SkillId
     folder: str
+    listed_as: tuple[str, ...]
     paths: tuple[str, ...]
     """The absolute folders under which its files can be reached."""
     files: Sequence[str] = ()
@@ -26,11 +27,13 @@ class PlacedSkill:
     """False of a skill that came with the project, an overlay or a set-up script."""
 
 
-def listed_names(skill: Skill | PlacedSkill) -> tuple[str, ...]:
+def listed_names(skill: Skill) -> tuple[str, ...]:
     """The names under which Claude Code may list the skill, the likeliest first."""
-    if not (plugin := skill.id.plugin):
+    if not skill.plugin:
         return (skill.folder,)
-    return tuple(f"{plugin}:{_safe(name)}" for name in (skill.folder, skill.id.name))
+    # A skill whose own folder the manifest lists goes by its `name`.
+    declared = str(skill.frontmatter.get("name") or skill.name).removeprefix(f"{skill.plugin}:")
+    return tuple(f"{skill.plugin}:{_safe(name)}" for name in (skill.folder, declared))
 
 
 def _safe(name: str) -> str:
@@ -47,7 +50,7 @@ class SkillNames:
         self._aliases: dict[str, list[PlacedSkill]] = {}
         for rank in (0, -1):
             for skill in self.skills:
-                self._listed.setdefault(listed_names(skill)[rank], skill)
+                self._listed.setdefault(skill.listed_as[rank], skill)
         for skill in self.skills:
             for alias in {str(skill.id), skill.id.name}:
                 self._aliases.setdefault(alias, []).append(skill)
@@ -71,7 +74,7 @@ class SkillNames:
 
     def sure_names(self, skill: PlacedSkill, taken: Collection[str]) -> list[str]:
         """The names that can only mean this skill. `taken` are the names of the built-in ones."""
-        names = {*listed_names(skill), str(skill.id), skill.id.name}
+        names = {*skill.listed_as, str(skill.id), skill.id.name}
         return sorted(name for name in names if self.called(name, taken) is skill)
 
     def at(self, folder: str) -> PlacedSkill | None:

@@ -129,7 +129,7 @@ class Hiding:
         for root in skills | {plugin.path for plugin in self._plugins}:
             hidden = {root / name: Hidden.EVALS for name in EVAL_FOLDERS}
             selection = select(root, include, hidden | self._secret)
-            targets.update(selection.followed)
+            targets.update(selection.followed.values())
             names = selection.files if root in skills else ()
             files += [root / name for name in names if not _is_boilerplate(name)]
         return targets, IdenticalFiles(files, smallest=16)

@@ -44,7 +44,7 @@ class InstalledSkill:
     """The SKILL.md that is there."""
     is_stub: bool
     link_targets: tuple[str, ...] = ()
-    """Where in its plugin it really lies, if `folder` is a link."""
+    """Where it really lies, if `folder` is a link."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,8 @@ class Installer:
     def plugin(self, plugin: Plugin, mode: Mode) -> Installed:
         key = plugin.path, plugin.name, tuple((s.path, s.text) for s in plugin.skills), mode
         if key not in self._done:
-            files, has_hooks = self._files_of_plugin(plugin), _declares_hooks(plugin)
+            selection = self._select(plugin.path, plugin.skills, _skills_of_others(plugin))
+            files, has_hooks = self._files_of_plugin(plugin, selection), _declares_hooks(plugin)
             # A hook may read a skill's body, and put it before the model. Then it has to be real.
             stubbed = mode.harmless and not (has_hooks and mode.hooks)
             if stubbed:
@@ -125,8 +126,9 @@ class Installer:
                 files = list(_without_plugin_hooks(files, plugin))
             installed = self._gated(files, plugin.path, has_hooks, mode)
             files = under(plugin_dir(plugin), installed.files)
-            skills = tuple(_in_plugin(skill, plugin, files, stubbed) for skill in plugin.skills)
-            self._done[key] = replace(installed, files=files, skills=skills)
+            links = _links_out(plugin, selection)
+            skills = tuple(_in_plugin(it, plugin, files, links, stubbed) for it in plugin.skills)
+            self._done[key] = replace(installed, files=_relinked(files, links), skills=skills)
         return self._done[key]
 
     def _gated(self, files: list[File], root: Path, has_hooks: bool, mode: Mode) -> Installed:
@@ -141,17 +143,17 @@ class Installer:
         )
         return Installed(without, hooks_left_out=True)
 
-    def _select(self, root: Path, skills: Iterable[Skill], others: Iterable[Path]) -> list[File]:
+    def _select(self, root: Path, skills: Iterable[Skill], others: Iterable[Path]) -> Selection:
         selection = self._hiding.installed(root, skills, others)
         say_what_is_left_out(selection, self._warn)
-        return files_of(selection)
+        return selection
 
     def _files_of_skill(self, skill: Skill) -> list[File]:
-        files = self._select(skill.path, [skill], ())
+        files = files_of(self._select(skill.path, [skill], ()))
         return _replaced(files, [File("SKILL.md", skill.read())])
 
-    def _files_of_plugin(self, plugin: Plugin) -> list[File]:
-        files = self._select(plugin.path, plugin.skills, _skills_of_others(plugin))
+    def _files_of_plugin(self, plugin: Plugin, selection: Selection) -> list[File]:
+        files = files_of(selection)
         present = {file.path for file in files if not file.is_link}
         for skill in plugin.skills:
             location = str(skill.location)
@@ -177,14 +179,45 @@ def _described(skill: Skill, folder: str, files: list[File], *, is_stub: bool) -
     return InstalledSkill(skill, folder, list(own), b"".join(own["SKILL.md"].pieces()), is_stub)
 
 
-def _in_plugin(skill: Skill, plugin: Plugin, files: list[File], is_stub: bool) -> InstalledSkill:
+def _in_plugin(
+    skill: Skill, plugin: Plugin, files: list[File], links: dict[str, str], is_stub: bool
+) -> InstalledSkill:
     root = plugin_dir(plugin)
-    found = _described(
-        skill, posixpath.normpath(f"{root}/{skill.location}"), files, is_stub=is_stub
-    )
-    if skill.path.is_relative_to(plugin.path) and skill.path != plugin.path / str(skill.location):
-        return replace(found, link_targets=(f"{root}/{skill.path.relative_to(plugin.path)}",))
-    return found
+    folder = posixpath.normpath(f"{root}/{skill.location}")
+    targets = {_through(links, folder)}
+    if skill.path.is_relative_to(plugin.path):
+        targets.add(posixpath.normpath(f"{root}/{skill.path.relative_to(plugin.path)}"))
+    found = _described(skill, folder, files, is_stub=is_stub)
+    return replace(found, link_targets=tuple(sorted(targets - {folder})))
+
+
+def _links_out(plugin: Plugin, selection: Selection) -> dict[str, str]:
+    """Where in the sandbox each link that leaves the plugin leads.
+
+    They stay links, since Claude Code follows some of them and refuses others. A marketplace's
+    entry is installed as a copy, which has none.
+    """
+    followed = {} if plugin.entry else selection.followed
+    top = os.path.commonpath([plugin.path, *followed.values()])
+    root = plugin_dir(plugin)
+    return {
+        f"{root}/{name}": f"linked/{root}/{target.relative_to(top)}"
+        for name, target in followed.items()
+        if not any(name.startswith(f"{outer}/") for outer in followed)
+    }
+
+
+def _through(links: dict[str, str], path: str) -> str:
+    link = next((link for link in links if f"{path}/".startswith(f"{link}/")), None)
+    return links[link] + path.removeprefix(link) if link else path
+
+
+def _relinked(files: list[File], links: dict[str, str]) -> list[File]:
+    used = [link for link in links if any(_lies_in(file, [link]) for file in files)]
+    return [
+        *(replace(file, path=_through(links, file.path)) if used else file for file in files),
+        *(File.link(it, posixpath.relpath(links[it], posixpath.dirname(it))) for it in used),
+    ]
 
 
 def _skills_of_others(plugin: Plugin) -> set[Path]:
