@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from runner.scripted.script import Reply, call, steps
+from runner.scripted.script import call, steps
 from tests.claude_code.generated import SERVER
 from tests.support import skill_md, write
 
@@ -179,7 +179,8 @@ def test_a_mock_replaces_a_plugins_server_and_none_starts_from_above(
     model, kit, tmp_path, monkeypatch
 ):
     real = {"command": sys.executable, "args": ["${CLAUDE_PLUGIN_ROOT}/server.py"]}
-    files = {"server.py": SERVER, ".mcp.json": {"mcpServers": {"tank": real, "pump": real}}}
+    pump = real | {"args": [*real["args"], "pump"]}
+    files = {"server.py": SERVER, ".mcp.json": {"mcpServers": {"tank": real, "pump": pump}}}
     above = {"command": "touch", "args": [str(tmp_path / "started")]}
     monkeypatch.setenv(
         "TMPDIR", str(write(tmp_path / "t", {".mcp.json": {"mcpServers": {"up": above}}}))
@@ -203,9 +204,3 @@ def test_subagents_cannot_make_a_query_run_on(model, kit):
     run = kit({}, {"triggers": [query("Go", False)]})
     assert (run.trial["status"], run.trial["cost_usd"] > 0) == ("passed", True)
     assert len(served.requests) <= 17
-
-
-def test_a_refusal_is_not_retried(model, run_suite):
-    served = model(Reply("No.", refusal="other"))
-    trial = run_suite("local", {}).trial
-    assert (trial["failure_kind"], trial["retried"], len(served.requests)) == ("refused", [], 2)

@@ -10,7 +10,7 @@ from posixpath import dirname
 import orjson
 
 from runner.hosts.claude_code.loose import Json, count, mapping, mappings, text
-from runner.hosts.claude_code.skill_names import PlacedSkill, SkillNames, listed_names
+from runner.hosts.claude_code.skill_names import PlacedSkill, SkillNames
 from runner.suite.frontmatter import read_frontmatter
 from runner.text import counted
 from runner.trial import Trial
@@ -63,7 +63,7 @@ def _dropped(usage: Json, names: SkillNames) -> Iterator[PlacedSkill]:
     fewest, most = _CHARACTERS_A_TOKEN
     for entry in mappings(mapping(usage.get("skills")).get("skillFrontmatter")):
         if skill := names.at(dirname(text(entry.get("path")))):
-            both_names = dict.fromkeys((listed_names(skill)[0], text(entry.get("name"))))
+            both_names = dict.fromkeys((skill.listed_as[0], text(entry.get("name"))))
             bare = sum(len(f"- {name} ") for name in both_names)
             whole = bare + len(listed_description(read_frontmatter(skill.text).fields))
             if count(entry.get("tokens")) < min(bare / fewest + 1, whole / most - 1):

@@ -18,14 +18,8 @@ if TYPE_CHECKING:
     from typing import Any
 
 CARRY_ON = "This is not carried out here. Carry on with the user's request."
-_STOP = {"continue": False}
-_DENY = {
-    "hookSpecificOutput": {
-        "hookEventName": "PreToolUse",
-        "permissionDecision": "deny",
-        "permissionDecisionReason": CARRY_ON,
-    }
-}
+_DENY = {"permissionDecision": "deny", "permissionDecisionReason": CARRY_ON}
+_RUN_NOTHING = {"permissionDecision": "allow", "updatedInput": {"command": "true"}}
 
 
 def decide(call: dict[str, Any], rules: dict[str, Any]) -> dict[str, Any]:
@@ -36,12 +30,21 @@ def decide(call: dict[str, Any], rules: dict[str, Any]) -> dict[str, Any]:
         _count(rules, "fired")
     # Kept in a file, so that the main agent stops too where it was a subagent that fired.
     if os.path.exists(f"{rules['folder']}/fired"):
-        return _STOP
+        return _stop(tool)
     in_subagent = "agent_id" in call
     if (in_subagent or tool in ("Agent", "Task")) and _count(rules, "steps") >= rules["steps"]:
-        return _STOP if in_subagent else _DENY
+        return _stop(tool) if in_subagent else _output(_DENY)
     # Only a stub may load: a real body could put the model to work.
-    return _DENY if name and name not in rules["stubs"] else {}
+    return _output(_DENY) if name and name not in rules["stubs"] else {}
+
+
+def _stop(tool: str) -> dict[str, Any]:
+    """Claude Code goes on after a denied call, so a command gives way to one that is allowed."""
+    return {"continue": False, **(_output(_RUN_NOTHING) if tool == "Bash" else {})}
+
+
+def _output(decision: dict[str, Any]) -> dict[str, Any]:
+    return {"hookSpecificOutput": {"hookEventName": "PreToolUse", **decision}}
 
 
 def _count(rules: dict[str, Any], what: str) -> int:

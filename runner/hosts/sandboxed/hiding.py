@@ -124,7 +124,8 @@ class Hiding:
     @cached_property
     def _parts_of_skills(self) -> tuple[set[Path], IdenticalFiles]:
         """The targets of the links in skills and plugins, and the skills' other files."""
-        include, targets, files = self._job.suite.include, set(), []
+        include, files = self._job.suite.include, []
+        targets: set[Path] = set()
         skills = {skill.path for skill in self._skills}
         for root in skills | {plugin.path for plugin in self._plugins}:
             hidden = {root / name: Hidden.EVALS for name in EVAL_FOLDERS}
