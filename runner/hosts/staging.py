@@ -3,10 +3,12 @@
 import re
 from dataclasses import dataclass
 from fnmatch import fnmatch
+from functools import cached_property
 from pathlib import Path
 
 from runner.errors import FailureKind, TrialError
 from runner.hosts.base import Job
+from runner.hosts.sandboxed.copies import SkillCopies
 from runner.hosts.sandboxed.hiding import Hiding
 from runner.hosts.sandboxed.installing import (
     Installed,
@@ -23,6 +25,7 @@ from runner.sandbox.history import History
 from runner.sandbox.project import LeftOut, Selection, select
 from runner.sandbox.snapshot import GIT_EXCLUDES, GIT_IDENTITY, take_snapshot
 from runner.suite.model import Case, Fixture, Include, Kind
+from runner.text import short_path
 from runner.trial import Trial
 
 _SETTINGS = ".claude/settings*"
@@ -88,9 +91,10 @@ class Stager:
         skills = [self._installer.skill(skill, mode) for skill in trial.arm.skills]
         plugins = [self._installer.plugin(plugin, mode) for plugin in trial.arm.plugins]
         workspace = [file for overlay in case.overlays for file in self._folder(overlay)]
-        workspace += _files(skills)
-        for fixture in case.files:
-            workspace += self._fixture(fixture)
+        fixtures = [file for fixture in case.files for file in self._fixture(fixture)]
+        if trial.arm.reference:
+            workspace, fixtures = self._less_the_skill(workspace), self._less_the_skill(fixtures)
+        workspace += [*_files(skills), *fixtures]
         has_settings = any(self._snapshot.glob(_SETTINGS)) or any(
             fnmatch(file.path, _SETTINGS) for file in workspace
         )
@@ -110,6 +114,19 @@ class Stager:
         if isinstance(content, bytes):
             return content
         return content.read_bytes() if content.is_file() else None
+
+    def _less_the_skill(self, files: list[File]) -> list[File]:
+        """For an arm that is compared with the skill, and so must not read it in a fixture."""
+        sources = dict.fromkeys(file.content for file in files if isinstance(file.content, Path))
+        copies = list(filter(self._tested_skills.has, sources))
+        for copy in copies:
+            self._job.warn(f"{short_path(copy)} is a copy of the skill, so only its arm gets it.")
+        return [file for file in files if file.content not in copies]
+
+    @cached_property
+    def _tested_skills(self) -> SkillCopies:
+        arm = self._job.arms[0]
+        return SkillCopies([skill for skill in arm.all_skills if str(skill.id) in arm.tested])
 
     def _fixture(self, fixture: Fixture) -> list[File]:
         if fixture.content is not None:

@@ -70,6 +70,13 @@ def test_copies_of_the_skill_and_of_the_answers_are_hidden_and_named(project, sh
     assert [name for name in names if name not in said] == []
 
 
+def test_a_fixture_that_is_the_skill_is_withheld_from_the_baseline(project, shell):
+    write(project, {"notes/evals/in/SKILL.md": skill_md(), "notes/evals/in/a.txt": "Other."})
+    seen, run = shell("ls in", {"cases": [SUITE | {"files": ["in"]}]}, "--baseline")
+    assert [sorted(text.split()) for text in seen.values()] == [["SKILL.md", "a.txt"], ["a.txt"]]
+    assert "in/SKILL.md is a copy of the skill" in " ".join(run.json["warnings"])
+
+
 def test_history_has_its_branches_but_no_version_of_the_skill_or_the_answers(mode, project, shell):
     git(project, "checkout", "--quiet", "-b", "trunk")
     write(project, {"first/notes/SKILL.md": "SECRET-PLACE", "notes/evals/old.json": "SECRET-KEY"})

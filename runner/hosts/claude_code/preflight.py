@@ -31,4 +31,4 @@ def _of_one(skill: Skill) -> Iterator[str]:
             "Put what matters first, or shorten it."
         )
     if taken := _BUILTIN & {skill.name, skill.folder}:
-        yield f"a built-in skill is also called {min(taken)}, so a firing may be its. Rename yours."
+        yield f"a built-in skill is also called {min(taken)}, which yours rivals or replaces."
