@@ -60,6 +60,13 @@ def test_an_orphan_is_found_by_its_working_folder(mac, interrupted):
     wait_until(lambda: not alive(), 20)
 
 
+def test_a_command_that_left_the_folder_is_found_as_a_descendant(mac):
+    command, alive = sleeper("/")
+    with mac.sandbox() as sandbox, sandbox.start(["sh", "-c", f"{command}; true"]):
+        wait_until(alive)
+    wait_until(lambda: not alive(), 20)
+
+
 def test_the_users_own_shell_in_a_trials_folder_is_left_alone(tmp_path):
     with Terminal("sh", "-c", "echo here; read _") as shell:
         shell.expect("here")

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from runner.sandbox.guest.wire import CHUNK, in_background
@@ -72,9 +72,11 @@ class Family:
         if os.getpid() == 1:
             _kill(-1)  # In a container that is everything but us, at one stroke.
             return
+        # Listed first: where orphans leave the family, the first kill would hide some of them.
+        known = _descendants()
         with self._changed:
-            for pid in self._running:
-                _kill(-pid)
+            for pid in [*known, *(-pid for pid in self._running)]:
+                _kill(pid)
         give_up = time.monotonic() + 10
         while (left := _descendants()) and time.monotonic() < give_up:
             for pid in left:
@@ -117,19 +119,29 @@ def _kill(pid: int) -> None:
 
 
 def _descendants() -> list[int]:
-    """Empty where there is no /proc; there the runner looks for strays itself."""
     children: dict[int, list[int]] = {}
-    with suppress(ChildProcessError, FileNotFoundError):
-        if sys.platform == "linux":
-            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)  # Raises if childless.
-        for name in filter(str.isdigit, os.listdir("/proc")):
-            with suppress(OSError, IndexError), open(f"/proc/{name}/stat", "rb") as file:
-                parent = int(file.read().rpartition(b")")[2].split()[1])
-                children.setdefault(parent, []).append(int(name))
+    with suppress(OSError):
+        for pid, parent in _parents_in_proc() if sys.platform == "linux" else _parents_by_ps():
+            children.setdefault(parent, []).append(pid)
     family = children.pop(os.getpid(), [])
     for pid in family:
         family.extend(children.pop(pid, []))
     return family
+
+
+def _parents_in_proc() -> Iterator[tuple[int, int]]:
+    os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)  # Raises if childless.
+    for name in filter(str.isdigit, os.listdir("/proc")):
+        with suppress(OSError, IndexError), open(f"/proc/{name}/stat", "rb") as file:
+            yield int(name), int(file.read().rpartition(b")")[2].split()[1])
+
+
+def _parents_by_ps() -> Iterator[tuple[int, int]]:
+    command = ["/bin/ps", "-A", "-o", "pid=", "-o", "ppid=", "-o", "state="]
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as ps:
+        for pid, parent, *state in map(bytes.split, ps.communicate()[0].splitlines()):
+            if int(pid) != ps.pid and not b"".join(state).startswith(b"Z"):
+                yield int(pid), int(parent)
 
 
 def ran_out_of_memory() -> bool:
