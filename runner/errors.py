@@ -27,6 +27,7 @@ class FailureKind(StrEnum):
     OVERLOADED = "overloaded"
     API_ERROR = "api_error"
     REFUSED = "refused"
+    MODEL_FALLBACK = "model_fallback"
     # The agent
     MAX_TURNS = "max_turns"
     GAVE_UP = "gave_up"
@@ -64,6 +65,8 @@ class FailureKind(StrEnum):
 
 PUSHED_BACK = (FailureKind.RATE_LIMITED, FailureKind.OVERLOADED)
 """The API asks for fewer requests."""
+LASTING = (FailureKind.AUTH_FAILED, FailureKind.USAGE_LIMIT)
+"""Every other trial would meet these too, so they stop the run."""
 
 
 class EvalrunError(Exception):
@@ -90,9 +93,13 @@ class UnavailableError(EvalrunError):
 class TrialError(EvalrunError):
     """One trial could not be measured."""
 
-    def __init__(self, kind: FailureKind, message: str, *, fix: str = "") -> None:
+    def __init__(
+        self, kind: FailureKind, message: str, *, fix: str = "", lasting: bool = False
+    ) -> None:
+        """`lasting` is for a fault that stops the run though its kind is not among LASTING."""
         super().__init__(message, fix=fix)
         self.kind = kind
+        self.lasting = lasting or kind in LASTING
 
 
 class CredentialError(TrialError):

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from runner.errors import PUSHED_BACK, FailureKind, TrialError
+from runner.errors import LASTING, PUSHED_BACK, FailureKind, TrialError
 from runner.record import Record
 
 
@@ -131,11 +131,22 @@ class Failure(Record):
     passing: bool = False
     """True of a fault that may be gone at another try, such as an overloaded API."""
     retry_after_s: float | None = None
+    lasting: bool = False
+    """True of a fault that every other trial would meet too, such as an unknown model."""
+
+    @property
+    def stops_run(self) -> bool:
+        return self.lasting or self.kind in LASTING
 
     @classmethod
     def of(cls, error: TrialError) -> "Failure":
         passing = (*PUSHED_BACK, FailureKind.SANDBOX_LOST)
-        return cls(kind=error.kind, message=str(error), passing=error.kind in passing)
+        return cls(
+            kind=error.kind,
+            message=str(error),
+            passing=error.kind in passing,
+            lasting=error.lasting,
+        )
 
 
 class Loaded(Record):

@@ -1,6 +1,7 @@
 """What a failed call to a model means for a trial."""
 
 import math
+import re
 import time
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
@@ -14,7 +15,8 @@ _KINDS = {
     503: FailureKind.OVERLOADED,
     529: FailureKind.OVERLOADED,
 }
-_OUT_OF_FUNDS = ("credit balance", "usage limit")
+_OUT_OF_FUNDS = re.compile(r"credit balance|usage limit|spend_limit_reached", re.I)
+_UNTRUSTED = re.compile(r"certificate.verify.failed|(not|n't) trust|_CERT\b|\bCERT_", re.I)
 
 
 class UnusableAnswer(TrialError):
@@ -41,15 +43,33 @@ def seconds_to_wait(retry_after: str) -> float | None:
     return None
 
 
-def status_error(status: int, message: str) -> TrialError:
-    """For an HTTP status from a model's API, with the message that came with it."""
+def is_out_of_funds(message: str, code: str = "") -> bool:
+    """A spend cap comes as a 429 and a workspace's limit as a 400, so the status cannot tell."""
+    return bool(_OUT_OF_FUNDS.search(f"{message} {code}"))
+
+
+def is_untrusted_certificate(message: str) -> bool:
+    return "cert" in message.lower() and bool(_UNTRUSTED.search(message))
+
+
+def status_error(status: int, message: str, code: str = "") -> TrialError:
+    """For an HTTP status from a model's API, with the message and error code that came with it."""
     text = f"The API answered {status}: {one_line(message, 300).rstrip('.')}."
     if status == 401:
         return CredentialError(text, fix="Check the key, or save another with `evalrun login`.")
-    if any(phrase in message.lower() for phrase in _OUT_OF_FUNDS):
+    if is_out_of_funds(message, code):
         return TrialError(FailureKind.USAGE_LIMIT, text)
     fix = "Check the model's name and ANTHROPIC_BASE_URL." if status == 404 else ""
-    return TrialError(_KINDS.get(status, FailureKind.API_ERROR), text, fix=fix)
+    return TrialError(
+        _KINDS.get(status, FailureKind.API_ERROR), text, fix=fix, lasting=status == 404
+    )
+
+
+def unreachable(cause: str, *, fix: str) -> TrialError:
+    if untrusted := is_untrusted_certificate(cause):
+        fix = "Name your company's CA in NODE_EXTRA_CA_CERTS, as a PEM file."
+    message = f"The API cannot be reached: {cause}."
+    return TrialError(FailureKind.API_ERROR, message, fix=fix, lasting=untrusted)
 
 
 def trial_error(error: Exception) -> TrialError:
@@ -61,6 +81,8 @@ def trial_error(error: Exception) -> TrialError:
             case {"error": {"type": "overloaded_error", "message": str(message)}}:
                 # In the middle of a stream it comes under the status 200.
                 return status_error(529, message)
+            case {"error": {"message": str(message), "details": {"error_code": str(code)}}}:
+                return status_error(error.status_code, message, code)
             case {"error": {"message": str(message)}}:
                 return status_error(error.status_code, message)
         return status_error(error.status_code, error.message)
@@ -68,6 +90,5 @@ def trial_error(error: Exception) -> TrialError:
         return TrialError(FailureKind.TIMEOUT, "The API did not answer in time.")
     cause = one_line(str(error.__cause__ or error), 200).rstrip(".")
     if isinstance(error, anthropic.APIConnectionError):
-        fix = "Check the network and ANTHROPIC_BASE_URL."
-        return TrialError(FailureKind.API_ERROR, f"The API cannot be reached: {cause}.", fix=fix)
+        return unreachable(cause, fix="Check the network and ANTHROPIC_BASE_URL.")
     return TrialError(FailureKind.API_ERROR, f"The API's answer cannot be read: {cause}.")

@@ -62,6 +62,10 @@ class Credential:
         return cls(kind, label, secret, (secret,), env={VARIABLES[kind]: secret})
 
     @property
+    def is_scripted(self) -> bool:
+        return self.secret == SCRIPTED_KEY
+
+    @property
     def sealable(self) -> bool:
         """Whether the gateway can stand between it and the sandbox."""
         return self.kind is not Kind.CLOUD

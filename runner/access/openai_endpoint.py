@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
-from runner.access.api_errors import status_error
+from runner.access.api_errors import status_error, unreachable
 from runner.access.credential import fits_a_header
 from runner.access.endpoint import is_http_url
 from runner.access.model import Image
@@ -64,7 +64,7 @@ def data_url(image: Image) -> str:
 
 def connection_error(error: Exception) -> TrialError:
     cause = one_line(str(error) or type(error).__name__, 200).rstrip(".")
-    return TrialError(FailureKind.API_ERROR, f"The API cannot be reached: {cause}.", fix=CHECK_URL)
+    return unreachable(cause, fix=CHECK_URL)
 
 
 def response_error(response: "httpx2.Response") -> TrialError:
@@ -89,4 +89,4 @@ def response_error(response: "httpx2.Response") -> TrialError:
     if "insufficient_quota" in response.text:
         return TrialError(FailureKind.USAGE_LIMIT, error.message)
     fix = f"Check the model's name. {CHECK_URL}" if response.status_code == 404 else ""
-    return TrialError(error.kind, error.message, fix=fix)
+    return TrialError(error.kind, error.message, fix=fix, lasting=error.lasting)

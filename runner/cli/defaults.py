@@ -12,7 +12,7 @@ FILE_NAME = "evalrun.yaml"
 
 KEYS = frozenset(
     {
-        *("suite", "out", "model", "baseline", "builtin-skills", "network"),
+        *("suite", "out", "model", "effort", "baseline", "builtin-skills", "network"),
         *("runs", "adaptive", "jobs", "timeout", "max-turns", "retries", "max-cost"),
         *("min-pass-rate", "threshold", "judge", "judge-model", "judge-votes"),
     }

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from runner.cli.defaults import KEYS
+from runner.cli.options import Effort
 from runner.errors import Problem, SuiteError
 from runner.suite.files.decoding import read_text
 from runner.suite.files.document import Document
@@ -77,6 +78,12 @@ def _models(node: Node) -> tuple[str, ...]:
     return tuple(map(_text, node.items()))
 
 
+def _effort(node: Node) -> str:
+    if node.value not in list(Effort):
+        node.must_be(f"one of {', '.join(Effort)}")
+    return str(node.value)
+
+
 def _network(node: Node) -> str:
     if node.value != "none":
         node.fail("may only be `none` here. To open the network, pass --network full yourself")
@@ -93,6 +100,7 @@ _READERS: dict[str, Callable[[Node], object]] = {
     "retries": Node.integer,
     "max-cost": Node.positive,
     "model": _models,
+    "effort": _effort,
     "judge-model": _text,
     "network": _network,
 }

@@ -84,6 +84,20 @@ class JudgeProvider(StrEnum):
     OPENAI = "openai"
 
 
+class Effort(StrEnum):
+    LOW = "low"
+    MEDIUM = "medium"
+    HIGH = "high"
+    XHIGH = "xhigh"
+    MAX = "max"
+
+
+class StopAt(StrEnum):
+    NEVER = "never"
+    NEAR_LIMIT = "near-limit"
+    EXTRA_USAGE = "extra-usage"
+
+
 class Isolation(StrEnum):
     AUTO = "auto"
     DOCKER = "docker"
@@ -204,6 +218,12 @@ class TriggerFlags:
 class ClaudeFlags:
     """For the commands that run Claude Code."""
 
+    effort: Annotated[
+        Effort | None, flag(WHAT, "How hard the model thinks. Default: Claude Code's.")
+    ] = None
+    stop_at: Annotated[
+        StopAt, flag(HOW, "Stop when a subscription nears its limit, or starts paid usage.")
+    ] = StopAt.NEVER
     network: Annotated[
         Network | None, flag(SANDBOX, "Default: none for trigger checks in Docker, else full.")
     ] = None

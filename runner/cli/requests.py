@@ -75,4 +75,6 @@ def claude_options(isolation: Isolation, flags: ClaudeFlags) -> ClaudeCodeOption
         allow_scripts=flags.allow_scripts,
         cloud=flags.cloud,
         builtin_skills=flags.builtin_skills,
+        effort=flags.effort.value if flags.effort else None,
+        stop_at=flags.stop_at.value,
     )

@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 import typer
 
-from runner.cli.options import AsJson, MaxCost, Out, flag, job_count, jobs_flag
+from runner.cli.options import HOW, AsJson, MaxCost, Out, StopAt, flag, job_count, jobs_flag
 
 
 def resume(
@@ -10,6 +10,9 @@ def resume(
     errors: Annotated[bool, flag(None, "Also run errored trials again.", "--errors")] = False,
     jobs: Annotated[str | None, jobs_flag("Trials at once. Default: as before.")] = None,
     max_cost: MaxCost = None,
+    stop_at: Annotated[
+        StopAt | None, flag(HOW, "The subscription's limit to stop at. Default: as before.")
+    ] = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
@@ -22,6 +25,8 @@ def resume(
     from runner.store.locate import find_run
 
     changes: dict[str, Any] = {"max_cost": max_cost} if max_cost else {}
+    if stop_at:
+        changes["stop_at"] = stop_at.value
     if jobs:
         changes["jobs"] = job_count(jobs)
     folder = find_run(run, out)

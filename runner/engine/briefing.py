@@ -22,5 +22,5 @@ def briefing(plan: Plan, setup: Setup, trials: int) -> str:
 def _place(setup: Setup) -> str:
     if setup.isolation == "docker":
         sealed = "sealed " if setup.network == "none" else ""
-        return f"in {sealed}{setup.details.get('engine', 'Docker')} containers"
+        return f"in {sealed}containers on {setup.details.get('engine', 'Docker')}"
     return "in temp folders on this machine" if setup.isolation == "local" else "on this machine"

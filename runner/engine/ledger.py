@@ -5,7 +5,7 @@ from collections import Counter, deque
 
 from runner.engine.plan import Plan
 from runner.engine.worker import result_of
-from runner.errors import FailureKind
+from runner.errors import LASTING, FailureKind
 from runner.grading import adaptive
 from runner.results.trial import Status, TrialResult
 from runner.store.run_folder import RunFolder
@@ -14,7 +14,7 @@ from runner.suite.model import Kind
 from runner.trial import Trial
 
 # These say nothing about the trial that met them, which runs again when the run is resumed.
-_OF_THE_RUN = (FailureKind.AUTH_FAILED, FailureKind.USAGE_LIMIT, FailureKind.COST_LIMIT)
+_OF_THE_RUN = (*LASTING, FailureKind.COST_LIMIT)
 _LONGEST_WAIT_S = 60
 
 
@@ -40,7 +40,8 @@ class Ledger:
         result = stored or result_of(trial)
         self._results[trial.case.id][result.dir] = result
         errored = result.status is Status.ERROR
-        redo = errored and (self._redo_errors or result.failure_kind in _OF_THE_RUN)
+        of_the_run = result.lasting_fault or result.failure_kind in _OF_THE_RUN
+        redo = errored and (self._redo_errors or of_the_run)
         if stored and not redo and not self._has_another_try(result):
             self.already_done.append(result)
         else:
@@ -93,6 +94,11 @@ class Ledger:
         """Takes what has been added to finished trials."""
         for result in results:
             self._results[result.case_id][result.dir] = result
+
+    def has_own_model(self, trial: Trial) -> bool:
+        """Whether its case names a model that some other case does without."""
+        others = (case.model != trial.case.model for case in self._plan.suite.cases)
+        return bool(trial.case.model) and not trial.arm.model and any(others)
 
     def is_finished(self, case_id: str) -> bool:
         return not any(self._open[case_id, arm.name] for arm in self._plan.arms)

@@ -104,7 +104,7 @@ class PairwiseStage:
             attempts = map(self._attempt, (pair.trial, pair.other))
             orders, reason = compare(asker, Trial(case=pair.case), *attempts)
         except TrialError as error:
-            if error.kind in (FailureKind.AUTH_FAILED, FailureKind.USAGE_LIMIT):
+            if error.lasting:
                 raise
             return found.replace(reason=str(error), cost_usd=asker.cost_usd)
         # A judge leans towards one place, so a win or a loss must hold in both orders.

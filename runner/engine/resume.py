@@ -8,6 +8,7 @@ from typing import Any
 from runner.engine.audience import Audience
 from runner.engine.first_release import as_first_planned
 from runner.engine.plan import Plan, make_plan
+from runner.engine.request import Request
 from runner.engine.run import Resumed, run
 from runner.engine.stored_plan import StoredPlan
 from runner.errors import UsageError
@@ -20,12 +21,18 @@ from runner.store.run_folder import RunFolder
 def resume(
     folder: RunFolder, audience: Audience, *, redo_errors: bool, changes: dict[str, Any]
 ) -> RunResult:
-    """`changes` replaces parts of the stored request, such as a ceiling that was reached."""
+    """`changes` replaces parts of the stored request or host options, such as a ceiling."""
     stored = StoredPlan.read(folder)
     earlier = folder.read_results() if folder.results_file.exists() else None
     if stored.request.scripted_model:
         raise UsageError("A demo cannot be resumed.", fix="Run `evalrun demo` again.")
-    with folder.locked(), _same_plan(stored, host_of(folder), changes) as plan:
+    host = host_of(folder)
+    of_host = {name: value for name, value in changes.items() if name not in Request.model_fields}
+    if lacking := of_host.keys() - type(host).model_fields.keys():
+        flag = min(lacking).replace("_", "-")
+        raise UsageError(f"--{flag} does not apply to a run of {host.name}.", fix="Leave it out.")
+    of_request = {name: value for name, value in changes.items() if name not in of_host}
+    with folder.locked(), _same_plan(stored, host.replace(**of_host), of_request) as plan:
         return run(plan, audience, Resumed(folder, earlier, redo_errors))
 
 

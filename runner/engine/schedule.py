@@ -16,6 +16,7 @@ from runner.engine.worker import Outcome, Worker
 from runner.errors import PUSHED_BACK, Cancelled, EvalrunError, FailureKind
 from runner.results.run import Stop
 from runner.results.trial import TrialResult
+from runner.trace import Failure
 from runner.trial import Trial
 
 _log = logging.getLogger(__name__)
@@ -108,9 +109,16 @@ class Scheduler:
             self.throttle.was_pushed_back(started, self._running + 1, outcome.retry_after_s)
         else:
             self.throttle.went_through()
-        if result.error and result.failure_kind is FailureKind.AUTH_FAILED:
-            self.worker.cancel.stop(Stop(reason="auth_failed", message=result.error))
-        if result.error and result.failure_kind is FailureKind.USAGE_LIMIT:
-            self.worker.cancel.stop(Stop(reason="usage_limit", message=result.error))
+        if fault := outcome.lasting_fault:
+            self._stop_for(fault, trial)
         if self.ledger.record(trial, result):
             self.on_finish(trial, result)
+
+    def _stop_for(self, fault: Failure, trial: Trial) -> None:
+        cancel = self.worker.cancel
+        if fault.kind is FailureKind.AUTH_FAILED:
+            cancel.stop(Stop(reason="auth_failed", message=fault.message))
+        elif fault.kind is FailureKind.USAGE_LIMIT:
+            cancel.stop(Stop(reason="usage_limit", message=fault.message))
+        elif not (fault.kind is FailureKind.API_ERROR and self.ledger.has_own_model(trial)):
+            cancel.stop(Stop(reason="unavailable", message=fault.message))

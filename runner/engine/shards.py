@@ -16,7 +16,7 @@ from runner.store.run_folder import RunFolder
 # Paths, whose contents the digests stand for, and settings that change no verdict.
 _MAY_DIFFER = frozenset(
     {"suite", "skill", "project", "against", "alongside", "claude", "data_dir"}
-    | {"out", "shard", "jobs", "retries", "max_cost", "allow_scripts", "ray"}
+    | {"out", "shard", "jobs", "retries", "max_cost", "stop_at", "allow_scripts", "ray"}
 )
 _SAME_COMMAND = "Run every shard from one checkout, with the same command but for --shard."
 

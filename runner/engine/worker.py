@@ -36,6 +36,8 @@ class Outcome:
     """Of this attempt alone, judge included. None where the model was used at an unknown cost."""
     throttled: bool = False
     retry_after_s: float | None = None
+    lasting_fault: Failure | None = None
+    """What every other trial would meet too."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ class Worker:
             cost_usd=None if cost is None else cost + (graded.judge_cost_usd or 0),
             throttled=trace.throttled > 0,
             retry_after_s=trace.failure.retry_after_s if trace.failure else None,
+            lasting_fault=_lasting_fault(trace, graded),
         )
 
     def _attempt(self, trial: Trial, began: float) -> tuple[Attempt, Grade, float]:
@@ -137,9 +140,14 @@ def with_grade(result: TrialResult, trial: Trial, trace: Trace, graded: Grade) -
         error=failure.message if failure and is_error else None,
         # Only the agent's own faults: a second try for the judge's sake would be paid for twice.
         retryable=is_error and not trace.measured and bool(failure and failure.passing),
+        lasting_fault=_lasting_fault(trace, graded) is not None,
         instead=instead(trace) if missed else None,
         warnings=(*(note.message for note in trace.warnings), *graded.notes),
     )
+
+
+def _lasting_fault(trace: Trace, graded: Grade) -> Failure | None:
+    return next((each for each in (trace.failure, graded.failure) if each and each.stops_run), None)
 
 
 def _after(earlier: TrialResult, result: TrialResult) -> TrialResult:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from runner.errors import CredentialError, FailureKind, TrialError
+from runner.errors import LASTING, CredentialError, FailureKind, TrialError
 from runner.grading.checks import MechanicalCheck, evaluate
 from runner.grading.describe import describe
 from runner.grading.finding import Finding
@@ -27,7 +27,7 @@ _NOT_TRIED = {
 # After these, even a firing says nothing: the model was not shown the skills that were meant.
 _SPOILING = (
     *(FailureKind.CONTAMINATED, FailureKind.SKILL_NOT_LOADED),
-    *(FailureKind.COMPONENT_FAILED, FailureKind.MODEL_NOT_ASKED),
+    *(FailureKind.COMPONENT_FAILED, FailureKind.MODEL_NOT_ASKED, FailureKind.MODEL_FALLBACK),
 )
 
 
@@ -69,7 +69,7 @@ def _grade_task(
         checks=verdicts,
         judge_cost_usd=judgement.cost_usd,
         notes=judgement.notes if verdicts else ("This case has nothing to check.",),
-        failure=_failure(verdicts) if status is Status.ERROR else None,
+        failure=_lasting(judgement) or (_failure(verdicts) if status is Status.ERROR else None),
     )
 
 
@@ -162,6 +162,15 @@ def _verdict(check: checks.Check, outcome: Outcome) -> Verdict:
         weight=GATE if check.gate else check.weight,
         skill_arm_only=check.skill_arm_only or isinstance(check, checks.SkillFired),
     )
+
+
+def _lasting(judgement: Judgement) -> Failure | None:
+    """A fault of the judge's that must stop the run, also where another check settles the trial."""
+    for error in judgement.outcomes:
+        if isinstance(error, TrialError) and error.lasting:
+            kind = error.kind if error.kind in LASTING else FailureKind.GRADING_FAILED
+            return Failure(kind=kind, message=str(error), lasting=True)
+    return None
 
 
 def _failure(verdicts: Sequence[Verdict]) -> Failure:

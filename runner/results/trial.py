@@ -85,6 +85,8 @@ class TrialResult(Record):
     retried: tuple[Failure, ...] = ()
     """The passing faults of earlier attempts."""
     retryable: bool = False
+    lasting_fault: bool = False
+    """Whether its fault was the whole run's, so that it runs again when that is resumed."""
     warnings: tuple[str, ...] = ()
     preferences: tuple[Preference, ...] = ()
     """With `--pairwise`, one for each arm that this trial was compared against."""

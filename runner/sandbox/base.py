@@ -322,6 +322,10 @@ class Backend(Protocol):
     def python(self) -> str: ...
 
     @property
+    def engine(self) -> str | None:
+        """What runs its containers, such as Podman."""
+
+    @property
     def image(self) -> str | None: ...
 
     @property

@@ -140,6 +140,7 @@ class LocalBackend:
     """For each trial's TMPDIR, where a path in `scratch` would be too long."""
     isolation: Literal["local"] = "local"
     python: str = sys.executable
+    engine: None = None
     image: None = None
 
     @property

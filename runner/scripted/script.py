@@ -19,6 +19,10 @@ class Reply:
     """Anything else makes `text` the message of an API error."""
     headers: dict[str, str] = field(default_factory=dict)
     delay: float = 0
+    error_code: str | None = None
+    """For an API error, such as `enforced_spend_limit_reached`."""
+    refusal: str | None = None
+    """The category under which the model refuses, such as `cyber`."""
     cut: bool = False
     """Drop the connection in the middle of an event."""
 

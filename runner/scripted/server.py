@@ -102,7 +102,9 @@ class _Handler(BaseHTTPRequestHandler):
             self._send(reply, orjson.dumps(_message(request, reply)))
 
     def _send_error(self, reply: Reply) -> None:
-        error = {"type": _ERROR_TYPES.get(reply.status, "api_error"), "message": reply.text}
+        kind = _ERROR_TYPES.get(reply.status, "api_error")
+        details = {"details": {"error_code": reply.error_code}} if reply.error_code else {}
+        error = {"type": kind, "message": reply.text, **details}
         self._send(reply, orjson.dumps({"type": "error", "error": error}))
 
     def _send(self, reply: Reply, body: bytes, content_type: str = "application/json") -> None:
@@ -122,7 +124,7 @@ def _message(request: Request, reply: Reply) -> dict[str, Any]:
         {"type": "tool_use", "id": f"toolu_{next(_serial):08}", "name": c.name, "input": c.input}
         for c in reply.calls
     ]
-    return {
+    message = {
         "id": f"msg_{next(_serial):08}",
         "type": "message",
         "role": "assistant",
@@ -132,6 +134,10 @@ def _message(request: Request, reply: Reply) -> dict[str, Any]:
         "stop_sequence": None,
         "usage": {"input_tokens": 100, "output_tokens": 20},
     }
+    details = {"type": "refusal", "category": reply.refusal}
+    return (
+        message | {"stop_reason": "refusal", "stop_details": details} if reply.refusal else message
+    )
 
 
 def _events(message: dict[str, Any]) -> Iterator[bytes]:
@@ -152,7 +158,7 @@ def _events(message: dict[str, Any]) -> Iterator[bytes]:
         yield event("content_block_stop", index=index)
     yield event(
         "message_delta",
-        delta={"stop_reason": message["stop_reason"], "stop_sequence": None},
+        delta={key: value for key, value in message.items() if key.startswith("stop_")},
         usage={"output_tokens": message["usage"]["output_tokens"]},
     )
     yield event("message_stop")

@@ -44,7 +44,7 @@ def test_each_way_of_ending_is_told_apart(model):
             endless=[call("echo")],
             hung=[call("echo"), call("hang")],
             slow=[Reply("done", delay=600)],
-            refused=[Reply("no such model", status=404)],
+            refused=[Reply("a bad request", status=400)],
         )
     )
     suite = [*cases("endless", max_turns=3), *cases("hung", "slow", timeout=4), *cases("refused")]

@@ -77,7 +77,8 @@ class Judge:
             raise
         except TrialError as error:
             fix = error.fix or "`evalrun regrade` grades a run again without running the agent."
-            failure = TrialError(error.kind, f"The judge failed. {error.message}", fix=fix)
+            message = f"The judge failed. {error.message}"
+            failure = TrialError(error.kind, message, fix=fix, lasting=error.lasting)
             return fitted(asker.room), [failure] * len(claims)
         shown = fitted(asker.room)
         text = _squeezed(

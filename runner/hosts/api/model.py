@@ -118,6 +118,6 @@ def _naming_the_tool(error: TrialError, prompt: Prompt) -> TrialError:
 
 
 def _may_pass(fault: ApiFault) -> bool:
-    if fault.error.kind is FailureKind.USAGE_LIMIT:
+    if fault.error.lasting:
         return False
     return fault.status is None or fault.status in (408, 409, 429) or fault.status >= 500

@@ -72,7 +72,7 @@ class ClaudeCodeModel:
         if (failure := trace.failure) and not trace.cost_usd:
             if failure.kind is FailureKind.AUTH_FAILED:
                 raise CredentialError(self._routes.explain(failure, route).message)
-            raise TrialError(failure.kind, failure.message)
+            raise TrialError(failure.kind, failure.message, lasting=failure.lasting)
         data = loose.mapping((parser.result or {}).get("structured_output"))
         if not data:
             cause = failure.message if failure else "It gave no structured answer."

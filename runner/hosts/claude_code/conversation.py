@@ -1,5 +1,6 @@
 """Talking to one `claude` process until it is done, or has to be stopped."""
 
+import logging
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -12,11 +13,12 @@ import orjson
 from runner.access.redaction import Redactor
 from runner.errors import FailureKind, TrialError
 from runner.hosts.claude_code.background import BackgroundWait
-from runner.hosts.claude_code.loose import text
+from runner.hosts.claude_code.loose import Json, text
 from runner.hosts.claude_code.stream import StreamParser
 from runner.sandbox.base import Process
 from runner.trace import Failure, Loaded, Trace
 
+_log = logging.getLogger(__name__)
 MAX_OUTPUT = 256 * 2**20
 GRACE_S = 5
 """How long Claude Code may take to exit once it has given its result."""
@@ -44,6 +46,8 @@ class Conversation:
     is_decided: Callable[[], bool] = lambda: False
     """Whether the outcome is known, so that background work need not be waited for."""
     max_requests: float = math.inf
+    on_usage: Callable[[Json], None] = lambda _: None
+    """Gets what is known of the subscription's limits, whenever there is new output."""
 
     def hold(self, turns: Sequence[tuple[str, bytes]]) -> Trace:
         """Each turn is a prompt, and the bytes that send it."""
@@ -58,6 +62,8 @@ class Conversation:
             failure = Failure.of(error)
         self._record(self._clean.flush())
         self.parser.close()
+        if said := self.process.stderr.decode(errors="replace").strip():
+            _log.debug("Claude Code's standard error: %s", self.redactor.text(said)[-2000:])
         if self.parser.never_asked:
             said = text((self.parser.result or {}).get("result"))
             self.parser.failures.add_unasked(f"Claude Code answered by itself: {said[:500]}")
@@ -147,6 +153,7 @@ class Conversation:
     def _record(self, data: bytes) -> None:
         self.transcript.write(data)
         self.parser.feed(data)
+        self.on_usage(self.parser.failures.limit)
 
     def _interrupt(self, kind: FailureKind, message: str) -> Failure:
         # When interrupted it still gives a result, with what the trial has cost.

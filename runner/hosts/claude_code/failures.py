@@ -1,7 +1,9 @@
 """Telling from the stream why Claude Code stopped."""
 
+import re
 from datetime import UTC, datetime
 
+from runner.access.api_errors import is_out_of_funds, is_untrusted_certificate
 from runner.errors import PUSHED_BACK, FailureKind
 from runner.hosts.claude_code.loose import Json, count, mapping, names, number, text
 from runner.trace import Failure
@@ -33,7 +35,8 @@ class Failures:
         self.credential_rejected = False
         self._api_error = ""
         self._retry_after_s: float | None = None
-        self._limit: Json = {}
+        self.limit: Json = {}
+        """What the API last said of the subscription's limits."""
 
     def add_retry(self, event: Json) -> None:
         status = count(event.get("error_status"))
@@ -43,7 +46,7 @@ class Failures:
             self._retry_after_s = count(event.get("retry_delay_ms")) / 1000
 
     def add_rate_limit(self, event: Json) -> None:
-        self._limit = mapping(event.get("rate_limit_info"))
+        self.limit = mapping(event.get("rate_limit_info"))
 
     def add_api_error(self, event: Json) -> None:
         self._api_error = text(event.get("error"))
@@ -62,21 +65,29 @@ class Failures:
             return
         kind = _BY_SUBTYPE.get(subtype) or self._kind_of_error(result)
         message = text(result.get("result")) or " ".join(names(result.get("errors"))) or subtype
-        if kind is FailureKind.USAGE_LIMIT and (resets := _moment(self._limit.get("resetsAt"))):
+        if kind is FailureKind.USAGE_LIMIT and (resets := moment(self.limit.get("resetsAt"))):
             message = f"The subscription's usage limit is reached. It resets at {resets}."
         status = count(result.get("api_error_status"))
+        lasting = kind is FailureKind.API_ERROR and (
+            status == 404 or is_untrusted_certificate(message)
+        )
         self.failure = Failure(
             kind=kind,
+            lasting=lasting,
             message=message[:2000],
             retry_after_s=self._retry_after_s,
             passing=kind in PUSHED_BACK
-            or (kind is FailureKind.API_ERROR and not 400 <= status < 500),
+            or (kind is FailureKind.API_ERROR and not 400 <= status < 500 and not lasting),
         )
 
     def _kind_of_error(self, result: Json) -> FailureKind:
         status = count(result.get("api_error_status"))
-        used_up = status == 429 and self._limit.get("status") == "rejected"
+        used_up = status == 429 and self.limit.get("status") == "rejected"
         if used_up or result.get("api_error") == "usage_limit_reached":
+            return FailureKind.USAGE_LIMIT
+        if status and is_out_of_funds(
+            text(result.get("result")), text(result.get("api_error_code"))
+        ):
             return FailureKind.USAGE_LIMIT
         if result.get("stop_reason") == "refusal":
             return FailureKind.REFUSED
@@ -95,7 +106,13 @@ def with_wait(failure: Failure, header_s: float | None, *, retries_itself: bool)
     return failure.replace(retry_after_s=wait)
 
 
-def _moment(seconds: object) -> str | None:
+def without_gateway_advice(failure: Failure) -> Failure:
+    """Claude Code takes evalrun's gateway for the user's own, and tells them to check it."""
+    advice = r" ?If it persists, check your inference gateway \(127\.0\.0\.1:\d+\)\."
+    return failure.replace(message=re.sub(advice, "", failure.message))
+
+
+def moment(seconds: object) -> str | None:
     value = number(seconds)
     if value is None or not 0 < value < 2**33:
         return None

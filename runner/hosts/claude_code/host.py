@@ -12,10 +12,10 @@ from pathlib import Path
 
 from runner.errors import PUSHED_BACK, FailureKind, TrialError
 from runner.hosts.base import Cancel, Job
-from runner.hosts.claude_code import assessment, audit, command, triggers
+from runner.hosts.claude_code import assessment, audit, command, models, triggers
 from runner.hosts.claude_code.background import BackgroundWait
 from runner.hosts.claude_code.conversation import Conversation, user_turn
-from runner.hosts.claude_code.failures import with_wait
+from runner.hosts.claude_code.failures import with_wait, without_gateway_advice
 from runner.hosts.claude_code.firings import Firings
 from runner.hosts.claude_code.listing import ListingCheck
 from runner.hosts.claude_code.options import ClaudeCodeOptions
@@ -25,6 +25,7 @@ from runner.hosts.claude_code.routes import Route, Routes
 from runner.hosts.claude_code.servers import Servers, declared_above, server_problems, stage_servers
 from runner.hosts.claude_code.skill_names import SkillNames
 from runner.hosts.claude_code.stream import StreamParser
+from runner.hosts.claude_code.usage_limits import UsageWatch
 from runner.hosts.staging import Staged, Stager
 from runner.results.run import Setup
 from runner.sandbox.artifacts import keep_files
@@ -61,6 +62,7 @@ class ClaudeCodeHost:
         stager: Stager,
         is_sealed: Callable[[Case], bool],
     ) -> None:
+        self._options = options
         self._job = job
         self.backend = backend
         self._routes = routes
@@ -69,7 +71,8 @@ class ClaudeCodeHost:
         self._local = backend.isolation == "local"
         self._trusted = options.allow_scripts or not self._local
         self._env = command.base_env(local=self._local, builtin_skills=options.builtin_skills)
-        self._credential = routes.credentials.current().label
+        self.credential = routes.credentials.current()
+        self._details = {"engine": backend.engine} if backend.engine else {}
         self._version: str | None = None
         self._builtins: set[str] | None = None
         self._listing = ListingCheck(job.warn)
@@ -86,9 +89,22 @@ class ClaudeCodeHost:
             network="none" if sealed == {True} else "full",
             image=self.backend.image,
             claude_version=self._version,
-            credential=self._credential,
-            details={"sealed": "trigger checks only"} if len(sealed) > 1 else {},
+            credential=self.credential.label,
+            details=self._details | ({"sealed": "trigger checks only"} if len(sealed) > 1 else {}),
         )
+
+    def resolve_models(self) -> None:
+        """Find out which model and effort the trials will use, before any of them starts."""
+        cases, arms = self._job.suite.cases, self._job.arms
+        wanted = list(dict.fromkeys(arm.model or case.model for arm in arms for case in cases))
+        sealed = any(map(self._is_sealed, cases))
+        with (
+            suppress(TrialError),  # The trials will meet it too, and report it.
+            self.backend.sandbox(sealed=sealed, names=False) as box,
+            self._route(box, sealed) as route,
+        ):
+            resolver = models.ModelResolver(self.backend.claude, box, self._env | route.env)
+            self._details |= models.resolve(resolver, wanted, self._options.effort, self._job.warn)
 
     @contextmanager
     def prepare(self, trial: Trial, cancel: Cancel, *, set_up: bool = True) -> Iterator[Prepared]:
@@ -172,6 +188,8 @@ class ClaudeCodeHost:
         argv = command.trial_command(
             self.backend.claude, trial, sandbox, prepared.servers, settings
         )
+        if effort := self._options.effort:
+            argv.append(f"--effort={effort}")
         if staged.has_hooks:
             argv.append("--include-hook-events")
         if self._local:
@@ -186,6 +204,7 @@ class ClaudeCodeHost:
         ask_builtins = partial(self._ask_builtins, prepared.route.sealed)
         deciding = set(map(str, _deciding(trial)))
         most_requests = triggers.most_requests(case) if case.kind is Kind.TRIGGER else math.inf
+        usage = UsageWatch(self._job, self._options.stop_at)
         process = sandbox.start(self.command_line(trial, prepared), prepared.env)
         process.write(self._listing.question(trial, prepared.names))
         self._job.await_turn(trial)
@@ -204,11 +223,19 @@ class ClaudeCodeHost:
                 background=background,
                 is_decided=lambda: any(f.installed and f.skill in deciding for f in parser.firings),
                 max_requests=most_requests,
+                on_usage=usage.see,
             ).hold([(prompt, user_turn(prompt)) for prompt in prompts_of(trial)])
         duration = time.monotonic() - began
         self._listing.read_answer(trial, prepared.names, parser.responses)
         trace = assessment.with_background(self._confirmed(trace, prepared.route), background)
         trace = self._with_problems(trace, trial, prepared, parser.problems)
+        trace = models.with_substitution(
+            trace.replace(warnings=(*trace.warnings, *usage.notes.values())),
+            parser.began_with,
+            fell_back=parser.fell_back,
+            chosen=bool(trial.model),
+            warn=self._job.warn,
+        )
         return Attempt(trace, folder, duration_s=duration)
 
     def _with_problems(
@@ -235,6 +262,8 @@ class ClaudeCodeHost:
         elif failure and failure.kind in PUSHED_BACK:
             retries = self._env["CLAUDE_CODE_MAX_RETRIES"] != "0"
             failure = with_wait(failure, route.retry_after_s(), retries_itself=retries)
+        if failure and route.sealed:
+            failure = without_gateway_advice(failure)
         if trace.loaded:
             self._version = trace.loaded.version
         elif trace.measured:

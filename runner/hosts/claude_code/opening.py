@@ -4,7 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
+from runner.access.claude_settings import unfollowed_network_settings
 from runner.access.credentials import Credentials, find_credentials
+from runner.access.health import expiry_warning
 from runner.errors import UsageError
 from runner.hosts.base import Job
 from runner.hosts.claude_code.binary import find_claude
@@ -21,6 +23,18 @@ from runner.suite.model import Case, Kind
 
 OpenBackend = Callable[[Path, Path], AbstractContextManager[Backend]]
 """From the run's temp folder and the snapshot."""
+
+
+@contextmanager
+def open_for_run(options: ClaudeCodeOptions, job: Job) -> Iterator[ClaudeCodeHost]:
+    """Also tells the user what bears on the money that is about to be spent."""
+    with open_host(options, job) as host:
+        if not host.credential.is_scripted:
+            for warning in (expiry_warning(host.credential), unfollowed_network_settings()):
+                if warning:
+                    job.warn(warning)
+            host.resolve_models()
+        yield host
 
 
 @contextmanager
@@ -71,7 +85,7 @@ def _choose_backend(options: ClaudeCodeOptions, job: Job) -> tuple[OpenBackend, 
             # Only where there is no Docker at all. One that is merely stopped stops the run.
             if options.isolation == "docker":
                 raise
-            job.notice("Docker is not installed, so trials run on this machine.")
+            job.notice("Docker is not installed, nor is Podman, so trials run on this machine.")
     return _local(options, job), False
 
 

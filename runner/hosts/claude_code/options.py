@@ -8,6 +8,8 @@ from runner.hosts.base import Host, HostOptions, Job
 from runner.hosts.features import FEATURES
 from runner.suite.model import Kind, Network
 
+StopAt = Literal["never", "near-limit", "extra-usage"]
+
 
 class ClaudeCodeOptions(HostOptions):
     name = "claude-code"
@@ -28,8 +30,11 @@ class ClaudeCodeOptions(HostOptions):
     allow_scripts: bool = False
     cloud: bool = False
     builtin_skills: bool = True
+    effort: str | None = None
+    stop_at: StopAt = "never"
+    """The sign of a subscription's limit at which the run stops."""
 
     def open(self, job: Job) -> AbstractContextManager[Host]:
-        from runner.hosts.claude_code.opening import open_host
+        from runner.hosts.claude_code.opening import open_for_run
 
-        return open_host(self, job)
+        return open_for_run(self, job)

@@ -47,6 +47,9 @@ class StreamParser:
         self.at_rest = False
         """True while nothing has been said or done since the latest result."""
         self.failures = Failures()
+        self.began_with: str | None = None
+        """The model that the session was opened with. The trace has the last one that answered."""
+        self.fell_back = False
         self.problems: list[problems.Problem] = []
         self.background: tuple[Task, ...] = ()
         """The commands and subagents that are running in the background."""
@@ -114,7 +117,7 @@ class StreamParser:
             usage=self._totals.usage,
             cost_usd=self._totals.cost_usd,
             turns=self._totals.turns,
-            model=self._model,
+            model=self._model or self.began_with,
             session_id=self._session_id,
             loaded=self.loaded,
             throttled=self.failures.throttled,
@@ -166,6 +169,8 @@ class StreamParser:
             case "informational" if event.get("prompt_submit_outcome"):
                 if event.get("prevent_continuation"):
                     self.failures.add_unasked(text(event.get("content")))
+            case "model_refusal_fallback" | "model_fallback":
+                self.fell_back = True
             case "api_retry":
                 self.failures.add_retry(event)
             case "permission_denied":
@@ -181,7 +186,7 @@ class StreamParser:
             self.loaded = _loaded(init)
             self.problems += problems.of_init(init)
             self._firings.reported = {*self.loaded.skills, *self.loaded.commands}
-            self._model = self._model or text(init.get("model")) or None
+            self.began_with = text(init.get("model")) or None
 
     def _add_denial(self, denial: Json) -> None:
         call_id = text(denial.get("tool_use_id"))
@@ -202,7 +207,7 @@ class StreamParser:
         if message.get("model") != "<synthetic>":
             self._totals.add_message(message, main=main)
             self.replies.add(text(message.get("id")))
-            self._model = self._model or text(message.get("model")) or None
+            self._model = (main and text(message.get("model"))) or self._model
         elif text(event.get("local_command_source")).startswith("<local-command-stderr>"):
             self.failures.add_unasked(loose.content_text(message.get("content")))
         for block in loose.blocks(message.get("content")):

@@ -15,7 +15,7 @@ from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.sandbox import owner
 from runner.sandbox.base import Sandbox
 from runner.sandbox.docker.cleanup import ENGINE_ERRORS, LABEL, clear_dead_runs, remove_container
-from runner.sandbox.docker.engine import explain
+from runner.sandbox.docker.engine import explain, product_of
 from runner.sandbox.docker.fuse import FuseBypass
 from runner.sandbox.docker.image import Image
 from runner.sandbox.docker.overlay import UPPER, overlay_mounts
@@ -49,6 +49,7 @@ class DockerBackend:
     memory: int
     memory_limit: int
     remover: ThreadPoolExecutor
+    engine: str = "Docker"
     overlay: bool = False
     foreign_image: bool = False
     bypass: FuseBypass | None = None
@@ -154,7 +155,7 @@ def docker_backend(
     with ExitStack() as stack:
         try:
             clear_dead_runs(api)
-            engine = api.info()
+            engine, product = api.info(), product_of(api)
             _log.info("Image %s, storage driver %s", image.name, engine["Driver"])
             project = stack.enter_context(new_volume(api, labels))
             entries = fill(api, project, snapshot, image.id, labels)
@@ -172,7 +173,7 @@ def docker_backend(
         backend = DockerBackend(
             api, image.name, image.id, project, labels, engine["MemTotal"], memory_limit, remover
         )
-        backend = replace(backend, foreign_image=image.foreign, bypass=bypass)
+        backend = replace(backend, engine=product, foreign_image=image.foreign, bypass=bypass)
         yield _with_overlay_if_it_works(backend) if entries > MOST_FILES_TO_COPY else backend
 
 

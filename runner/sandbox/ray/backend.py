@@ -22,6 +22,7 @@ _NODES_TRIED = 5
 
 class RayBackend:
     isolation: Literal["docker"] = "docker"
+    engine = "Ray"
     claude = DockerBackend.claude
     python = DockerBackend.python
 
