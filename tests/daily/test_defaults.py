@@ -17,6 +17,7 @@ EVERY_KEY = """\
 suite: notes
 out: runs
 model: [haiku, opus]
+effort: low
 baseline: true
 builtin-skills: false
 network: none
@@ -49,13 +50,13 @@ def test_every_key_reaches_the_run(cli, defaults, project, monkeypatch):
     monkeypatch.chdir(project / "notes/evals")
     said = cli("docker").stderr
     assert said.startswith(f"Using {file} (suite: {project}/notes, ")
-    assert "model: haiku and opus, baseline: true" in said
+    assert "model: haiku and opus, effort: low, baseline: true" in said
 
     file.unlink()
     flags = """
         --model haiku --model opus --baseline --no-builtin-skills --network none --runs 2
         --jobs 3 --timeout 120 --max-turns 7 --retries 0 --max-cost 1.5 --min-pass-rate 0.9
-        --threshold 0.6 --no-judge --judge-model opus --judge-votes 3
+        --threshold 0.6 --no-judge --judge-model opus --judge-votes 3 --effort low
     """
     cli("docker", "--suite", project / "notes", "--out", project / "runs", *flags.split())
     assert asked[0] == asked[1]
@@ -83,7 +84,7 @@ def test_commands_on_stored_runs_take_only_out(cli, defaults, project):
     assert f"no runs in {project}/runs" in cli("runs").stdout
     for name in ("resume", "regrade", "report", "demo", "init", "image build"):
         assert keys_for(name, FLAGS[name]) <= {"out"}
-    for name in FLAGS.keys() - {"run", "docker", "local", "shell"}:
+    for name in FLAGS.keys() - {"run", "docker", "local", "shell", "prove"}:
         assert "suite" not in keys_for(name, FLAGS[name])
 
 
