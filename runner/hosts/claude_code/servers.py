@@ -74,8 +74,14 @@ def server_problems(loaded: Loaded, sandbox: Sandbox) -> Iterator[Problem]:
             errors = [
                 loose.text((loose.parse_line(it.encode()) or {}).get("error")) for it in lines
             ]
-            cause = one_line(" ".join(dict.fromkeys(errors))[-600:], 600).rstrip(".") or status
+            cause = _in_short(" ".join(dict.fromkeys(errors))) or status
             yield Problem(Part.SERVER, f"The MCP server {name} did not start: {cause}.", name)
+
+
+def _in_short(errors: str) -> str:
+    """Without stack frames. The cause may be at either end of what a server printed."""
+    line = one_line(re.sub(r"(?m)^\s+at .*$", "", errors), 16_000).rstrip(".")
+    return line if len(line) <= 600 else f"{line[:250]} … {line[-350:]}"
 
 
 def _safe(name: str) -> str:
