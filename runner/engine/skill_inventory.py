@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from runner.engine.plan import Plan
 from runner.results.run import SkillFile, SkillResult
-from runner.sandbox.project import select_installed
+from runner.sandbox.ignored import IgnoredInRepositories
+from runner.sandbox.project import AskGit, select_installed
 from runner.suite.identity import SkillId
 from runner.suite.model import Kind, Suite
 from runner.suite.skill import Skill, shortest_name
@@ -27,12 +28,13 @@ def skill_inventory(plan: Plan) -> tuple[SkillResult, ...]:
             # A query installs a stub, so it says nothing of the skill's files.
             if trial.case.kind is not Kind.TRIGGER:
                 has_tasks.add(skill.id)
+    ask_git = IgnoredInRepositories()
     return tuple(
         SkillResult(
             name=shortest_name(skill, skills.values()),
             plugin=skill.plugin,
             case_ids=tuple(case_ids[key]),
-            files=_files(skill, plan.suite) if key in has_tasks else (),
+            files=_files(skill, plan.suite, ask_git) if key in has_tasks else (),
         )
         for key, skill in skills.items()
     )
@@ -51,8 +53,8 @@ def joined_inventories(shards: Iterable[Sequence[SkillResult]]) -> tuple[SkillRe
     return tuple(joined.values())
 
 
-def _files(skill: Skill, suite: Suite) -> tuple[SkillFile, ...]:
+def _files(skill: Skill, suite: Suite, ask_git: AskGit) -> tuple[SkillFile, ...]:
     hidden = dict.fromkeys((*suite.sources, skill.path / "evals"), "part of the suite")
     inside = {path: why for path, why in hidden.items() if skill.path in path.parents}
-    selection = select_installed(skill.path, suite.include, inside)
+    selection = select_installed(skill.path, suite.include, inside, ask_git)
     return tuple(SkillFile(path=path) for path in sorted(selection.files))

@@ -4,9 +4,11 @@ import os
 import re
 import subprocess
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 from runner.sandbox.git import run_git
+from runner.suite.read.subject import enclosing_repository
 
 CACHES = frozenset(
     {".DS_Store", "__pycache__", ".pytest_cache", ".mypy_cache", ".ruff_cache", ".idea", ".vscode"}
@@ -30,6 +32,21 @@ def ignored_by_git(root: Path) -> set[str] | None:
         if (root / name / ".git").exists():
             found |= ignored_by_git(root / name) or set()
     return found
+
+
+class IgnoredInRepositories:
+    """`ignored_by_git` for many folders, which asks git only once for each repository."""
+
+    def __init__(self) -> None:
+        self._of_repository = cache(ignored_by_git)
+
+    def __call__(self, root: Path) -> set[str] | None:
+        """The answer may also hold paths outside `root`."""
+        top = enclosing_repository(root)
+        ignored = self._of_repository(top) if top else None
+        if ignored is None or not ignored.isdisjoint(map(str, (root, *root.parents))):
+            return ignored_by_git(root)
+        return ignored
 
 
 def needed(ignored: Iterable[Path], files: Iterable[Path]) -> set[Path]:

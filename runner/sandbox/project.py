@@ -1,8 +1,8 @@
 """Which files of a project, skill, plugin or fixture the agent may see."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from pathlib import Path
 
@@ -12,6 +12,9 @@ from runner.errors import UsageError
 from runner.paths import canonical
 from runner.sandbox.ignored import ignored_by_git, needed
 from runner.suite.model import Include
+
+AskGit = Callable[[Path], set[str] | None]
+"""Returns the paths under a folder that git ignores."""
 
 _AGENT_CONFIG = {"claude.md", "claude.local.md", "agents.md", ".claude", ".mcp.json"}
 _ENV_EXAMPLES = (".example", ".sample", ".template", ".dist")
@@ -77,6 +80,7 @@ def select(
     include: Include,
     hidden: Mapping[Path, str],
     also: Collection[Path] = (),
+    ask_git: AskGit = ignored_by_git,
 ) -> Selection:
     """`hidden` gives the reason for each path that must stay out, by its `canonical` form.
 
@@ -89,16 +93,18 @@ def select(
     if root in hidden:
         return Selection(root, left_out={".": hidden[root]})
     selection = Selection(root)
-    _Walk(selection, include, hidden, also, root, "").add_folder(root, [])
+    _Walk(selection, include, hidden, also, ask_git, root, "").add_folder(root, [])
     return selection
 
 
-def select_installed(root: Path, include: Include, hidden: Mapping[Path, str]) -> Selection:
+def select_installed(
+    root: Path, include: Include, hidden: Mapping[Path, str], ask_git: AskGit = ignored_by_git
+) -> Selection:
     """For a skill or plugin, which keeps its agent config and the ignored files that it needs."""
     include = include.replace(agent_config=True)
-    selection = select(root, include, hidden)
+    selection = select(root, include, hidden, (), ask_git)
     also = needed_ignored(selection)
-    return select(root, include, hidden, also) if also else selection
+    return select(root, include, hidden, also, ask_git) if also else selection
 
 
 def needed_ignored(selection: Selection) -> set[Path]:
@@ -116,13 +122,14 @@ class _Walk:
     include: Include
     hidden: Mapping[Path, str]
     also: Collection[Path]
+    ask_git: AskGit
     top: Path
     prefix: str
     entered_from: tuple[Path, ...] = ()
     """The links that led here."""
 
     def __post_init__(self) -> None:
-        self._ignored = set() if self.include.ignored else ignored_by_git(self.top)
+        self._ignored = set() if self.include.ignored else self.ask_git(self.top)
 
     def add_folder(self, folder: Path, rules: _Rules) -> None:
         selection, name = self.selection, self._name(folder)
@@ -190,7 +197,7 @@ class _Walk:
         elif target.is_dir():
             selection.followed[name] = target
             trail = (*self.entered_from, link)
-            walk = _Walk(selection, self.include, self.hidden, self.also, target, name, trail)
+            walk = replace(self, top=target, prefix=name, entered_from=trail)
             walk.add_folder(target, [])
         else:
             selection.followed[name] = target

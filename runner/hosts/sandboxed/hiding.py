@@ -9,6 +9,7 @@ from pathlib import Path
 from runner.hosts.base import Job
 from runner.hosts.sandboxed.copies import AnswerCopies, IdenticalFiles, SkillCopies
 from runner.paths import canonical
+from runner.sandbox.ignored import IgnoredInRepositories
 from runner.sandbox.project import Selection, select, select_installed
 from runner.suite.manifest import listed_paths
 from runner.suite.read.surroundings import EVAL_FOLDERS
@@ -43,6 +44,7 @@ class Hiding:
         self._job = job
         self._skills = list({s.path: s for arm in job.arms for s in arm.all_skills}.values())
         self._plugins = [plugin for arm in job.arms for plugin in arm.plugins]
+        self._ask_git = IgnoredInRepositories()
         self._said: set[Path] = set()
         self.suite_files = {canonical(path): Hidden.SUITE for path in job.suite.sources}
         self._secret: dict[Path, str] = dict(self.suite_files)
@@ -63,9 +65,13 @@ class Hiding:
         homes = (root, *(skill.path for skill in skills))
         hidden: dict[Path, str] = dict.fromkeys(others, Hidden.OTHER_PLUGIN)
         hidden |= {home / name: Hidden.EVALS for home in homes for name in ("evals", ".evals")}
-        hidden = {path: why for path, why in (hidden | self._secret).items() if path not in homes}
+        hidden |= self._secret
+        for home in homes:
+            hidden.pop(home, None)
         include = self._job.suite.include
-        return self._less(lambda it: select_installed(root, include, it), hidden, False)[0]
+        return self._less(
+            lambda it: select_installed(root, include, it, self._ask_git), hidden, False
+        )[0]
 
     def _parts_of(self, plugin: Plugin) -> list[Path]:
         """A project that only happens to be the skill's plugin as well keeps its other files."""
@@ -129,7 +135,7 @@ class Hiding:
         skills = {skill.path for skill in self._skills}
         for root in skills | {plugin.path for plugin in self._plugins}:
             hidden = {root / name: Hidden.EVALS for name in EVAL_FOLDERS}
-            selection = select(root, include, hidden | self._secret)
+            selection = select(root, include, hidden | self._secret, (), self._ask_git)
             targets.update(selection.followed.values())
             names = selection.files if root in skills else ()
             files += [root / name for name in names if not _is_boilerplate(name)]

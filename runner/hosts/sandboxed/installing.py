@@ -7,6 +7,8 @@ import re
 import stat
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import islice
 from pathlib import Path
 
 from runner.hosts.sandboxed.defusing import ACTIVE_KEYS, stub, without_keys
@@ -20,6 +22,10 @@ from runner.text import short_path
 
 SKILLS = ".claude/skills"
 _HOOKS_FILE = "hooks/hooks.json"
+_OTHER_PARTS = (
+    *("commands", "agents", "hooks", "output-styles", "monitors", "workflows"),
+    *(".mcp.json", ".lsp.json", "settings.json"),
+)
 _HOW_TO_HAVE: dict[str, str] = {
     LeftOut.IGNORED: " `include: {ignored: true}` in the suite keeps it.",
     LeftOut.ENV_FILE: " `include: {env_files: true}` in the suite keeps it.",
@@ -97,6 +103,8 @@ class Installer:
         self._hiding = hiding
         self._warn = warn
         self._done: dict[object, Installed] = {}
+        self._shared: dict[Path, tuple[Selection, list[File]]] = {}
+        self._edited = cache(_edited)
 
     def skill(self, skill: Skill, mode: Mode) -> Installed:
         key = skill.path, skill.folder, skill.text, mode
@@ -114,14 +122,18 @@ class Installer:
     def plugin(self, plugin: Plugin, mode: Mode) -> Installed:
         key = plugin.path, plugin.name, tuple((s.path, s.text) for s in plugin.skills), mode
         if key not in self._done:
-            selection = self._select(plugin.path, plugin.skills, _skills_of_others(plugin))
-            files, has_hooks = self._files_of_plugin(plugin, selection), _declares_hooks(plugin)
+            has_hooks = _declares_hooks(plugin)
             # A hook may read a skill's body, and put it before the model. Then it has to be real.
             stubbed = mode.harmless and not (has_hooks and mode.hooks)
+            if stubbed and _shares_its_folder(plugin) and _has_only_skills(plugin):
+                selection, files = Selection(), [_entry_as_manifest(plugin)]
+            else:
+                selection, files = self._select_plugin(plugin)
+                files = self._with_its_skills(plugin, files)
             if stubbed:
                 files = _with_stubs(files, plugin)
             if mode.harmless:
-                files = [_edited(file, ACTIVE_KEYS) for file in files]
+                files = [self._edited(file, ACTIVE_KEYS) for file in files]
             if has_hooks and not mode.hooks:
                 files = list(_without_plugin_hooks(files, plugin))
             installed = self._gated(files, plugin.path, has_hooks, mode)
@@ -133,7 +145,7 @@ class Installer:
 
     def _gated(self, files: list[File], root: Path, has_hooks: bool, mode: Mode) -> Installed:
         """Leave out the hooks in frontmatter, unless hooks may run."""
-        without = [_edited(file, ("hooks",)) for file in files]
+        without = [self._edited(file, ("hooks",)) for file in files]
         has_hooks = has_hooks or without != files
         if mode.hooks or not has_hooks:
             return Installed(files, has_hooks)
@@ -152,14 +164,23 @@ class Installer:
         files = files_of(self._select(skill.path, [skill], ()))
         return _replaced(files, [File("SKILL.md", skill.read())])
 
-    def _files_of_plugin(self, plugin: Plugin, selection: Selection) -> list[File]:
-        files = files_of(selection)
+    def _select_plugin(self, plugin: Plugin) -> tuple[Selection, list[File]]:
+        """Plugins in one folder share one selection: all that is there but any plugin's skills."""
+        if not _shares_its_folder(plugin):
+            selection = self._select(plugin.path, plugin.skills, _skills_of_others(plugin))
+            return selection, files_of(selection)
+        if plugin.path not in self._shared:
+            selection = self._select(plugin.path, (), _skills_of_others(plugin.replace(skills=())))
+            self._shared[plugin.path] = selection, files_of(selection)
+        return self._shared[plugin.path]
+
+    def _with_its_skills(self, plugin: Plugin, files: list[File]) -> list[File]:
         present = {file.path for file in files if not file.is_link}
         for skill in plugin.skills:
             location = str(skill.location)
             is_in_place = (plugin.path / location).resolve() == skill.path
             if not is_in_place or posixpath.normpath(f"{location}/SKILL.md") not in present:
-                # Another version stands in for it, or it is a link or ignored by git.
+                # Another version stands in for it, or it is a link, or it was not selected.
                 # A link above it has to give way, or its files would be written through that.
                 files = [
                     f for f in files if not (_lies_in(f, [location]) or _leads_to(f, location))
@@ -169,8 +190,24 @@ class Installer:
                 files = _replaced(files, under(location, [File("SKILL.md", skill.read())]))
         if plugin.entry:
             files = [file for file in files if file.path != MARKETPLACE.as_posix()]
-            files.append(File(MANIFEST.as_posix(), json.dumps(plugin.entry).encode()))
+            files.append(_entry_as_manifest(plugin))
         return files
+
+
+def _entry_as_manifest(plugin: Plugin) -> File:
+    return File(MANIFEST.as_posix(), json.dumps(plugin.entry).encode())
+
+
+def _shares_its_folder(plugin: Plugin) -> bool:
+    """Whether it is one of several entries of a marketplace whose source is the same folder."""
+    roots = (root for root, _ in marketplace_entries(plugin.path) if root == plugin.path)
+    return bool(plugin.entry) and len(list(islice(roots, 2))) > 1
+
+
+def _has_only_skills(plugin: Plugin) -> bool:
+    """Then nothing can use its other files once the skills are stubs."""
+    has_parts = any(os.path.lexists(plugin.path / name) for name in _OTHER_PARTS)
+    return plugin.manifest.keys() <= {"name", "skills"} and not has_parts
 
 
 def _described(skill: Skill, folder: str, files: list[File], *, is_stub: bool) -> InstalledSkill:
