@@ -21,16 +21,16 @@ def state_dir() -> Path:
 
 def on_disk(path: Path) -> Path:
     """An absolute path in the disk's own spelling, where the disk ignores letter case."""
-    found = Path(path.anchor)
+    found = path.anchor  # As text, which is several times quicker than a Path.
     for name in path.parts[1:]:
         other = name.swapcase()
-        if other != name and os.path.lexists(found / other):
+        if other != name and os.path.lexists(found + other):
             with suppress(OSError):
                 names = os.listdir(found)  # noqa: PTH208
                 spellings = (entry for entry in names if _folded(entry) == _folded(name))
                 name = name if name in names else next(spellings, name)
-        found /= name
-    return found
+        found += name + os.sep
+    return Path(found)
 
 
 def canonical(path: Path) -> Path:

@@ -112,7 +112,7 @@ class Installs:
             siblings = [] if entry.plugin else self._by_folder.get(entry.place.parent, [])
             if len(self._tested) > 1 and len(siblings) <= MAX_SIBLINGS:
                 entries += siblings
-            if len(siblings) > MAX_SIBLINGS or (entry.plugin and entry.plugin.entry):
+            if len(siblings) > MAX_SIBLINGS:
                 mentions = _MENTION.findall(entry.skill.read().decode(errors="replace"))
                 names += [path or quoted for path, quoted in mentions]
         entries += [e for name in names for e in self._catalog.named(name, subject)[:1]]

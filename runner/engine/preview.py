@@ -155,4 +155,4 @@ def _names(names: Iterable[str]) -> tuple[str, ...]:
 
 def _readable(name: str) -> str:
     """A file's name need not be UTF-8, and JSON must be."""
-    return os.fsencode(name).decode(errors="backslashreplace")
+    return name if name.isascii() else os.fsencode(name).decode(errors="backslashreplace")

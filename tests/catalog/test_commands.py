@@ -135,3 +135,18 @@ def test_triggers_runs_a_marketplace_from_its_root(evalrun, tmp_path, model, cla
     done = evalrun("triggers", "--runs", "1", "--isolation", "local", "--json", cwd=root)
     assert (done.code, done.json["arms"][0]["skills"]) == (0, ["tea"])
     assert [trial["fired"] for trial in done.trials] == [True, False]
+
+
+def test_plugins_that_share_a_folder_stage_only_what_each_needs(evalrun, tmp_path):
+    entries = [{"name": name, "source": "./", "skills": [f"./{name}"]} for name in "abc"]
+    files = skill("a", TASK, "See ../b/notes.md.") | skill("b", TASK) | skill("c", QUERIES[:1])
+    files |= {"b/notes.md": "Notes.", "shared.md": "For all.", ".gitignore": "*.log", "a/x.log": ""}
+    write(tmp_path, files | {".claude-plugin/marketplace.json": {"name": "m", "plugins": entries}})
+    commit_all(tmp_path)
+    trials = evalrun("run", "--dry-run", "--json").json["trials"]
+    got = {t["skill"]: {p for p in t["installed"] if "/." not in p} for t in trials}
+    assert got == {
+        "a": {f"plugins/a/{p}" for p in ("a/SKILL.md", "b/SKILL.md", "b/notes.md", "shared.md")},
+        "b": {f"plugins/b/{p}" for p in ("b/SKILL.md", "b/notes.md", "shared.md")},
+        "c": {f"plugins/{name}/{name}/SKILL.md" for name in "abc"},
+    }

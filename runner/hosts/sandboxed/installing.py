@@ -17,7 +17,7 @@ from runner.sandbox.base import File
 from runner.sandbox.ignored import CACHES
 from runner.sandbox.project import LeftOut, Selection
 from runner.suite.manifest import MANIFEST, MARKETPLACE, listed_paths, marketplace_entries
-from runner.suite.skill import Plugin, Skill, skill_folders
+from runner.suite.skill import Plugin, Skill, is_skill, skill_folders
 from runner.text import short_path
 
 SKILLS = ".claude/skills"
@@ -169,10 +169,20 @@ class Installer:
         if not _shares_its_folder(plugin):
             selection = self._select(plugin.path, plugin.skills, _skills_of_others(plugin))
             return selection, files_of(selection)
-        if plugin.path not in self._shared:
-            selection = self._select(plugin.path, (), _skills_of_others(plugin.replace(skills=())))
-            self._shared[plugin.path] = selection, files_of(selection)
-        return self._shared[plugin.path]
+        selection, files = self._select_shared(plugin, plugin.path)
+        for place in _neighbours_referred_to(plugin):
+            files = _replaced(files, self._select_shared(plugin, place)[1])
+        return selection, files
+
+    def _select_shared(self, plugin: Plugin, folder: Path) -> tuple[Selection, list[File]]:
+        """The folder that plugins share, or one skill in it, with paths from the former."""
+        if folder not in self._shared:
+            is_top = folder == plugin.path
+            others = _skills_of_others(plugin.replace(skills=())) if is_top else ()
+            selection = self._select(folder, (), others)
+            place = folder.relative_to(plugin.path).as_posix()
+            self._shared[folder] = selection, under(place, files_of(selection))
+        return self._shared[folder]
 
     def _with_its_skills(self, plugin: Plugin, files: list[File]) -> list[File]:
         present = {file.path for file in files if not file.is_link}
@@ -202,6 +212,21 @@ def _shares_its_folder(plugin: Plugin) -> bool:
     """Whether it is one of several entries of a marketplace whose source is the same folder."""
     roots = (root for root, _ in marketplace_entries(plugin.path) if root == plugin.path)
     return bool(plugin.entry) and len(list(islice(roots, 2))) > 1
+
+
+def _neighbours_referred_to(plugin: Plugin) -> list[Path]:
+    """Other plugins' skills that ours refer to as `../name/`, which a real install can read.
+
+    Not those in `skills/`, which Claude Code would load as this plugin's own.
+    """
+    homes = {skill.path.parent for skill in plugin.skills} - {plugin.path / "skills"}
+    places = {
+        skill.path.parent / name.decode()
+        for skill in plugin.skills
+        if skill.path.parent in homes and skill.path.parent.is_relative_to(plugin.path)
+        for name in re.findall(rb"\.\./(\w[\w.-]*)/", skill.read())
+    }
+    return sorted(filter(is_skill, places - {skill.path for skill in plugin.skills}))
 
 
 def _has_only_skills(plugin: Plugin) -> bool:
