@@ -125,7 +125,8 @@ def custom_headers() -> dict[str, str]:
 
 def secrets() -> list[str]:
     """The values to redact. A header such as `X-Team: payments` is left to occur in honest text."""
-    values = [value for name, value in custom_headers().items() if _SECRET_HEADER.search(name)]
+    lines = (line.partition(":") for line in os.environ.get(CUSTOM_HEADERS, "").splitlines())
+    values = [value.strip() for name, _, value in lines if _SECRET_HEADER.search(name)]
     values += [value.rpartition(" ")[2] for value in values]  # Without "Bearer".
     for proxy in proxies().values():
         with suppress(ValueError):

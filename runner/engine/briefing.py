@@ -10,6 +10,8 @@ def briefing(plan: Plan, setup: Setup, trials: int) -> str:
     details = setup.details
     count = f"{'At least ' * plan.request.adaptive}{counted(trials, 'trial')}"
     text = f"{count} will run {_place(setup)}"
+    if plan.request.scripted_model:
+        return f"{text}."
     if model := details.get("model"):
         text += f", with {model}"
     if effort := details.get("effort"):

@@ -40,6 +40,7 @@ _A_REQUEST = Usage(cache_creation_tokens=25_000, output_tokens=300)
 _SEALED, _UNSEALED, _LOCAL = "Live: sealed container", "Live: container", "Live: local"
 _ADVICE = {
     "certificate|SSL|TLS": "Name your company's CA in NODE_EXTRA_CA_CERTS, as a PEM file.",
+    r"\b404\b|selected model": "Try another --model, and check ANTHROPIC_BASE_URL.",
     r"\b407\b": "The proxy wants a login: put it in HTTPS_PROXY, as http://USER:PASSWORD@HOST:PORT.",
     "(?i)connect|reach|in time|no result within": "Check the network, HTTPS_PROXY and "
     "ANTHROPIC_BASE_URL.",

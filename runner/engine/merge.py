@@ -12,6 +12,7 @@ from runner.errors import UnavailableError, UsageError
 from runner.grading.summary import summarise
 from runner.results.run import RunResult, Setup, Stop
 from runner.results.trial import Status, TrialResult
+from runner.store.debug_log import join_logs
 from runner.store.run_folder import RunFolder
 from runner.suite.model import Case
 
@@ -27,6 +28,7 @@ def merge(names: Sequence[str], out: Path | None, warn: Callable[[str], None]) -
     try:
         with folder.locked():
             left_out = [note for shard in shards for note in _copy_trials(shard, folder)]
+            join_logs([shard.folder.path for shard in shards], folder.path)
             warnings = [*_unlike_machines(shards), *left_out]
             result = summarise(_heading(shards, folder, warnings), cases, trials)
             request = first.plan.request.replace(shard=None, out=out)

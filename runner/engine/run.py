@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 
+from runner.access import network
 from runner.access.redaction import Redactor
 from runner.engine.audience import Audience
 from runner.engine.books import Books
@@ -44,6 +45,7 @@ class Resumed:
 def make_job(plan: Plan, notice: Callable[[str], None], warn: Callable[[str], None]) -> Job:
     out = runs_dir(plan.request.out).resolve()
     redactor = Redactor()
+    redactor.add(*network.secrets())
 
     def warn_without_secrets(text: str) -> None:  # It may quote what a script printed.
         warn(redactor.text(text))

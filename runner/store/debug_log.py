@@ -9,7 +9,7 @@ import os
 import platform
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +17,7 @@ from typing import TextIO
 
 from runner.access import network
 from runner.access.redaction import MARK, Redactor
-from runner.errors import EvalrunError, UsageError
+from runner.errors import EvalrunError
 from runner.text import printable
 
 FILE_NAME = "debug.log"
@@ -35,8 +35,7 @@ class _Formatter(logging.Formatter):
         super().__init__("%(asctime)s %(levelname)s %(name)s: %(message)s")
         self._own = Redactor()
         self._own.add(*(text for name, text in os.environ.items() if _SECRET_VARIABLE.search(name)))
-        with suppress(UsageError):
-            self._own.add(*network.secrets())
+        self._own.add(*network.secrets())
 
     def format(self, record: logging.LogRecord) -> str:
         line = super().format(record)
@@ -107,6 +106,13 @@ def run_log() -> Iterator[RunLog]:
         _log.setLevel(level)
         _log.propagate = propagates
         handler.close()
+
+
+def join_logs(shards: Iterable[Path], merged: Path) -> None:
+    """Give a merged run its shards' logs, one after another. A link is never followed."""
+    logs = (folder / FILE_NAME for folder in shards)
+    kept = (log.read_bytes() for log in logs if log.is_file() and not log.is_symlink())
+    (merged / FILE_NAME).write_bytes(b"".join(kept))
 
 
 def _attach(handler: logging.Handler) -> None:

@@ -70,6 +70,7 @@ def test_a_sealed_trial_which_never_holds_the_headers(company, run_suite, docker
     assert GATEWAY_KEY.encode() not in api.requests[1].raw
 
 
+@pytest.mark.slow
 def test_the_judge_on_a_subscription(company, run_suite, home, monkeypatch):
     api = company("done")
     monkeypatch.delenv("ANTHROPIC_API_KEY")
@@ -84,6 +85,7 @@ def test_the_tool_loop(company, evalrun, tmp_path):
     assert_all_came_through(api, run, requests=1)
 
 
+@pytest.mark.slow
 def test_what_the_agent_runs_in_a_container_trusts_the_ca_too(company, run_suite, docker_ready):
     identity = '--cert "$CLAUDE_CODE_CLIENT_CERT" https://api.test -d x'
     look = f'curl -sS {identity}; grep -c "BEGIN CERT" "$SSL_CERT_FILE"'

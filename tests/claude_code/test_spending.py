@@ -1,6 +1,7 @@
 """What a run says before it spends, and what stops it from spending in vain."""
 
 import time
+from functools import partial
 
 import pytest
 
@@ -13,6 +14,7 @@ from tests.support import DUMMY_KEY, write
 THREE = {
     "cases": [{"id": name, "prompt": name, "checks": [{"contains": "done"}]} for name in "abc"]
 }
+slow = partial(pytest.param, marks=pytest.mark.slow)
 RESET = str(int(time.time()) + 3600)
 
 
@@ -66,10 +68,12 @@ def test_the_model_effort_count_and_place_are_named_first(mode, model, run_suite
             (),
             "pass --model claude-opus-4-8 --effort low.",
         ),
-        ({}, {"ANTHROPIC_MODEL": "fable"}, (), "pass --model claude-fable-5-2."),
+        slow({}, {"ANTHROPIC_MODEL": "fable"}, (), "pass --model claude-fable-5-2."),
         ({"model": "opus"}, {}, (), None),  # Another name for the default.
-        ({"model": "fable"}, {}, ("--model", "haiku"), None),
-        ({}, {}, ("--model", "claude-haiku-4-5", "--effort", "max"), "does not take --effort max"),
+        slow({"model": "fable"}, {}, ("--model", "haiku"), None),
+        slow(
+            {}, {}, ("--model", "claude-haiku-4-5", "--effort", "max"), "does not take --effort max"
+        ),
     ],
 )
 def test_where_trials_differ_is_said(model, run_suite, home, settings, env, flags, advice):
@@ -97,7 +101,9 @@ def test_a_limit_is_warned_of_at_once_and_once(subscription, run_suite, headers,
     assert said in run.trials[0]["warnings"][0]
 
 
-@pytest.mark.parametrize(("headers", "stop_at"), [(PAYING, "extra-usage"), (NEAR, "near-limit")])
+@pytest.mark.parametrize(
+    ("headers", "stop_at"), [(PAYING, "extra-usage"), slow(NEAR, "near-limit")]
+)
 def test_a_run_can_stop_at_a_limit_and_go_on(subscription, run_suite, evalrun, headers, stop_at):
     server = subscription(
         lambda request: Reply("done", headers=headers if request.prompt > "a" else {})
@@ -114,7 +120,7 @@ def test_a_run_can_stop_at_a_limit_and_go_on(subscription, run_suite, evalrun, h
     ("fault", "reason"),
     [
         (Reply("No.", status=429, error_code="enforced_spend_limit_reached"), "usage_limit"),
-        (Reply("You have reached your workspace API usage limits.", status=400), "usage_limit"),
+        slow(Reply("You have reached your workspace API usage limits.", status=400), "usage_limit"),
         (Reply("model: claude-nope", status=404), "unavailable"),
     ],
 )
@@ -129,6 +135,7 @@ def test_a_lasting_fault_stops_the_run(model, run_suite, evalrun, monkeypatch, f
         assert evalrun("resume", "latest").code == 0
 
 
+@pytest.mark.slow
 def test_one_cases_unknown_model_spoils_only_that_case(model, run_suite):
     model(lambda r: Reply("done", status=404 if r.body["model"] == "claude-nope" else 200))
     suite = {"cases": [THREE["cases"][0] | {"model": "claude-nope"}, THREE["cases"][1]]}
@@ -136,6 +143,7 @@ def test_one_cases_unknown_model_spoils_only_that_case(model, run_suite):
     assert [trial["status"] for trial in run.trials] == ["error", "passed"]
 
 
+@pytest.mark.slow
 def test_an_untrusted_certificate_stops_the_run(mode, run_suite, tmp_path):
     with serving(certificate=self_signed(tmp_path, "localhost")) as api:
         url = f"https://localhost:{api.server_port}"
@@ -150,8 +158,8 @@ def test_an_untrusted_certificate_stops_the_run(mode, run_suite, tmp_path):
     ("fault", "reason", "on_a_key"),
     [
         (Reply("You have reached your API usage limits.", status=400), "usage_limit", True),
-        (Reply("model: claude-nope", status=404), "unavailable", True),
-        (Reply("Out.", status=429, headers=limits(status="rejected")), "usage_limit", False),
+        slow(Reply("model: claude-nope", status=404), "unavailable", True),
+        slow(Reply("Out.", status=429, headers=limits(status="rejected")), "usage_limit", False),
     ],
 )
 def test_a_lasting_fault_of_the_judge_alone_stops_the_run(
@@ -182,6 +190,7 @@ def test_a_fallback_is_recorded_and_never_passes_for_a_chosen_model(
     assert f"{last} answered in place of {first}" in said
 
 
+@pytest.mark.slow
 def test_a_sealed_trial_is_not_told_to_check_our_gateway(model, run_suite, docker_ready):
     model(Reply("Overloaded", status=529))
     flags = ("--network", "none", "--retries", 0)

@@ -65,6 +65,7 @@ def test_an_unknown_authority_is_met_with_its_fix(cli, no_engine, claude, tmp_pa
         assert "NODE_EXTRA_CA_CERTS" in live(done, "fix")[route]
 
 
+@pytest.mark.slow
 def test_a_rejected_key_is_not_shown(cli, no_engine, claude, model):
     model(Reply(f"{DUMMY_KEY} is not valid", status=401))
     done = cli("doctor", "--live", "--json")

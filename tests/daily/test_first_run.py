@@ -27,6 +27,7 @@ def test_an_extra_is_installed_as_evalrun_was(tmp_path, monkeypatch, marker, has
     assert package.startswith("playwright")
 
 
+@pytest.mark.slow
 def test_with_no_registry_the_demo_runs_and_speaks_of_no_key(
     cli, docker_ready, claude, monkeypatch
 ):
