@@ -206,8 +206,10 @@ class ClaudeCodeHost:
         most_requests = triggers.most_requests(case) if case.kind is Kind.TRIGGER else math.inf
         usage = UsageWatch(self._job, self._options.stop_at)
         process = sandbox.start(self.command_line(trial, prepared), prepared.env)
-        process.write(self._listing.question(trial, prepared.names))
         self._job.await_turn(trial)
+        first, *later = prompts_of(trial)
+        question = self._listing.question(trial, prepared.names)
+        turns = [(first, user_turn(first) + question), *((it, user_turn(it)) for it in later)]
         began = time.monotonic()
         with (folder / "transcript.jsonl").open("wb") as transcript:
             trace = Conversation(
@@ -224,7 +226,7 @@ class ClaudeCodeHost:
                 is_decided=lambda: any(f.installed and f.skill in deciding for f in parser.firings),
                 max_requests=most_requests,
                 on_usage=usage.see,
-            ).hold([(prompt, user_turn(prompt)) for prompt in prompts_of(trial)])
+            ).hold(turns)
         duration = time.monotonic() - began
         self._listing.read_answer(trial, prepared.names, parser.responses)
         trace = assessment.with_background(self._confirmed(trace, prepared.route), background)

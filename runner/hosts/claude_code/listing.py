@@ -1,7 +1,7 @@
 """Asking Claude Code which skills' descriptions did not fit in the listing that the model sees.
 
 The listing's budget depends on the model, the version and the settings, so a trial's own process
-is asked, ahead of its prompt.
+is asked. The question follows the prompt, which a wrapper of `claude` may expect on the first line.
 """
 
 from collections.abc import Callable, Iterator, Mapping
