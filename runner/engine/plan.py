@@ -14,6 +14,7 @@ from runner.grading import adaptive
 from runner.hosts.base import HostOptions
 from runner.sandbox.project import find_project
 from runner.sandbox.scratch import scratch_folder
+from runner.suite.discover import locate
 from runner.suite.load import Reading, read_suites
 from runner.suite.model import Case, Kind, Suite
 from runner.suite.skill import is_skill, load_skill
@@ -104,7 +105,7 @@ def _read(request: Request) -> tuple[Reading, Path | None]:
 
 def _as_found_from_here(request: Request) -> Request:
     """With whole paths, so that the run can be resumed from anywhere."""
-    first, *more = (str(Path(n).resolve()) if Path(n).exists() else n for n in request.suites)
+    first, *more = (str(locate(n, None)) if Path(n).exists() else n for n in request.suites)
     return request.replace(suite=first, more_suites=tuple(more))
 
 

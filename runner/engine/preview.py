@@ -63,14 +63,15 @@ class Preview(Record):
 def preview(plan: Plan, notice: Callable[[str], None]) -> Preview:
     warnings: list[str] = []
     job = make_job(plan, notice, warnings.append)
-    has_workspace = isinstance(plan.host, ClaudeCodeOptions)
-    if has_workspace:
+    stager = None
+    if isinstance(host := plan.host, ClaudeCodeOptions):
+        stager = Stager(job, Path(), hooks=host.allow_scripts or host.isolation != "local")
         warnings += [o for arm in job.arms if not arm.reference for o in obstacles(arm.all_skills)]
-    planner = _Planner(Stager(job, snapshot=Path()) if has_workspace else None)
+    planner = _Planner(stager)
     trials = tuple(map(planner.planned, plan.trials()))
     errors = {trial.case: trial.error for trial in trials if trial.error}
     warnings += [f"Case {case} would be an error. {error}" for case, error in errors.items()]
-    project = _project(job) if has_workspace else None
+    project = _project(job) if stager else None
     return Preview(
         trials=trials,
         project=project,

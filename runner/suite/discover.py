@@ -15,7 +15,7 @@ from runner.suite.formats import CaseFormat, identify
 from runner.suite.read.subject import enclosing_repository
 from runner.suite.read.surroundings import exists, real
 from runner.suite.read.vocabulary import did_you_mean
-from runner.suite.skill import read_manifest
+from runner.suite.skill import is_skill, read_manifest
 from runner.text import short_path
 
 SUFFIXES = (".yaml", ".yml", ".json", ".jsonc", ".jsonl", ".ndjson", ".csv", ".tsv")
@@ -66,8 +66,9 @@ class Candidate:
 def locate(name: str | Path, project: Path | None) -> Path:
     """Return the file or folder that a path or name stands for."""
     path = Path(name) if exists(Path(name)) else _by_name(str(name), project)
-    # A linked file's fixtures and skill are those beside the link.
-    return real(path) if path.is_dir() else real(path.parent) / path.name
+    # A linked file's fixtures are those beside the link, and a linked skill's plugin is too.
+    keeps_place = not path.is_dir() or (path.is_symlink() and is_skill(path))
+    return real(path.parent) / path.name if keeps_place else real(path)
 
 
 def is_imported(name: str | Path) -> bool:

@@ -92,3 +92,10 @@ def test_the_only_file_is_refused_for_a_mistake_but_not_for_a_fixture(tmp_path):
     repository(tmp_path, skill("a", {"evals": [good, {"id": 2, "prompt": "Unchecked."}]}))
     with pytest.raises(UsageError, match="nothing to check"):
         installed()
+
+
+@pytest.mark.parametrize("named", [".", "p", "p/skills/a"])
+def test_a_skill_that_is_linked_into_a_plugin_runs_with_it(tmp_path, named):
+    repository(tmp_path, plugin("p"), skill("p/skills/b"), skill("kept/a", TASK))
+    (tmp_path / "p/skills/a").symlink_to("../../kept/a")
+    assert installed(named) == {"1": ["p:a", "p:b"]}

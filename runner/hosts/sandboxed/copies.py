@@ -22,6 +22,8 @@ _SHARE = 0.6
 """A file that has this much of a skill's body is a copy, though it was edited."""
 _DISTINCTIVE = 80
 """A shorter body can be quoted by chance, and so must make up most of a file."""
+_ESCAPE = re.compile(r"\\u[0-9a-fA-F]{4}|\\[nrt]")
+_PUNCTUATION = bytes(code for code in range(128) if not chr(code).isalnum())
 _QUOTED = re.compile(r'"((?:[^"\\\n]|\\.)*)"')
 _YAML_VALUE = re.compile(r"(?m)^[\s-]*(?:[\w-]+: +)?'?(.+?)'?\s*$")
 
@@ -105,7 +107,8 @@ class AnswerCopies:
 
 def _letters(text: str) -> str:
     """The same for a string and for its escaped form in JSON."""
-    return re.sub(r"\\u[0-9a-fA-F]{4}|\\[nrt]|[^A-Za-z0-9]", "", text)
+    plain = _ESCAPE.sub("", text) if "\\" in text else text
+    return plain.encode("ascii", "ignore").translate(None, _PUNCTUATION).decode()
 
 
 def _strings(value: Any) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from runner.hosts.base import Job
@@ -23,7 +23,7 @@ class Hidden(StrEnum):
     RUNS = "stored runs"
     SOURCE = "the skill's source, which is installed apart"
     OTHER_PLUGIN = "part of another plugin"
-    SKILL_COPY = "a copy of the skill"
+    SKILL_COPY = "a copy or a namesake of the skill"
     LINK_TARGET = "part of the skill, through a link"
     ANSWERS = "a copy of the suite's answers"
     EARLIER_RUNS = "earlier runs of the suite, with their answers"
@@ -99,7 +99,7 @@ class Hiding:
             file = canonical(root / name) if selection.followed else root / name
             if folder := _earlier_runs(name, workspaces):
                 yield canonical(root / folder), Hidden.EARLIER_RUNS
-            elif file.name != "SKILL.md" and self._answers.has(file):
+            elif file.name != "SKILL.md" and self._holds_answers(file):
                 yield file, Hidden.ANSWERS
             elif skills and self._skill_copies.has(file):
                 is_folder = file.name == "SKILL.md" and file.parent != root
@@ -120,8 +120,8 @@ class Hiding:
         return any(arm.reference for arm in self._job.arms)
 
     @cached_property
-    def _answers(self) -> AnswerCopies:
-        return AnswerCopies(self._job.suite.cases, self.suite_files)
+    def _holds_answers(self) -> Callable[[Path], bool]:
+        return cache(AnswerCopies(self._job.suite.cases, self.suite_files).has)
 
     @cached_property
     def _skill_copies(self) -> SkillCopies:
