@@ -59,7 +59,7 @@ def _faults_of(entry: Entry) -> Sequence[str]:
     if repaired := repaired_fault(skill.read().decode()):
         message = (
             f"the frontmatter is not valid YAML ({repaired[0]}). Claude Code works around that, "
-            "but a strict parser refuses it. Put the value in quotes"
+            "but a strict parser refuses it"
         )
         return [str(Problem(file, message, repaired[1]))]
     return [] if skill.description else [str(Problem(file, "it has no `description`. Add one"))]
