@@ -18,6 +18,7 @@ from tests.claude_code.generated import chooser, generate
 from tests.support import write
 
 OF_THE_MACHINE = re.compile(r" ?- (Shell|OS Version):")
+HOOK_OUTPUT = re.compile(r'(?<=startup hook success: )[^\\"]*')
 SESSION = "x-claude-code-session-id"
 
 
@@ -43,6 +44,8 @@ def shown(request):
     text = re.sub(r"(?<![\w}])/[\w./-]*/plugins/(?:My_)?(aqua|rival)(?:\.kit)?", r"<\1>", text)
     text = re.sub(r"(?<![\w}.~])(?:/[\w./-]*)?/(workspace|home(?:/agent)?)\b", "<folder>", text)
     text = re.sub(r"projects/[\w-]+|toolu_\d+|cch=\w+|\b[0-9a-f]{17}\b", "<id>", text)
+    said = iter(sorted(HOOK_OUTPUT.findall(text)))  # Hooks run side by side.
+    text = HOOK_OUTPUT.sub(lambda _: next(said), text)
     # The limit on a background command is longer where the prompt comes as a stream.
     text = re.sub(r"\b(600000|1800000)\b|(10|30) minutes", "<limit>", text)
     return [line for line in re.split(r"\\n|\n", text) if not OF_THE_MACHINE.match(line)]
@@ -101,7 +104,7 @@ def seeds(mode, count, quick):
 
 @pytest.mark.parametrize(
     ("mode", "seed"),
-    [*seeds("local", 200, (3, 7, 12)), *seeds("docker", 20, (5,))],
+    [*seeds("local", 200, (12, 17, 88)), *seeds("docker", 20, (5,))],
     indirect=["mode"],
 )
 def test_the_same_is_shown_and_the_same_fires(mode, seed, claude, model, evalrun, tmp_path):

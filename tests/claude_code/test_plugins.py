@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from runner.scripted.script import call, steps
+from runner.scripted.script import Reply, call, steps
 from tests.claude_code.generated import SERVER
 from tests.support import skill_md, write
 
@@ -204,3 +204,9 @@ def test_subagents_cannot_make_a_query_run_on(model, kit):
     run = kit({}, {"triggers": [query("Go", False)]})
     assert (run.trial["status"], run.trial["cost_usd"] > 0) == ("passed", True)
     assert len(served.requests) <= 17
+
+
+def test_a_refusal_is_not_retried(model, run_suite):
+    served = model(Reply("No.", refusal="other"))
+    trial = run_suite("local", {}).trial
+    assert (trial["failure_kind"], trial["retried"], len(served.requests)) == ("refused", [], 2)

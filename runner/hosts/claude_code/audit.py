@@ -115,7 +115,8 @@ def _confirm_skills(loaded: Loaded, problems: Sequence[Problem], trial: Trial) -
 def _is_listed_when_loaded(skill: Skill) -> bool:
     """`init` lists only the skills that a user can invoke, and that wait for no `paths`."""
     invocable = str(skill.frontmatter.get("user-invocable", "true")).lower() in YES
-    return invocable and not skill.frontmatter.get("paths")
+    can_be_typed = bool(skill.plugin) or " " not in skill.folder
+    return invocable and can_be_typed and not skill.frontmatter.get("paths")
 
 
 def _listed(names: Iterable[str]) -> str:
