@@ -60,7 +60,7 @@ def test_folders_that_bypass_fuse_are_as_the_image_has_them_and_not_shared(backe
     with new_volume(backend.api, backend.labels) as programs, ThreadPoolExecutor() as remover:
         bypass = FuseBypass(backend.api, backend.image_id, programs, backend.labels)
         bypassing = replace(backend, bypass=bypass, remover=remover)
-        for mounted in "001":
+        for mounted in "0001":
             with bypassing.sandbox(sealed=True, names=False) as sandbox:
                 assert said(sandbox, is_mounted) == [mounted]
                 assert said(sandbox, look) == plain

@@ -15,8 +15,11 @@ from runner.sandbox.docker.cleanup import ENGINE_ERRORS
 from runner.sandbox.docker.volume import HOME, WORKSPACE, Volume, carrier
 
 _PROGRAMS = "/usr/local/bin"
-_COPY_AT_START = 3
-"""The copy takes about as long as it saves in three containers, so a short run goes without."""
+_COPY_AT_START = 4
+"""The copy takes about as long as it saves in three trials, so a short run goes without.
+
+A run's first container holds no trial: it only asks which model they will use.
+"""
 
 
 class FuseBypass:
