@@ -7,6 +7,7 @@ means nothing without the neighbours that could take it.
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 
 from runner.catalog import Catalog, Entry
@@ -28,34 +29,55 @@ Part = Skill | Plugin
 
 
 class Installs:
+    """Chooses the `sources` that a run's arms are built from, then narrows the arms by case.
+
+    With --skill, every trial gets all that it names.
+    """
+
     def __init__(self, reading: Reading, request: Request) -> None:
         self._reading = reading
+        self._request = request
         self._catalog = Catalog.of([request.skill.resolve()]) if request.skill else reading.catalog
-        self._narrows = not request.skill
-        cases = [case for case in reading.suite.cases if request.only in (None, case.kind)]
-        subjects = dict.fromkeys(filter(None, (reading.suite.subjects.get(c.id) for c in cases)))
-        self._tested = list(dict.fromkeys(e for path in subjects for e in reading.members(path)))
-        self._entries = self._tested
-        if request.skill and (is_skill(request.skill) or not self._catalog.entries):
-            self.sources = [request.skill]
-            return
+        self._cases = [case for case in reading.suite.cases if request.only in (None, case.kind)]
+        subjects = (reading.suite.subjects.get(case.id) for case in self._cases)
+        places = dict.fromkeys(filter(None, subjects))
+        self._tested = list(dict.fromkeys(e for path in places for e in reading.members(path)))
+        self._plugins = {path: load_plugin(path) for path in places if is_plugin(path)}
+
+    @property
+    def sources(self) -> list[Path]:
+        """The skills and plugins that any trial of the run may get."""
+        chosen = self._request.skill
+        if chosen and (is_skill(chosen) or not self._catalog.entries):
+            return [chosen]
+        plugins = (*self._plugins, *([chosen] if chosen and is_plugin(chosen) else []))
+        return list(dict.fromkeys((*plugins, *map(self._source, self._entries))))
+
+    @cached_property
+    def _entries(self) -> list[Entry]:
+        request = self._request
         # Another copy of one skill can be compared only with that skill.
         is_one_copy = request.against and is_skill(Path(request.against).expanduser())
-        has_queries = any(case.kind is Kind.TRIGGER for case in cases)
-        if request.skill or len(self._tested) > 1 or (has_queries and not is_one_copy):
-            self._entries = [*self._entries, *self._neighbours()]
-        self._entries = list(dict.fromkeys((*self._entries, *self._named_in_suites(cases))))
-        plugins = filter(is_plugin, (*subjects, *filter(None, [request.skill])))
-        self.sources = list(dict.fromkeys((*plugins, *map(self._source, self._entries))))
-        """The skills and plugins that any trial of the run may get."""
-        self._by_folder: dict[Path, list[Entry]] = {}
+        has_queries = any(case.kind is Kind.TRIGGER for case in self._cases)
+        wide = request.skill or len(self._tested) > 1 or (has_queries and not is_one_copy)
+        neighbours = self._neighbours() if wide else ()
+        named = () if request.skill else self._named_in_suites()
+        return list(dict.fromkeys((*self._tested, *neighbours, *named)))
+
+    @cached_property
+    def _by_folder(self) -> dict[Path, list[Entry]]:
+        """The skills that are in no plugin."""
+        folders: dict[Path, list[Entry]] = {}
         for entry in (entry for entry in self._entries if not entry.plugin):
-            self._by_folder.setdefault(entry.place.parent, []).append(entry)
-        self._names = {_name(entry.plugin or entry.skill) for entry in self._entries}
-        self._plugins = {path: load_plugin(path) for path in subjects if is_plugin(path)}
-        self._names |= set(map(_name, self._plugins.values()))
-        alongside = Catalog.of(path.resolve() for path in request.alongside).entries
-        self._names -= {_name(entry.plugin or entry.skill) for entry in alongside}
+            folders.setdefault(entry.place.parent, []).append(entry)
+        return folders
+
+    def _optional_parts(self) -> set[str]:
+        """The names of what a trial may go without. All that --alongside gives stays."""
+        alongside = Catalog.of(path.resolve() for path in self._request.alongside).entries
+        names = {_name(entry.plugin or entry.skill) for entry in self._entries}
+        names |= set(map(_name, self._plugins.values()))
+        return names - {_name(entry.plugin or entry.skill) for entry in alongside}
 
     def _neighbours(self) -> Iterator[Entry]:
         """The named skills that lie with the tested ones, and so no stray `template/` elsewhere."""
@@ -70,27 +92,29 @@ class Installs:
             if not is_nested and (not is_hidden or _home(entry) in homes):
                 yield entry
 
-    def _named_in_suites(self, cases: Sequence[Case]) -> Iterator[Entry]:
+    def _named_in_suites(self) -> Iterator[Entry]:
         """The rest of a folder of skills that a suite is about, and the rivals that it names."""
         reading = self._reading
         for group, members in reading.groups.items():
-            if self._narrows and not is_plugin(group):
+            if not is_plugin(group):
                 yield from (entry for entry in members if not entry.problem)
-        if self._narrows and not self._catalog.entries:
-            for case in cases:
+        if not self._catalog.entries:
+            for case in self._cases:
                 for name in (*case.acceptable_skills, *case.forbidden_skills):
                     yield from reading.scope.skills_called(name, reading.files[case.id])[:1]
 
     def _source(self, entry: Entry) -> Path:
-        plugin = entry.plugin
+        """One skill runs as if it had been named, so a project that is its plugin stays visible."""
+        plugin = entry.plugin if len(self._tested) > 1 else None
         is_named = plugin and not plugin.entry and plugin.path in self._catalog.plugins
         return plugin.path if plugin and is_named else entry.place
 
     def narrowed(self, arms: Sequence[Arm], cases: Iterable[Case]) -> dict[str, tuple[Arm, ...]]:
         """By case id, the arms with only what that case needs. Cases alike share their arms."""
-        if not self._narrows:
+        if self._request.skill:
             return {}
-        indexes = [_Index(arm, self._names) for arm in arms]
+        optional = self._optional_parts()
+        indexes = [_Index(arm, optional) for arm in arms]
         made: dict[object, tuple[Arm, ...]] = {}
         by_case = {}
         for case in cases:
@@ -123,13 +147,13 @@ class Installs:
 class _Index:
     """An arm's parts by name, so that taking a few of them does not cost a pass over all."""
 
-    def __init__(self, arm: Arm, narrowed: set[str]) -> None:
+    def __init__(self, arm: Arm, optional: set[str]) -> None:
         self._arm = arm
         self._by_name: dict[str, list[Part]] = {}
         parts: list[Part] = [*arm.skills, *arm.plugins]
         for part in parts:
             self._by_name.setdefault(_name(part), []).append(part)
-        self._always = [name for name in self._by_name if name not in narrowed]
+        self._always = [name for name in self._by_name if name not in optional]
         self.has_twins = any(len(parts) > 1 for parts in self._by_name.values())
 
     def with_only(self, wanted: Sequence[Part], *, others: bool) -> Arm:

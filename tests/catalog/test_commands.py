@@ -150,3 +150,9 @@ def test_plugins_that_share_a_folder_stage_only_what_each_needs(evalrun, tmp_pat
         "b": {f"plugins/b/{p}" for p in ("b/SKILL.md", "b/notes.md", "shared.md")},
         "c": {f"plugins/{name}/{name}/SKILL.md" for name in "abc"},
     }
+
+
+def test_a_project_that_is_its_only_tested_skills_plugin_stays_visible(evalrun, tmp_path):
+    commit_all(write(tmp_path, plugin(".", "p") | skill("skills/a", TASK) | {"app.py": ""}))
+    plan = evalrun("run", "--dry-run", "--json").json
+    assert (plan["project"]["files"], plan["trials"][0]["skills"]) == (["app.py"], ["p:a"])
