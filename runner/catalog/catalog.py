@@ -125,8 +125,7 @@ class Catalog:
         for folder in self.folders:
             if folder.skill != folder.path:
                 if folder.path.parent.name == "skills" and has_skill_file(folder.files):
-                    reason = "Claude Code loads only a file called SKILL.md, spelt so. Rename it"
-                    self.skipped.append(Skipped(folder.path, reason))
+                    self.skipped.append(Skipped(folder.path, _why_no_skill(folder)))
             elif folder.fixtures:
                 reason = "this skill lies among fixtures, samples or results. Name it to test it"
                 self.skipped.append(Skipped(folder.path, reason))
@@ -167,6 +166,12 @@ def names_in_path(file: Path, below: Path) -> Iterator[str]:
     for name in (file.stem, *reversed(folders)):
         forms = dict.fromkeys((name, _AFFIXES.sub("", name), name.replace("_", "-")))
         yield from (form for form in forms if not _GENERIC.fullmatch(form))
+
+
+def _why_no_skill(folder: Folder) -> str:
+    if "SKILL.md" in folder.files:
+        return "its SKILL.md is a link to a file that does not exist"
+    return "Claude Code loads only a file called SKILL.md, spelt so. Rename it"
 
 
 def _preference(entry: Entry) -> tuple[bool, bool, bool, int]:

@@ -24,7 +24,9 @@ from runner.suite.read.surroundings import real
 from runner.suite.skill import is_plugin, is_skill
 from runner.text import short_path
 
-_HAS_PROMPTS = re.compile(r"""\b(prompt|query|should_trigger)["']?\s*:""")
+_HAS_PROMPTS = re.compile(
+    r"""(?:^|[{,]|- )[ \t]*["']?(prompt|query|should_trigger)["']?\s*:""", re.MULTILINE
+)
 _HAS_QUERIES = re.compile(r"should[_-]?(not[_-]?)?trigger|expected_skill|^triggers:", re.MULTILINE)
 
 

@@ -135,6 +135,22 @@ def test_what_looks_like_a_suite_and_is_not_taken_is_listed_with_the_reason(tmp_
     assert tied("tea/evals/mock/bad") == {"1": "tea/evals/mock/bad"}
 
 
+def test_a_dangling_skill_file_is_listed_as_such(tmp_path):
+    repository(tmp_path, skill("skills/tea", TASK))
+    (tmp_path / "skills/jam").mkdir()
+    (tmp_path / "skills/jam/SKILL.md").symlink_to("../../moved/SKILL.md")
+    assert "a link to a file that does not exist" in skipped()["skills/jam"]
+
+
+def test_another_tools_unreadable_settings_are_not_a_broken_suite(tmp_path):
+    site = 'emoji: !!python/name:x.y\nnav:\n  - "/wiki-query": a.md\n  - The prompt: b.md\n'
+    broken = "cases:\n  - prompt: Steep\n    checks: [\n"
+    repository(tmp_path, skill("skills/tea", TASK), {"mkdocs.yml": site})
+    assert tied() == {"1": "skills/tea"}
+    (tmp_path / "tea.yml").write_text(broken)
+    assert [case.id for case in read_suites(["."]).suite.cases if case.fault] == ["tea.yml"]
+
+
 def test_a_fault_costs_only_the_cases_that_it_belongs_to(tmp_path):
     good = TASK["evals"][0]
     mixed = [good, good | {"id": 2, "files": ["~/x"]}, {"id": 3, "prompt": "Unchecked."}]
