@@ -35,6 +35,8 @@ class App(Hands):
 
     def save_in_dialog(self, name):
         wait_until(lambda: len(self.do("list_apps").text.splitlines()) > 1, 30)
+        # Mousepad fills in the name, which enables the button, a moment after the dialog opens.
+        wait_until(lambda: 'push button "Save' in self.do("capture", mode="ax").text, 30)
         save = self.number('push button "Save')
         self.do("key", keys="ctrl+a")
         self.do("type", text=str(self.folder / name))

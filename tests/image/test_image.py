@@ -10,6 +10,7 @@ from docker.errors import NotFound
 from hypothesis import given
 from hypothesis import strategies as st
 
+from runner.access import authorities
 from runner.errors import UnavailableError, UsageError
 from runner.sandbox.docker import recipe
 from runner.sandbox.docker.image import ensure_image
@@ -160,7 +161,8 @@ def test_a_suites_packages_become_one_cached_layer(docker_client, offline_image)
     lines = output_of(docker_client, built, script).splitlines()
     assert lines == ["agent", "apt", "pip", "npm", "own pip", "own npm"]
     layers = [docker_client.images.get(i).attrs["RootFS"]["Layers"] for i in (parent, built.id)]
-    assert layers[1][:-1] == layers[0]
+    added = 2 if authorities.named_and_installed() else 1  # A private CA has a layer of its own.
+    assert layers[1][:-added] == layers[0]
     assert ensure(docker_client, image=parent, pip=pip[::-1], **names) == (built, [])
 
 

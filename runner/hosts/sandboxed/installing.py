@@ -150,7 +150,7 @@ class Installer:
         if mode.hooks or not has_hooks:
             return Installed(files, has_hooks)
         self._warn(
-            f"The hooks of {short_path(root)} are left out: here they would run as you. "
+            f"The hooks of {root.name} are left out: here they would run as you. "
             "Read them and pass --allow-scripts, or use Docker."
         )
         return Installed(without, hooks_left_out=True)
@@ -162,6 +162,9 @@ class Installer:
 
     def _files_of_skill(self, skill: Skill) -> list[File]:
         files = files_of(self._select(skill.path, [skill], ()))
+        if all(file.path != "SKILL.md" for file in files):
+            # A disk that ignores letter case may list it under another spelling.
+            files = [file for file in files if file.path.lower() != "skill.md"]
         return _replaced(files, [File("SKILL.md", skill.read())])
 
     def _select_plugin(self, plugin: Plugin) -> tuple[Selection, list[File]]:
