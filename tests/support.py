@@ -18,10 +18,6 @@ REAL_SUITES = REPO.parent / "shared" / "suites"
 DUMMY_KEY = "sk-ant-api03-dummy-key-for-tests-0123456789"
 EVALRUN = [sys.executable, "-m", "runner"]
 
-# For a test of `mode` that mostly waits, and whose subject does not depend on the sandbox.
-slow_in_docker = pytest.mark.parametrize(
-    "mode", ["local", pytest.param("docker", marks=pytest.mark.slow)], indirect=True
-)
 needs_real_suites = pytest.mark.skipif(not REAL_SUITES.is_dir(), reason="no real users' suites")
 
 

@@ -8,14 +8,13 @@ import pytest
 
 from runner.sandbox.guest import listeners
 from runner.scripted.script import Reply, call, steps
-from tests.support import slow_in_docker, wait_until
+from tests.support import wait_until
 
 
 def in_background(command):
     return call("Bash", command=command, description="work", run_in_background=True)
 
 
-@slow_in_docker
 def test_commands_and_subagents_end_before_the_next_turn_and_the_grade(mode, model, run_suite):
     delegate = call("Agent", description="d", prompt="help", run_in_background=True)
     main = steps(

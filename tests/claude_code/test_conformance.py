@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 from runner.scripted.script import Reply, call
-from tests.support import DUMMY_KEY, contents, skill_md, slow_in_docker, write
+from tests.support import DUMMY_KEY, contents, skill_md, write
 
 
 def bash(command):
@@ -138,7 +138,6 @@ def test_a_rejected_credential_stops_the_whole_run(mode, model, run_suite):
     assert [trial["status"] for trial in run.trials] == ["error"] + ["skipped"] * 19
 
 
-@slow_in_docker
 def test_a_timeout_is_an_error_that_keeps_what_happened(mode, model, run_suite):
     model(bash("echo partial > kept.txt"), Reply("late", delay=120))
     run = run_suite(mode, {"checks": [{"not": {"contains": "anything"}}]}, "--timeout", 12)

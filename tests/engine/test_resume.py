@@ -29,7 +29,7 @@ def finished(run_dir):
 
 
 @pytest.mark.timeout(400)
-@pytest.mark.parametrize("moments", [2, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("moments", [4, pytest.param(20, marks=pytest.mark.slow)])
 def test_a_run_killed_at_any_moment_ends_as_an_unbroken_one(
     mode, moments, model, run_suite, project, evalrun, tmp_path, request
 ):
