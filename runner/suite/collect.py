@@ -25,7 +25,7 @@ from runner.suite.skill import is_plugin, is_skill
 from runner.text import short_path
 
 _HAS_PROMPTS = re.compile(
-    r"""(?:^|[{,]|- )[ \t]*["']?(prompt|query|should_trigger)["']?\s*:""", re.MULTILINE
+    r"""(?:["']|(?:^|[{,]|- )[ \t]*)(prompt|query|should_trigger)["']?\s*:""", re.MULTILINE
 )
 _HAS_QUERIES = re.compile(r"should[_-]?(not[_-]?)?trigger|expected_skill|^triggers:", re.MULTILINE)
 

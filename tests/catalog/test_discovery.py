@@ -151,6 +151,11 @@ def test_another_tools_unreadable_settings_are_not_a_broken_suite(tmp_path):
     assert [case.id for case in read_suites(["."]).suite.cases if case.fault] == ["tea.yml"]
 
 
+def test_json_that_lacks_the_comma_before_a_prompt_is_a_broken_suite(tmp_path):
+    repository(tmp_path, skill("skills/tea", TASK), {"tea.json": '[{"id": 1 "prompt": "Steep"}]'})
+    assert [case.id for case in read_suites(["."]).suite.cases if case.fault] == ["tea.json"]
+
+
 def test_a_fault_costs_only_the_cases_that_it_belongs_to(tmp_path):
     good = TASK["evals"][0]
     mixed = [good, good | {"id": 2, "files": ["~/x"]}, {"id": 3, "prompt": "Unchecked."}]

@@ -150,7 +150,7 @@ class Installer:
         if mode.hooks or not has_hooks:
             return Installed(files, has_hooks)
         self._warn(
-            f"The hooks of {root.name} are left out: here they would run as you. "
+            f"The hooks in {short_path(root)}/ are left out: here they would run as you. "
             "Read them and pass --allow-scripts, or use Docker."
         )
         return Installed(without, hooks_left_out=True)
