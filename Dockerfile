@@ -12,7 +12,7 @@ ENV PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:/opt/node/
     NODE_PATH=/opt/node/lib/node_modules \
     LANG=C.UTF-8 \
     DISABLE_AUTOUPDATER=1
-COPY runner/sandbox/docker/install_claude.py /opt/evalrun/
+COPY runner/hosts/agents/claude_code/install_claude.py /opt/evalrun/
 
 # Without EXTERNALLY-MANAGED, a plain `pip install` works: for the agent, into its home folder.
 # Every trial starts Python, and cannot write the standard library's byte code for itself.

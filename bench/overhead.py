@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench.setting import EVALRUN, SKILL, Row, Setting, Timed, setting
-from runner.hosts.claude_code.command import CASE_DEFAULTS
+from runner.hosts.agents.claude_code.command import CASE_DEFAULTS
 from runner.scripted.script import call, steps
 
 TRIALS = 60  # As many as in the comparison with the peer.

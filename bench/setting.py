@@ -13,7 +13,7 @@ from typing import Any
 
 import orjson
 
-from runner.hosts.claude_code.binary import pinned_claude
+from runner.hosts.agents.claude_code.installation import pinned_claude
 from runner.scripted.script import Reply, Request, Script
 from runner.scripted.server import ScriptedModel
 

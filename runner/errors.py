@@ -63,9 +63,9 @@ class FailureKind(StrEnum):
     UNKNOWN = "unknown"
 
 
-PUSHED_BACK = (FailureKind.RATE_LIMITED, FailureKind.OVERLOADED)
+THROTTLED = (FailureKind.RATE_LIMITED, FailureKind.OVERLOADED)
 """The API asks for fewer requests."""
-LASTING = (FailureKind.AUTH_FAILED, FailureKind.USAGE_LIMIT)
+RUN_STOPPING = (FailureKind.AUTH_FAILED, FailureKind.USAGE_LIMIT)
 """Every other trial would meet these too, so they stop the run."""
 
 
@@ -99,7 +99,7 @@ class TrialError(EvalrunError):
         """`lasting` is for a fault that stops the run though its kind is not among LASTING."""
         super().__init__(message, fix=fix)
         self.kind = kind
-        self.lasting = lasting or kind in LASTING
+        self.lasting = lasting or kind in RUN_STOPPING
 
 
 class CredentialError(TrialError):

@@ -12,7 +12,7 @@ _TOO_LITTLE, _LITTLE = _GB // 2, 3 * _GB
 
 
 @dataclass(frozen=True)
-class Finding:
+class Diagnosis:
     name: str
     state: State
     """`absent` is for an optional part that is not installed, or not for this system."""
@@ -24,8 +24,8 @@ class Finding:
         return cls(name, state, error.message, error.fix)
 
 
-def disk_space(name: str, free_bytes: int, place: str, fix: str) -> Finding:
+def disk_space(name: str, free_bytes: int, place: str, fix: str) -> Diagnosis:
     detail = f"{free_bytes / _GB:,.1f} GB are free {place}."
     if free_bytes >= _LITTLE:
-        return Finding(name, "ok", detail)
-    return Finding(name, "problem" if free_bytes < _TOO_LITTLE else "warning", detail, fix)
+        return Diagnosis(name, "ok", detail)
+    return Diagnosis(name, "problem" if free_bytes < _TOO_LITTLE else "warning", detail, fix)

@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import AliasChoices, ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from runner.errors import LASTING, PUSHED_BACK, FailureKind, TrialError
+from runner.errors import RUN_STOPPING, THROTTLED, FailureKind, TrialError
 from runner.record import Record
 
 
@@ -27,12 +27,12 @@ class _Event(Record):
     """The subagent or executor that this event belongs to; None for the main agent."""
 
 
-class UserMessage(_Event):
+class UserEvent(_Event):
     type: Literal["user"] = "user"
     content: str
 
 
-class AssistantMessage(_Event):
+class AssistantEvent(_Event):
     type: Literal["assistant"] = "assistant"
     content: str
 
@@ -80,13 +80,7 @@ class DelegationResult(_Event):
 
 
 Event = Annotated[
-    UserMessage
-    | AssistantMessage
-    | ToolCall
-    | ToolResult
-    | ErrorEvent
-    | Delegation
-    | DelegationResult,
+    UserEvent | AssistantEvent | ToolCall | ToolResult | ErrorEvent | Delegation | DelegationResult,
     Field(discriminator="type"),
 ]
 
@@ -126,25 +120,31 @@ class Usage(Record):
 
 
 class Failure(Record):
+    model_config = ConfigDict(serialize_by_alias=True)
+
     kind: FailureKind
     message: str
-    passing: bool = False
-    """True of a fault that may be gone at another try, such as an overloaded API."""
+    transient: bool = Field(
+        default=False,
+        validation_alias=AliasChoices("transient", "passing"),
+        serialization_alias="passing",
+    )
+    """Whether a retry may succeed, as after an overloaded API. Its JSON key is `passing`."""
     retry_after_s: float | None = None
     lasting: bool = False
     """True of a fault that every other trial would meet too, such as an unknown model."""
 
     @property
     def stops_run(self) -> bool:
-        return self.lasting or self.kind in LASTING
+        return self.lasting or self.kind in RUN_STOPPING
 
     @classmethod
     def of(cls, error: TrialError) -> "Failure":
-        passing = (*PUSHED_BACK, FailureKind.SANDBOX_LOST)
+        transient = (*THROTTLED, FailureKind.SANDBOX_LOST)
         return cls(
             kind=error.kind,
             message=str(error),
-            passing=error.kind in passing,
+            transient=error.kind in transient,
             lasting=error.lasting,
         )
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
+from runner.catalog.identity import SkillId
+from runner.catalog.skill import Plugin, Skill, skills_named
 from runner.record import Record
 from runner.results.run import ArmInfo
 from runner.results.trial import Artifact
 from runner.suite.checks import Script
-from runner.suite.identity import SkillId
 from runner.suite.model import Case
-from runner.suite.skill import Plugin, Skill, skills_named
 from runner.trace import Trace
 
 

@@ -4,6 +4,7 @@ import sys
 from functools import partial
 
 from runner.errors import Exit, UnavailableError
+from runner.hosts.agents.claude_code.installation import standard_image
 from runner.sandbox.docker.engine import connect
 from runner.sandbox.docker.image import BaseUnavailable, ensure_base
 
@@ -11,7 +12,7 @@ NO_REGISTRY = 4
 say = partial(print, file=sys.stderr)
 
 try:
-    ensure_base(connect(), say)
+    ensure_base(connect(), standard_image(), say)
 except BaseUnavailable:
     say("No image registry can be reached. The base will be made from Debian's packages instead.")
     sys.exit(NO_REGISTRY)

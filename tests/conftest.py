@@ -1,13 +1,17 @@
 import os
+import sys
+import tempfile
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from runner.hosts.claude_code.binary import pinned_claude
+from runner.cli.main import main
+from runner.hosts.agents.claude_code.installation import pinned_claude
 from runner.scripted.script import steps
 from runner.scripted.server import ScriptedModel
-from tests.support import DUMMY_KEY, missing, run_evalrun
+from tests.support import DUMMY_KEY, Outcome, missing, run_evalrun
 
 pytest_plugins = ["tests.browser_fixtures", "tests.docker_fixtures", "tests.trial_fixtures"]
 
@@ -59,3 +63,23 @@ def model(home, monkeypatch):
 @pytest.fixture
 def evalrun():
     return run_evalrun
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """The command in this process, which saves the second that it takes to start one."""
+
+    def run(*args):
+        monkeypatch.setattr(sys, "argv", ["evalrun", *map(str, args)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Outcome(ended.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def short_folder():
+    """At a path short enough for sockets."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as name:
+        yield Path(name)

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from runner.errors import UnavailableError
+from runner.hosts.agents.claude_code.installation import standard_image
 from tests.support import missing, wait_until
 
 _BY_ID = re.compile(r"\[.*\b(docker|overlay|podman)\b")
@@ -79,7 +80,8 @@ def image(docker_client):
     """evalrun's own image. scripts/test builds it, so that no test pulls from a registry."""
     from runner.sandbox.docker.image import built_image
 
-    return built_image(docker_client) or missing("evalrun's image (`scripts/test` builds it)")
+    found = built_image(docker_client, standard_image())
+    return found or missing("evalrun's image (`scripts/test` builds it)")
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-// The scripts in this folder are joined into one, in the order given in report/page.py.
+// The scripts in this folder are joined into one, in the order given in report/html/page.py.
 // Data reaches the page only through `el`, which makes text nodes and never parses markup.
 
 /** `el("a.button", {href}, "text", child)`. Absent children and attributes are left out. */

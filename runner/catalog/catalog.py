@@ -9,10 +9,10 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Self
 
+from runner.catalog.identity import SkillId
 from runner.catalog.scan import Folder, has_skill_file, scan
+from runner.catalog.skill import Plugin, PluginFinder, Skill, load_skill, skills_named
 from runner.errors import Problem, SuiteError
-from runner.suite.identity import SkillId
-from runner.suite.skill import Plugin, PluginFinder, Skill, load_skill, skills_named
 from runner.text import short_path
 
 _MAX_FOLDERS_AROUND = 20_000
@@ -34,7 +34,7 @@ class Skipped:
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class CatalogEntry:
     """One skill of the repository."""
 
     skill: Skill
@@ -56,8 +56,8 @@ class Catalog:
         self.folders = tuple({folder.path: folder for folder in folders}.values())
         self.skipped: list[Skipped] = []
         self._finder = PluginFinder()
-        self._loaded: dict[Path, Entry] = {}
-        self._by_place: dict[Path, Entry] = {}
+        self._loaded: dict[Path, CatalogEntry] = {}
+        self._by_place: dict[Path, CatalogEntry] = {}
         self.entries = tuple(self._distinct_skills())
 
     @classmethod
@@ -88,11 +88,11 @@ class Catalog:
         """Whether it is a link to a skill that the catalog has under another path."""
         return self.holds(place) and self._by_place[place].place != place and place.is_symlink()
 
-    def entry(self, place: Path) -> Entry:
+    def entry(self, place: Path) -> CatalogEntry:
         """Return the skill in that folder, or the one that it is a copy of. It may lie anywhere."""
         return self._by_place.get(place) or self._load(place)
 
-    def named(self, name: str, near: Path | None = None) -> list[Entry]:
+    def named(self, name: str, near: Path | None = None) -> list[CatalogEntry]:
         """Return the skills that a name stands for. Among namesakes, those nearest to `near`."""
         alike = self._by_name.get(SkillId.parse(name).name, [])
         skills = skills_named(name, (entry.skill for entry in alike))
@@ -105,7 +105,7 @@ class Catalog:
         # As in tests/PLUGIN/SKILL/.
         return [entry for entry in nearest if entry.skill.plugin in near.parts] or nearest
 
-    def named_by_path(self, file: Path, below: Path) -> list[Entry]:
+    def named_by_path(self, file: Path, below: Path) -> list[CatalogEntry]:
         """Return the skills that the file, or its nearest folder under `below`, is named after."""
         for name in names_in_path(file, below):
             if name in self._by_name:
@@ -113,14 +113,14 @@ class Catalog:
         return []
 
     @cached_property
-    def _by_name(self) -> dict[str, list[Entry]]:
-        index: dict[str, dict[Entry, None]] = {}
+    def _by_name(self) -> dict[str, list[CatalogEntry]]:
+        index: dict[str, dict[CatalogEntry, None]] = {}
         for place, entry in self._by_place.items():
             for name in (entry.skill.name, place.name):
                 index.setdefault(name, {})[entry] = None
         return {name: list(entries) for name, entries in index.items()}
 
-    def _distinct_skills(self) -> Iterator[Entry]:
+    def _distinct_skills(self) -> Iterator[CatalogEntry]:
         found = []
         for folder in self.folders:
             if folder.skill != folder.path:
@@ -131,7 +131,7 @@ class Catalog:
                 self.skipped.append(Skipped(folder.path, reason))
             else:
                 found.append(self._load(folder.path))
-        by_name: dict[str, list[Entry]] = {}
+        by_name: dict[str, list[CatalogEntry]] = {}
         for entry in sorted(found, key=_preference):
             namesakes = by_name.setdefault(entry.skill.name, [])
             original = next((other for other in namesakes if _is_copy(entry, other)), None)
@@ -145,18 +145,18 @@ class Catalog:
         distinct = (entry for entry in found if self._by_place[entry.place] is entry)
         yield from sorted(distinct, key=lambda entry: entry.place)
 
-    def _load(self, place: Path) -> Entry:
+    def _load(self, place: Path) -> CatalogEntry:
         if place not in self._loaded:
             skill = Skill(path=place.resolve(), name=place.name, folder=place.name)
             try:
                 skill = load_skill(place)
                 plugin = self._finder.of(place)
             except SuiteError as error:
-                self._loaded[place] = Entry(skill, place, problem=error.problems[0])
+                self._loaded[place] = CatalogEntry(skill, place, problem=error.problems[0])
             else:
                 inside: Sequence[Skill] = plugin.skills if plugin else ()
                 skill = next((each for each in inside if each.path == skill.path), skill)
-                self._loaded[place] = Entry(skill, place, plugin)
+                self._loaded[place] = CatalogEntry(skill, place, plugin)
         return self._loaded[place]
 
 
@@ -174,13 +174,13 @@ def _why_no_skill(folder: Folder) -> str:
     return "Claude Code loads only a file called SKILL.md, spelt so. Rename it"
 
 
-def _preference(entry: Entry) -> tuple[bool, bool, bool, int]:
+def _preference(entry: CatalogEntry) -> tuple[bool, bool, bool, int]:
     """Of several copies, the one that users install is tested: in a plugin, and not hidden."""
     hidden = any(part.startswith(".") for part in entry.place.parts)
     return not entry.plugin, entry.place != entry.skill.path, hidden, len(entry.place.parts)
 
 
-def _is_copy(entry: Entry, other: Entry) -> bool:
+def _is_copy(entry: CatalogEntry, other: CatalogEntry) -> bool:
     if entry.skill.path == other.skill.path:
         return True
     # Each plugin needs its own, however alike they are.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from runner.suite.skill import is_plugin, is_skill
+from runner.catalog.skill import is_plugin, is_skill
 
 EVAL_FOLDERS = ("evals", "eval", "evaluations", ".evals")
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from runner.cli.defaults import KEYS
 from runner.cli.options import Effort
 from runner.errors import Problem, SuiteError
-from runner.suite.files.decoding import read_text
-from runner.suite.files.document import Document
-from runner.suite.files.tree import Unreadable
-from runner.suite.files.yaml_text import parse_yaml
+from runner.parsing.decoding import read_text
+from runner.parsing.document import ParsedFile
+from runner.parsing.tree import ParseError
+from runner.parsing.yaml_text import parse_yaml
 from runner.suite.read.node import Findings, Node, SuiteFile
 from runner.suite.read.vocabulary import did_you_mean
 
@@ -25,9 +25,9 @@ def read_defaults(path: Path) -> dict[str, object]:
     """Values by the name of their flag. Raises SuiteError with every fault in the file."""
     try:
         if not _lies_in(path.parent, path):
-            raise Unreadable("this is a link to a file outside its folder. Replace it with a copy")
-        file = SuiteFile(path, Document(read_text(path).text, parse_yaml), Findings())
-    except Unreadable as error:
+            raise ParseError("this is a link to a file outside its folder. Replace it with a copy")
+        file = SuiteFile(path, ParsedFile(read_text(path).text, parse_yaml), Findings())
+    except ParseError as error:
         raise SuiteError([Problem(path, str(error), error.line)]) from None
     values: dict[str, object] = {}
     for written, node in file.root.entries().items():

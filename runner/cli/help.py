@@ -10,7 +10,7 @@ _WIDEST_TERM = 26
 
 
 @dataclass(frozen=True)
-class Entry:
+class HelpEntry:
     section: str
     term: str
     text: str
@@ -27,7 +27,7 @@ def write_help(command: Any, ctx: Any, formatter: Any) -> None:
         formatter.write(f"\nExample: {example}\n")  # Last, where it stays on the screen.
 
 
-def _write_sections(entries: list[Entry], formatter: Any) -> None:
+def _write_sections(entries: list[HelpEntry], formatter: Any) -> None:
     width = max((len(e.term) for e in entries if len(e.term) <= _WIDEST_TERM), default=0)
     for section in dict.fromkeys(entry.section for entry in entries):
         with formatter.section(section):
@@ -51,21 +51,21 @@ def split_example(help_text: str) -> tuple[str, str]:
     return about.strip(), " ".join(example.split())
 
 
-def entries_of(parameters: Iterable[object]) -> list[Entry]:
+def entries_of(parameters: Iterable[object]) -> list[HelpEntry]:
     entries = []
     for each in parameters:
         if isinstance(each, TyperArgument) and not each.hidden:
-            entries.append(Entry("Arguments", each.display_name_raw.upper(), _text(each)))
+            entries.append(HelpEntry("Arguments", each.display_name_raw.upper(), _text(each)))
         elif isinstance(each, TyperOption) and not each.hidden:
             term = f"{', '.join(_names(each))} {_placeholder(each)}".strip()
-            entries.append(Entry(_section(each, "Options"), term, _text(each)))
+            entries.append(HelpEntry(_section(each, "Options"), term, _text(each)))
     return entries
 
 
-def _of_commands(group: object) -> list[Entry]:
+def _of_commands(group: object) -> list[HelpEntry]:
     commands = group.commands if isinstance(group, TyperGroup) else {}
     return [
-        Entry(_section(command, "Commands"), name, (command.help or "").partition("\n\n")[0])
+        HelpEntry(_section(command, "Commands"), name, (command.help or "").partition("\n\n")[0])
         for name, command in commands.items()
     ]
 

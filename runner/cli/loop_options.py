@@ -9,7 +9,7 @@ from runner.cli.options import GRADING, flag, share
 LOOP = "Tool loop"
 
 
-class Agent(StrEnum):
+class AgentPattern(StrEnum):
     SINGLE = "single"
     ORCHESTRATOR = "orchestrator"
     ORCHESTRATOR_EXECUTOR = "orchestrator-executor"
@@ -25,7 +25,7 @@ class Provider(StrEnum):
 @dataclass(frozen=True)
 class LoopFlags:
     agent: Annotated[
-        list[Agent] | None, flag(LOOP, "The pattern. Default: single. Repeat it to compare.")
+        list[AgentPattern] | None, flag(LOOP, "The pattern. Default: single. Repeat it to compare.")
     ] = None
     provider: Annotated[
         Provider | None,

@@ -7,7 +7,9 @@ from typing import Annotated
 
 import typer
 
-from runner.cli import (
+from runner.cli import output
+from runner.cli.base import CommandGroup, EvalrunCommand
+from runner.cli.commands import (
     browser,
     check,
     compare,
@@ -21,7 +23,6 @@ from runner.cli import (
     mcp,
     merge,
     optimize,
-    output,
     prove,
     regrade,
     report,
@@ -34,7 +35,6 @@ from runner.cli import (
     trace,
     triggers,
 )
-from runner.cli.command import Command, Group
 from runner.cli.tuning import tune_process
 from runner.errors import EvalrunError, Exit
 
@@ -98,7 +98,7 @@ def _root(
 def build(wanted: Container[str] | None = None) -> typer.Typer:
     """Commands that are not `wanted` are only listed: building their options takes a while."""
     app = typer.Typer(
-        cls=Group,
+        cls=CommandGroup,
         callback=_root,
         no_args_is_help=True,
         rich_markup_mode=None,
@@ -112,10 +112,10 @@ def build(wanted: Container[str] | None = None) -> typer.Typer:
                 app.command(name, help=about, rich_help_panel=panel)(lambda: None)
             elif isinstance(command, typer.Typer):
                 for inner in command.registered_commands:
-                    inner.cls = Command
-                app.add_typer(command, name=name, cls=Group, rich_help_panel=panel)
+                    inner.cls = EvalrunCommand
+                app.add_typer(command, name=name, cls=CommandGroup, rich_help_panel=panel)
             else:
-                app.command(name, cls=Command, rich_help_panel=panel)(command)
+                app.command(name, cls=EvalrunCommand, rich_help_panel=panel)(command)
     return app
 
 

@@ -13,8 +13,8 @@ from runner.cli.options import (
     TriggerFlags,
     job_count,
 )
-from runner.engine.request import Request, Shard
-from runner.hosts.claude_code.options import ClaudeCodeOptions
+from runner.engine.planning.request import RunRequest, Shard
+from runner.hosts.sandboxed.options import SandboxedOptions
 from runner.results.run import Gates
 
 
@@ -26,12 +26,12 @@ def make_request(
     compare: CompareFlags | None = None,
     trigger: TriggerFlags | None = None,
     **more: Any,
-) -> Request:
+) -> RunRequest:
     judge, compare = judge or JudgeFlags(), compare or CompareFlags()
     trigger = trigger or TriggerFlags()
     number, _, of = (run.shard or "").partition("/")
     first, *others = [suites] if isinstance(suites, str) else suites
-    return Request(
+    return RunRequest(
         suite=first,
         more_suites=tuple(others),
         skill=skill,
@@ -62,8 +62,8 @@ def make_request(
     )
 
 
-def claude_options(isolation: Isolation, flags: ClaudeFlags) -> ClaudeCodeOptions:
-    return ClaudeCodeOptions(
+def claude_options(isolation: Isolation, flags: ClaudeFlags) -> SandboxedOptions:
+    return SandboxedOptions(
         isolation=isolation.value,
         claude=flags.claude,
         image=flags.image,

@@ -11,13 +11,13 @@ import typer
 from runner.cli import output
 from runner.cli.options import RunFlags
 from runner.cli.stopping import on_stop
-from runner.engine.plan import make_plan
-from runner.engine.request import Request
+from runner.engine.planning.plan import make_plan
+from runner.engine.planning.request import RunRequest
 from runner.engine.run import run
-from runner.hosts.base import Cancel, HostOptions
-from runner.report.files import append_step_summary, write_reports
-from runner.report.progress import Progress
-from runner.report.terminal import print_summary
+from runner.hosts.base import CancelToken, HostOptions
+from runner.report.registry import append_step_summary, write_reports
+from runner.report.terminal.progress import ProgressDisplay
+from runner.report.terminal.summary import print_summary
 from runner.results.run import RunResult
 from runner.store.run_folder import RunFolder
 from runner.suite.model import Case
@@ -37,26 +37,26 @@ class Terminal:
         output.warn(text)
 
     @contextmanager
-    def watching(self, cases: Sequence[Case], cancel: Cancel) -> Iterator[Progress]:
+    def watching(self, cases: Sequence[Case], cancel: CancelToken) -> Iterator[ProgressDisplay]:
         console = output.console(stderr=True)
         console.is_interactive &= not self.asks_questions
         with (
             on_stop(cancel.set, keyboard=not self.asks_questions),
-            Progress(console, cases) as shown,
+            ProgressDisplay(console, cases) as shown,
         ):
             yield shown
 
 
-def execute(request: Request, host: HostOptions, terminal: Terminal = Terminal()) -> RunResult:
+def execute(request: RunRequest, host: HostOptions, terminal: Terminal = Terminal()) -> RunResult:
     with make_plan(request, host) as plan:
         return run(plan, terminal)
 
 
 def run_command(
-    request: Request, host: HostOptions, flags: RunFlags, terminal: Terminal = Terminal()
+    request: RunRequest, host: HostOptions, flags: RunFlags, terminal: Terminal = Terminal()
 ) -> NoReturn:
     if flags.dry_run:
-        from runner.cli.dry_run import show_plan
+        from runner.cli.views.dry_run import show_plan
 
         with make_plan(request, host) as plan:
             show_plan(plan, flags.as_json)

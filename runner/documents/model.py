@@ -7,7 +7,7 @@ from enum import StrEnum
 from pathlib import PurePosixPath
 
 
-class Kind(StrEnum):
+class DocumentKind(StrEnum):
     WORD = "Word document"
     WORKBOOK = "Excel workbook"
     SLIDES = "PowerPoint deck"
@@ -15,17 +15,17 @@ class Kind(StrEnum):
 
 
 _SUFFIXES = {
-    **dict.fromkeys((".docx", ".docm", ".dotx"), Kind.WORD),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xltx"), Kind.WORKBOOK),
-    **dict.fromkeys((".pptx", ".pptm", ".potx"), Kind.SLIDES),
-    ".pdf": Kind.PDF,
+    **dict.fromkeys((".docx", ".docm", ".dotx"), DocumentKind.WORD),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xltx"), DocumentKind.WORKBOOK),
+    **dict.fromkeys((".pptx", ".pptm", ".potx"), DocumentKind.SLIDES),
+    ".pdf": DocumentKind.PDF,
 }
 _OTHER_SUFFIXES = (".doc", ".xls", ".xlsb", ".ppt", ".odt", ".ods", ".odp", ".epub")
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MAIN_PARTS = {
-    "word/document.xml": Kind.WORD,
-    "xl/workbook.xml": Kind.WORKBOOK,
-    "ppt/presentation.xml": Kind.SLIDES,
+    "word/document.xml": DocumentKind.WORD,
+    "xl/workbook.xml": DocumentKind.WORKBOOK,
+    "ppt/presentation.xml": DocumentKind.SLIDES,
 }
 
 
@@ -37,7 +37,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Document:
-    kind: Kind
+    kind: DocumentKind
     text: str
     """The document's own words, with nothing added: what a text check searches."""
     outline: str
@@ -50,23 +50,23 @@ class Document:
     """How many pages or pictures there are in all."""
 
 
-class Unreadable(Exception):
+class UnreadableDocument(Exception):
     """The file may be sound, but evalrun cannot read it. The message is a clause that says why."""
 
 
-class Damaged(Unreadable):
+class Damaged(UnreadableDocument):
     """The file is broken, so that no program would open it as it is."""
 
 
-def kind_by_name(path: str) -> Kind | None:
+def kind_by_name(path: str) -> DocumentKind | None:
     return _SUFFIXES.get(PurePosixPath(path).suffix.lower())
 
 
-def kind_of(path: str, data: bytes) -> Kind | None:
+def kind_of(path: str, data: bytes) -> DocumentKind | None:
     """Tell a document by its content. The name counts only where that leaves doubt."""
     named = kind_by_name(path)
-    if data.startswith(b"%PDF-") or (named is Kind.PDF and b"%PDF-" in data[:1024]):
-        return Kind.PDF
+    if data.startswith(b"%PDF-") or (named is DocumentKind.PDF and b"%PDF-" in data[:1024]):
+        return DocumentKind.PDF
     if not data.startswith(_ZIP):
         return None
     try:

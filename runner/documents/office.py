@@ -9,7 +9,7 @@ from typing import Any
 from lxml import etree  # type: ignore[import-untyped]
 
 from runner.documents.contents import Contents
-from runner.documents.model import Damaged, Picture, Unreadable
+from runner.documents.model import Damaged, Picture, UnreadableDocument
 from runner.text import counted, one_line
 
 LARGEST_UNPACKED = 200 * 2**20
@@ -28,14 +28,14 @@ def open_archive(data: bytes, contents: Contents) -> zipfile.ZipFile:
     parts = archive.infolist()
     # zipfile never unpacks more of a part than its header states.
     if sum(part.file_size for part in parts) > LARGEST_UNPACKED:
-        raise Unreadable(f"it unpacks to more than {LARGEST_UNPACKED // 2**20} MB")
+        raise UnreadableDocument(f"it unpacks to more than {LARGEST_UNPACKED // 2**20} MB")
     if len(parts) > MOST_PARTS:
-        raise Unreadable(f"it has more than {MOST_PARTS:,} parts")
+        raise UnreadableDocument(f"it has more than {MOST_PARTS:,} parts")
     if "[Content_Types].xml" not in archive.namelist():
         raise Damaged("it has no [Content_Types].xml at the top of its archive")
     for name in parts_named(archive, _MAIN_XML):
         if "purl.oclc.org/ooxml" in parse_part(archive, name).tag:
-            raise Unreadable("it is in the Strict Open XML format")
+            raise UnreadableDocument("it is in the Strict Open XML format")
 
     media = parts_named(archive, _MEDIA)
     contents.picture_count = len(media)
@@ -65,7 +65,7 @@ def parse_xml(xml: bytes, name: str) -> Element:
     except etree.XMLSyntaxError as error:
         # libxml2 reports its own limits of size and depth as faults of syntax.
         at_limit = re.search("limit|excessive|maximum|too (long|big)", error.msg, re.IGNORECASE)
-        fault = Unreadable if at_limit else Damaged
+        fault = UnreadableDocument if at_limit else Damaged
         raise fault(f"the XML of {name} cannot be parsed: {one_line(error.msg)}") from None
 
 

@@ -11,31 +11,31 @@ from pkgutil import resolve_name
 import orjson
 
 from runner.documents.contents import Contents, Full
-from runner.documents.model import Damaged, Kind, Unreadable
+from runner.documents.model import Damaged, DocumentKind, UnreadableDocument
 from runner.text import one_line
 
 # By name, so that only the library that is needed is loaded.
 _READERS = {
-    Kind.WORD: "runner.documents.word:read",
-    Kind.WORKBOOK: "runner.documents.workbook:read",
-    Kind.SLIDES: "runner.documents.slides:read",
-    Kind.PDF: "runner.documents.pdf:read",
+    DocumentKind.WORD: "runner.documents.word:read",
+    DocumentKind.WORKBOOK: "runner.documents.workbook:read",
+    DocumentKind.SLIDES: "runner.documents.slides:read",
+    DocumentKind.PDF: "runner.documents.pdf:read",
 }
 
 
-def parse(kind: Kind, data: bytes, pictures: int) -> Contents:
+def parse(kind: DocumentKind, data: bytes, pictures: int) -> Contents:
     """Raises only Unreadable."""
     read: Callable[[bytes, Contents], None] = resolve_name(_READERS[kind])
     contents = Contents(pictures)
     try:
         with suppress(Full):
             read(data, contents)
-    except Unreadable:
+    except UnreadableDocument:
         raise
     except (zipfile.BadZipFile, zlib.error) as error:
         raise Damaged(f"it is not a whole ZIP archive: {one_line(str(error))}") from error
     except Exception as error:  # The libraries raise whatever a strange file makes them meet.
-        raise Unreadable(f"its reader failed: {one_line(repr(error))}") from error
+        raise UnreadableDocument(f"its reader failed: {one_line(repr(error))}") from error
     return contents
 
 
@@ -45,8 +45,8 @@ def _serve(connection: Connection) -> None:
         data = connection.recv_bytes()
         signal.alarm(seconds)  # In case evalrun is killed, and cannot end this process.
         try:
-            found = parse(Kind(kind), data, pictures)
-        except Unreadable as error:
+            found = parse(DocumentKind(kind), data, pictures)
+        except UnreadableDocument as error:
             fault = {"fault": str(error), "damaged": isinstance(error, Damaged)}
             messages = [orjson.dumps(fault)]
         else:

@@ -11,7 +11,7 @@ import pypdfium2 as pdfium  # type: ignore[import-untyped]
 from pypdfium2 import raw
 
 from runner.documents.contents import Contents
-from runner.documents.model import Damaged, Picture, Unreadable
+from runner.documents.model import Damaged, Picture, UnreadableDocument
 
 PAGE_PIXELS = 1400
 """The longer side of a page's picture: about 125 dots an inch, at which small print is legible."""
@@ -56,7 +56,7 @@ def _opened(data: bytes) -> Any:
         return pdfium.PdfDocument(data)
     except pdfium.PdfiumError as error:
         if error.err_code in (raw.FPDF_ERR_PASSWORD, raw.FPDF_ERR_SECURITY):
-            raise Unreadable("it is encrypted, and needs a password") from None
+            raise UnreadableDocument("it is encrypted, and needs a password") from None
         raise Damaged("PDFium, the reader in Chrome, cannot open it") from None
 
 

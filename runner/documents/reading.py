@@ -18,9 +18,9 @@ import orjson
 from runner.documents.model import (
     Damaged,
     Document,
-    Kind,
+    DocumentKind,
     Picture,
-    Unreadable,
+    UnreadableDocument,
     is_other_document,
     kind_of,
 )
@@ -42,12 +42,12 @@ def read_document(path: str, data: bytes, *, pictures: int = 0) -> Document | No
     """
     if (kind := kind_of(path, data)) is None:
         if is_other_document(path, data):
-            raise Unreadable("it is encrypted, or in a format that evalrun does not read")
+            raise UnreadableDocument("it is encrypted, or in a format that evalrun does not read")
         return None
     if len(data) > LARGEST_FILE:
-        raise Unreadable(f"it is larger than {LARGEST_FILE // 2**20} MB")
+        raise UnreadableDocument(f"it is larger than {LARGEST_FILE // 2**20} MB")
     found = _pool.read(kind, data, pictures)
-    if isinstance(found, Unreadable):
+    if isinstance(found, UnreadableDocument):
         raise type(found)(*found.args)
     return found
 
@@ -72,7 +72,9 @@ class _Parser:
         self._usage = psutil.Process(self._child.pid)
         self._connection = Connection(ours.detach())
 
-    def parse(self, kind: Kind, data: bytes, pictures: int) -> Document | Unreadable:
+    def parse(
+        self, kind: DocumentKind, data: bytes, pictures: int
+    ) -> Document | UnreadableDocument:
         """Returns what the parser found. Raises Unreadable where the process itself is spent."""
         import psutil
 
@@ -82,10 +84,10 @@ class _Parser:
             self._wait()
             reply = orjson.loads(self._connection.recv_bytes())
             if "fault" in reply:
-                return (Damaged if reply["damaged"] else Unreadable)(reply["fault"])
+                return (Damaged if reply["damaged"] else UnreadableDocument)(reply["fault"])
             found = tuple(Picture(name, self._connection.recv_bytes()) for name in reply["names"])
         except (OSError, EOFError, psutil.Error):
-            raise Unreadable("its reader crashed") from None
+            raise UnreadableDocument("its reader crashed") from None
         gaps = tuple(reply["gaps"])
         return Document(kind, reply["text"], reply["outline"], gaps, found, reply["count"])
 
@@ -95,9 +97,9 @@ class _Parser:
         deadline = time.monotonic() + WAIT_LIMIT_S
         while not self._connection.poll(_POLL_S):
             if self._cpu_time() > cpu_deadline or time.monotonic() > deadline:
-                raise Unreadable(f"reading it takes more than {CPU_LIMIT_S:g} seconds")
+                raise UnreadableDocument(f"reading it takes more than {CPU_LIMIT_S:g} seconds")
             if self._usage.memory_info().rss > MEMORY_LIMIT:
-                raise Unreadable(f"reading it takes more than {MEMORY_LIMIT // 2**20:,} MB")
+                raise UnreadableDocument(f"reading it takes more than {MEMORY_LIMIT // 2**20:,} MB")
 
     def _cpu_time(self) -> float:
         times = self._usage.cpu_times()
@@ -116,9 +118,11 @@ class _Pool:
         self._slots = threading.Semaphore(min(os.cpu_count() or 1, 4))
         self._lock = threading.Lock()
         self._idle: list[_Parser] = []
-        self._recent: dict[tuple[Kind, bytes, int], tuple[Document | Unreadable, int]] = {}
+        self._recent: dict[
+            tuple[DocumentKind, bytes, int], tuple[Document | UnreadableDocument, int]
+        ] = {}
 
-    def read(self, kind: Kind, data: bytes, pictures: int) -> Document | Unreadable:
+    def read(self, kind: DocumentKind, data: bytes, pictures: int) -> Document | UnreadableDocument:
         key = (kind, hashlib.sha256(data).digest(), pictures)
         if known := self._recent.get(key):
             return known[0]
@@ -133,14 +137,16 @@ class _Pool:
                 del self._recent[next(iter(self._recent))]
         return found
 
-    def _parse(self, kind: Kind, data: bytes, pictures: int) -> Document | Unreadable:
+    def _parse(
+        self, kind: DocumentKind, data: bytes, pictures: int
+    ) -> Document | UnreadableDocument:
         with self._lock:
             parser = self._idle.pop() if self._idle else _Parser()
         try:
             found = parser.parse(kind, data, pictures)
-        except Unreadable as error:
+        except UnreadableDocument as error:
             parser.end()
-            return Unreadable(*error.args)
+            return UnreadableDocument(*error.args)
         with self._lock:
             self._idle.append(parser)
         return found

@@ -6,14 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 
-from runner.access.redaction import Redactor
-from runner.engine.worker import redacted
-from runner.errors import Cancelled, EvalrunError, FailureKind, TrialError, UsageError
-from runner.grading.figures import counterparts
-from runner.grading.judge import Judge
+from runner.auth.redaction import Redactor
+from runner.engine.scheduling.worker import redacted
+from runner.errors import Cancelled, EvalrunError, FailureKind, TrialError
+from runner.grading.analysis.figures import counterparts
+from runner.grading.analysis.preferences import preference_for, side_by_side
+from runner.grading.judge import ModelJudge
 from runner.grading.judge.pairwise import compare
-from runner.grading.preferences import preference_for, side_by_side
-from runner.hosts.base import Cancel
+from runner.hosts.base import CancelToken
 from runner.results.pairwise import Preference
 from runner.results.run import ArmInfo, Stop
 from runner.results.trial import Status, TrialResult
@@ -24,17 +24,6 @@ from runner.trial import Attempt, Trial
 
 _AT_ONCE = 4
 _TICK_S = 0.1
-
-
-def refuse_pairwise(arms: int, *, judge: bool) -> None:
-    """Before anything is spent."""
-    if not judge:
-        raise UsageError("--pairwise needs the judge.", fix="Drop --no-judge.")
-    if arms < 2:
-        raise UsageError(
-            "--pairwise compares two arms, and this run has one.",
-            fix="Run it with --baseline, --against or a second --model.",
-        )
 
 
 @dataclass(frozen=True)
@@ -48,10 +37,10 @@ class _Pair:
 class PairwiseStage:
     """Stores each preference with its trial as it comes, so that a stopped run keeps them."""
 
-    judge: Judge
+    judge: ModelJudge
     folder: RunFolder
     redactor: Redactor
-    cancel: Cancel
+    cancel: CancelToken
     max_cost: float | None = None
 
     def run(

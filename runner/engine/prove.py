@@ -1,7 +1,6 @@
 """`evalrun prove`: tries each task's checks in its sandbox, with no agent and no model."""
 
 import os
-import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
@@ -10,34 +9,34 @@ from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
 
-from runner.access.placeholder import placeholder_credentials
-from runner.access.redaction import Redactor
-from runner.engine.plan import Plan
-from runner.engine.run import make_job
+from runner.auth.placeholder import placeholder_credentials
+from runner.auth.redaction import Redactor
+from runner.engine.planning.context import make_context
+from runner.engine.planning.plan import Plan
 from runner.errors import Exit, FailureKind, TrialError
-from runner.grading.command import ANSWER_FILE
+from runner.grading.checks.command import ANSWER_FILE
+from runner.grading.checks.targets import decoded
 from runner.grading.proof import after_nothing, after_solution, case_proof
-from runner.grading.targets import decoded
-from runner.hosts.base import Cancel
-from runner.hosts.claude_code.host import ClaudeCodeHost
-from runner.hosts.claude_code.opening import open_host
-from runner.hosts.claude_code.options import ClaudeCodeOptions
+from runner.hosts.base import CancelToken
 from runner.hosts.features import refuse_scripts
-from runner.results.proof import CaseProof, Proof, Trying
+from runner.hosts.sandboxed.factory import open_host
+from runner.hosts.sandboxed.host import SandboxedHost
+from runner.hosts.sandboxed.options import SandboxedOptions
+from runner.results.proof import CaseProof, Proof, ProofAttempt
 from runner.results.trial import Status
-from runner.sandbox.artifacts import keep_files
+from runner.sandbox.artifacts import store_files
 from runner.sandbox.base import Sandbox
 from runner.sandbox.scratch import scratch_folder
 from runner.suite.model import Case, Kind, Suite
-from runner.trace import Source, Trace, UserMessage
+from runner.trace import Source, Trace, UserEvent
 from runner.trial import Attempt, ScriptInput, Trial
 
 # These are no fault of the suite's, so they end the command and prove nothing.
 _OF_THE_MACHINE = (FailureKind.SANDBOX_LOST, FailureKind.DISK_FULL)
 
 
-class ProofOptions(ClaudeCodeOptions):
-    """Claude Code's sandbox, for tasks alone: a trigger query has no checks to try."""
+class ProofOptions(SandboxedOptions):
+    """The sandboxed host, for tasks alone: a trigger query has no checks to try."""
 
     def runs(self, case: Case) -> bool:
         return case.kind is not Kind.TRIGGER and super().runs(case)
@@ -50,7 +49,7 @@ class _SolutionFailed(Exception):
 @contextmanager
 def open_prover(
     plan: Plan,
-    options: ClaudeCodeOptions,
+    options: SandboxedOptions,
     notice: Callable[[str], None],
     warn: Callable[[str], None],
 ) -> Iterator["Prover"]:
@@ -62,11 +61,11 @@ def open_prover(
             warnings.append(text)
             warn(text)
 
-    if options.isolation == "local" and not options.claude:
-        # The agent is never started, so it need not be installed.
-        options = options.replace(claude=Path(sys.executable))
-    job = make_job(plan, notice, warn_once)
-    with open_host(options, job, placeholder_credentials()) as host, scratch_folder() as scratch:
+    context = make_context(plan, notice, warn_once)
+    with (
+        open_host(options, context, placeholder_credentials(), starts_agent=False) as host,
+        scratch_folder() as scratch,
+    ):
         if host.backend.isolation == "local" and not options.allow_scripts:
             _refuse_solutions(plan.suite)
         yield Prover(plan, host, scratch, warnings)
@@ -82,15 +81,15 @@ def _refuse_solutions(suite: Suite) -> None:
 @dataclass(frozen=True)
 class Prover:
     plan: Plan
-    host: ClaudeCodeHost
+    host: SandboxedHost
     scratch: Path
     warnings: list[str]
-    cancel: Cancel = field(default_factory=Cancel)
+    cancel: CancelToken = field(default_factory=CancelToken)
 
     def prove_all(self) -> Proof:
         """Raises Cancelled where `cancel` is set."""
         trials = {trial.case.id: trial for trial in self.plan.trials()}.values()
-        at_once = self.plan.request.jobs or min(self.host.room, 2 * (os.cpu_count() or 1))
+        at_once = self.plan.request.jobs or min(self.host.capacity, 2 * (os.cpu_count() or 1))
         with ThreadPoolExecutor(at_once) as pool:
             running = [pool.submit(self._prove, trial) for trial in trials]
             try:
@@ -119,30 +118,30 @@ class Prover:
         self,
         trial: Trial,
         act: Callable[[Sandbox], str | None],
-        check: Callable[[Trial, Attempt], Trying],
-    ) -> Trying:
+        check: Callable[[Trial, Attempt], ProofAttempt],
+    ) -> ProofAttempt:
         """`act` stands in for the agent in a fresh sandbox, and returns its answer."""
         try:
             if fault := trial.case.fault:
                 raise TrialError(fault.kind, fault.message)
-            with self.host.prepare(trial, self.cancel) as prepared:
-                prepared.sandbox.mark()
+            with self.host.prepare(trial, self.cancel) as (box, _):
+                box.sandbox.mark()
                 try:
-                    answer = act(prepared.sandbox)
+                    answer = act(box.sandbox)
                 except _SolutionFailed as error:
-                    return Trying(status=Status.FAILED, error=str(error))
-                return check(trial, self._attempt(trial, prepared.sandbox, answer))
+                    return ProofAttempt(status=Status.FAILED, error=str(error))
+                return check(trial, self._attempt(trial, box.sandbox, answer))
         except TrialError as error:
             if error.kind in _OF_THE_MACHINE and not self.cancel.is_set():
                 raise
-            return Trying(status=Status.ERROR, error=str(error))
+            return ProofAttempt(status=Status.ERROR, error=str(error))
         finally:
-            self.cancel.sleep()
+            self.cancel.raise_if_cancelled()
 
     def _attempt(self, trial: Trial, sandbox: Sandbox, answer: str | None) -> Attempt:
         folder = Path(mkdtemp(dir=self.scratch))
-        kept = keep_files(sandbox, folder, lambda _: None, Redactor())
-        events = (UserMessage(content=trial.case.prompt),)
+        kept = store_files(sandbox, folder, lambda _: None, Redactor())
+        events = (UserEvent(content=trial.case.prompt),)
         trace = Trace(source=Source.STDOUT, events=events, final_answer=answer, cost_usd=0, turns=0)
         return Attempt(trace, folder, kept.artifacts, sandbox)
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
-from runner.errors import LASTING, CredentialError, FailureKind, TrialError
-from runner.grading.checks import MechanicalCheck, evaluate
-from runner.grading.describe import describe
-from runner.grading.finding import Finding
-from runner.grading.judge import Judge, Judgement
+from runner.errors import RUN_STOPPING, CredentialError, FailureKind, TrialError
+from runner.grading.checks.describe import describe
+from runner.grading.checks.outcome import CheckOutcome
+from runner.grading.checks.registry import MechanicalCheck, evaluate
+from runner.grading.checks.skills import firings_of, instead, query_fired, under_test
+from runner.grading.judge import Judgement, ModelJudge
 from runner.grading.scores import GATE, status_of, weighted_score
-from runner.grading.skills import firings_of, instead, query_fired, under_test
 from runner.results.trial import Grade, Status, Verdict
 from runner.suite import checks
 from runner.suite.model import Kind
@@ -17,7 +17,7 @@ from runner.trial import Attempt, Trial
 
 __all__ = ["describe", "grade", "instead"]
 
-Outcome = Finding | TrialError | Status | Verdict
+Outcome = CheckOutcome | TrialError | Status | Verdict
 """What a check found, why it could not be told, why it was not tried, or an earlier verdict."""
 
 _NOT_TRIED = {
@@ -34,7 +34,7 @@ _SPOILING = (
 def grade(
     trial: Trial,
     attempt: Attempt,
-    judge: Judge | None = None,
+    judge: ModelJudge | None = None,
     known: Mapping[int, Verdict] | None = None,
 ) -> Grade:
     """`known` holds verdicts to take as they are, by their check's place in the case.
@@ -52,7 +52,7 @@ def grade(
 
 
 def _grade_task(
-    trial: Trial, attempt: Attempt, judge: Judge | None, known: Mapping[int, Verdict] | None
+    trial: Trial, attempt: Attempt, judge: ModelJudge | None, known: Mapping[int, Verdict] | None
 ) -> Grade:
     trace = attempt.trace
     if not trace.measured:
@@ -95,7 +95,7 @@ def _grade_query(trial: Trial, attempt: Attempt) -> Grade:
 
 
 def _outcomes(
-    trial: Trial, attempt: Attempt, judge: Judge | None, known: Mapping[int, Verdict]
+    trial: Trial, attempt: Attempt, judge: ModelJudge | None, known: Mapping[int, Verdict]
 ) -> tuple[list[Outcome], Judgement]:
     """In the order of the case's checks."""
     wanted = dict(enumerate(trial.case.checks))
@@ -168,7 +168,7 @@ def _lasting(judgement: Judgement) -> Failure | None:
     """A fault of the judge's that must stop the run, also where another check settles the trial."""
     for error in judgement.outcomes:
         if isinstance(error, TrialError) and error.lasting:
-            kind = error.kind if error.kind in LASTING else FailureKind.GRADING_FAILED
+            kind = error.kind if error.kind in RUN_STOPPING else FailureKind.GRADING_FAILED
             return Failure(kind=kind, message=str(error), lasting=True)
     return None
 

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from runner.grading.checks import needs_workspace
-from runner.grading.describe import describe
+from runner.grading.checks.describe import describe
+from runner.grading.checks.registry import needs_workspace
 from runner.grading.grade import grade
 from runner.grading.scores import status_of
-from runner.results.proof import CaseProof, Problem, Trying
+from runner.results.proof import CaseProof, ProofAttempt, ProofProblem
 from runner.results.trial import Status, Verdict
 from runner.suite import checks
 from runner.suite.model import Case
@@ -20,12 +20,12 @@ _NOT_STARTED = re.compile(
 _ONLY_AN_AGENT = "Not tried: only an agent's own answer, calls or costs can meet it."
 
 
-def after_nothing(trial: Trial, attempt: Attempt) -> Trying:
+def after_nothing(trial: Trial, attempt: Attempt) -> ProofAttempt:
     graded = grade(trial, attempt)
-    return Trying(status=graded.status, checks=graded.checks)
+    return ProofAttempt(status=graded.status, checks=graded.checks)
 
 
-def after_solution(trial: Trial, attempt: Attempt) -> Trying:
+def after_solution(trial: Trial, attempt: Attempt) -> ProofAttempt:
     """A script leaves files, and perhaps an answer. Checks on anything else are not tried."""
     has_answer = attempt.trace.final_answer is not None
     untried = {
@@ -36,7 +36,7 @@ def after_solution(trial: Trial, attempt: Attempt) -> Trying:
         if not isinstance(check, checks.Judge) and not _can_be_met(check, has_answer=has_answer)
     }
     graded = grade(trial, attempt, known=untried)
-    return Trying(status=graded.status, checks=graded.checks)
+    return ProofAttempt(status=graded.status, checks=graded.checks)
 
 
 def _can_be_met(check: checks.Check, *, has_answer: bool) -> bool:
@@ -46,7 +46,7 @@ def _can_be_met(check: checks.Check, *, has_answer: bool) -> bool:
     )
 
 
-def case_proof(case: Case, nothing: Trying, solution: Trying | None) -> CaseProof:
+def case_proof(case: Case, nothing: ProofAttempt, solution: ProofAttempt | None) -> CaseProof:
     problems = tuple(dict.fromkeys(_problems(case, nothing, solution)))
     return CaseProof(
         id=case.id,
@@ -60,33 +60,35 @@ def case_proof(case: Case, nothing: Trying, solution: Trying | None) -> CaseProo
     )
 
 
-def _problems(case: Case, nothing: Trying, solution: Trying | None) -> Iterator[Problem]:
+def _problems(
+    case: Case, nothing: ProofAttempt, solution: ProofAttempt | None
+) -> Iterator[ProofProblem]:
     for trying in filter(None, (nothing, solution)):
         if trying.status is Status.ERROR and trying.error:
-            yield Problem(kind="cannot_run", message=trying.error)
+            yield ProofProblem(kind="cannot_run", message=trying.error)
         for check in _with_status(trying, Status.ERROR):
-            yield Problem(kind="cannot_run", message=check)
+            yield ProofProblem(kind="cannot_run", message=check)
     if not case.checks and not nothing.error:
-        yield Problem(kind="no_checks", message="It has nothing to check.")
+        yield ProofProblem(kind="no_checks", message="It has nothing to check.")
     # With a `pass_score`, it can pass even if the judge fails every claim.
     failing = {"status": Status.FAILED, "score": 0.0}
     at_worst = [it if it.status.measured else it.replace(**failing) for it in nothing.checks]
     if status_of(at_worst, case.pass_score) is Status.PASSED:
         passed = "; ".join(one_line(it.text) for it in nothing.checks if it.status is Status.PASSED)
-        yield Problem(kind="nothing_passes", message=f"Doing nothing passes: {passed}")
+        yield ProofProblem(kind="nothing_passes", message=f"Doing nothing passes: {passed}")
     if solution and solution.status is Status.FAILED:
         for fault in [solution.error] if solution.error else _with_status(solution, Status.FAILED):
-            yield Problem(kind="solution_fails", message=f"Its solution fails: {fault}")
+            yield ProofProblem(kind="solution_fails", message=f"Its solution fails: {fault}")
 
 
-def _unstarted_commands(nothing: Trying) -> Iterator[str]:
+def _unstarted_commands(nothing: ProofAttempt) -> Iterator[str]:
     """What is missing may be for the agent to write, or it may be the grader itself."""
     for check in nothing.checks:
         if check.type == "command" and _NOT_STARTED.search(check.evidence):
             yield f"This may fail whatever the agent does: {one_line(check.text)}\n{check.evidence}"
 
 
-def _with_status(trying: Trying, status: Status) -> list[str]:
+def _with_status(trying: ProofAttempt, status: Status) -> list[str]:
     return [f"{one_line(it.text)}\n{it.evidence}" for it in trying.checks if it.status is status]
 
 

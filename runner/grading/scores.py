@@ -3,15 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 from runner.results.trial import Status, Verdict
+from runner.stats.samples import reaches
 
-ROUNDING = 1e-9
-"""So that 0.1 + 0.7 reaches a threshold of 0.8."""
 GATE = 0.0
 """The weight of a check that earns nothing by passing, and takes the whole score by failing."""
-
-
-def reaches(value: float, threshold: float) -> bool:
-    return value >= threshold - ROUNDING
 
 
 def weighted_score(verdicts: Iterable[Verdict]) -> float | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Protocol
 
-from runner.access.redaction import Redactor
+from runner.auth.redaction import Redactor
 from runner.errors import Cancelled
 from runner.record import Record
 from runner.results.run import Setup, Stop
@@ -15,7 +15,7 @@ from runner.suite.model import Case, Kind, Suite
 from runner.trial import Arm, Attempt, Trial
 
 
-class Cancel:
+class CancelToken:
     """Tells trials, on whichever thread, that the run is stopping."""
 
     def __init__(self) -> None:
@@ -40,16 +40,19 @@ class Cancel:
     def is_set(self) -> bool:
         return self._event.is_set()
 
-    def sleep(self, seconds: float = 0) -> None:
+    def raise_if_cancelled(self) -> None:
+        self.sleep(0)
+
+    def sleep(self, seconds: float) -> None:
         """Wait, but raise Cancelled as soon as the run stops."""
         if self._event.wait(seconds):
             raise Cancelled
 
     @contextmanager
-    def calling(self, callback: Callable[[], object]) -> Iterator[None]:
+    def on_cancel(self, callback: Callable[[], object]) -> Iterator[None]:
         """Have `callback` break off whatever the block is waiting on."""
         with self._lock:
-            self.sleep()
+            self.raise_if_cancelled()
             self._callbacks.append(callback)
         try:
             yield
@@ -69,11 +72,11 @@ class Host(Protocol):
         """A limit that no `--jobs` may pass, such as 1 on a real desktop."""
 
     @property
-    def room(self) -> int:
+    def capacity(self) -> int:
         """How many trials fit at once: the most that `--jobs auto` will run."""
 
     def attempt(
-        self, trial: Trial, folder: Path, cancel: Cancel
+        self, trial: Trial, folder: Path, cancel: CancelToken
     ) -> AbstractContextManager[Attempt]:
         """Run one trial, and keep its workspace alive while the block grades it.
 
@@ -84,7 +87,7 @@ class Host(Protocol):
 
 
 @dataclass(frozen=True)
-class Job:
+class RunContext:
     """What a host is opened for."""
 
     suite: Suite
@@ -98,9 +101,9 @@ class Job:
     """Tells the user something now."""
     warn: Callable[[str], None]
     """Tells the user now, and stays in the run's results."""
-    await_turn: Callable[[Trial], None] = lambda _: None
-    """Returns when the trial may act. For a host that `prepares_ahead`; again is harmless."""
-    end_turn: Callable[[Trial], None] = lambda _: None
+    acquire_slot: Callable[[Trial], None] = lambda _: None
+    """Block until the scheduler gives this trial an execution slot. Idempotent."""
+    release_slot: Callable[[Trial], None] = lambda _: None
     """Lets the next trial act early. Not after a fault, which the engine must hear of first."""
     stop: Callable[[Stop], None] = lambda _: None
     """Ends the run at once. Trials that are under way are dropped, and run when it is resumed."""
@@ -120,6 +123,9 @@ class HostOptions(Record):
     prepares_ahead: ClassVar[bool] = False
     """It is given trials before their turn, and does nothing with an effect until then."""
 
+    machine_settings: ClassVar[frozenset[str]] = frozenset({"allow_scripts"})
+    """The fields that change no verdict, and so may differ between the shards of one run."""
+
     @property
     def asks_questions(self) -> bool:
         """Whether its trials may prompt the user at the terminal."""
@@ -128,7 +134,3 @@ class HostOptions(Record):
     def runs(self, case: Case) -> bool:
         """Whether the case is for this host. Any other is left out of the run."""
         return case.kind in self.kinds
-
-    def open(self, job: Job) -> AbstractContextManager[Host]:
-        """Refuse, or make ready, before anything is spent."""
-        raise NotImplementedError

@@ -1,7 +1,7 @@
 """What a run may ask of a host beyond answering a prompt. Nothing asked is silently dropped."""
 
 from runner.errors import UsageError
-from runner.hosts.base import HostOptions, Job
+from runner.hosts.base import HostOptions, RunContext
 from runner.suite.checks import Command
 from runner.suite.model import Case, Suite
 
@@ -24,20 +24,20 @@ def features_of(case: Case) -> set[str]:
     return used | {"command"} if _has_command_check(case) else used
 
 
-def refuse_unsupported(host: HostOptions, job: Job) -> None:
+def refuse_unsupported(host: HostOptions, context: RunContext) -> None:
     asked = {
-        "skills": any(arm.skills or arm.plugins for arm in job.arms),
-        "models": any(arm.model for arm in job.arms),
-        "packages": bool(job.suite.packages),
+        "skills": any(arm.skills or arm.plugins for arm in context.arms),
+        "models": any(arm.model for arm in context.arms),
+        "packages": bool(context.suite.packages),
     }
     lacks = FEATURES - host.supports
     problems = [f"it cannot {what}" for f, what in _RUN_FEATURES.items() if asked[f] and f in lacks]
-    for case in job.suite.cases:
+    for case in context.suite.cases:
         if unsupported := features_of(case) & lacks:
             problems.append(f"case {case.id} uses {', '.join(sorted(unsupported))}")
     if problems:
         raise UsageError(
-            "\n  ".join([f"The {host.name} host cannot run {job.suite.path}:", *problems[:20]])
+            "\n  ".join([f"The {host.name} host cannot run {context.suite.path}:", *problems[:20]])
             + ".",
             fix="Take that out, choose other cases with --case or --tag, or use `evalrun run`.",
         )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from runner.report.case_ids import pasteable
-from runner.report.words import WORST_FIRST, deciding_trials, label_of, shortened, some
+from runner.report.formatting import WORST_FIRST, deciding_trials, label_of, shortened, some
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
 from runner.text import counted, one_line

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from runner.report import words
+from runner.report import formatting
 from runner.report.case_ids import pasteable
 from runner.results.analysis import ArmComparison, PairwiseFigures
 from runner.results.pairwise import Preference
@@ -32,7 +32,7 @@ def pairwise_remarks(result: RunResult, comparison: ArmComparison) -> Iterator[s
         return
     found = [
         (trial.case_id, preference)
-        for trial in words.all_trials(result)
+        for trial in formatting.all_trials(result)
         for preference in trial.preferences
         if (trial.arm, preference.against) == (comparison.arm, comparison.against)
     ]

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 
-from runner.report import words
+from runner.report import formatting
 from runner.report.case_ids import pasteable
 from runner.report.pairwise import pairwise_remarks
 from runner.results.run import RunResult
@@ -18,7 +18,9 @@ def remarks(result: RunResult) -> list[str]:
     if analysis.flaky_cases:
         found.append(f"Flaky, both passing and failing: {_some_cases(analysis.flaky_cases)}.")
     # Where it fired in no trial at all, a warning has said so.
-    if (quiet := analysis.never_fired) and any(trial.fired for trial in words.all_trials(result)):
+    if (quiet := analysis.never_fired) and any(
+        trial.fired for trial in formatting.all_trials(result)
+    ):
         cases = _some_cases(dict.fromkeys(trial.case_id for trial in quiet))
         found.append(f"The skill never fired in {counted(len(quiet), 'trial')}: {cases}.")
     for comparison in analysis.comparisons:
@@ -35,19 +37,19 @@ def remarks(result: RunResult) -> list[str]:
 
 
 def _some_cases(ids: Collection[str]) -> str:
-    return words.some(ids, write=pasteable)
+    return formatting.some(ids, write=pasteable)
 
 
 def _trial_remarks(result: RunResult) -> Iterator[str]:
-    trials = list(words.all_trials(result))
+    trials = list(formatting.all_trials(result))
     if retried := sum(bool(trial.retried) for trial in trials):
         yield f"Tried again after a passing fault: {counted(retried, 'trial')}."
     if hosts := dict.fromkeys(host for trial in trials for host in trial.refused_hosts):
-        yield f"Hosts refused: {words.some(hosts)}."
+        yield f"Hosts refused: {formatting.some(hosts)}."
     # A trigger check denies most tools on purpose.
     tasks = (trial for case in result.cases if case.should_trigger is None for trial in case.trials)
     if tools := dict.fromkeys(tool for trial in tasks for tool in trial.denied_tools):
-        yield f"Tools denied: {words.some(tools)}."
+        yield f"Tools denied: {formatting.some(tools)}."
     if warned := [trial for trial in trials if trial.warnings]:
         commonest = Counter(warning for trial in warned for warning in trial.warnings)
         cases = _some_cases(dict.fromkeys(trial.case_id for trial in warned))

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from runner.grading.routing import routes
-from runner.report.words import reference_arms
-from runner.results.analysis import Route
+from runner.grading.analysis.routing import routes
+from runner.report.formatting import reference_arms
+from runner.results.analysis import Misroute
 from runner.results.run import RunResult
 from runner.text import counted
 
@@ -50,7 +50,7 @@ def near_misses(lines: Sequence[RouteLine]) -> str:
     return f"{misses} went to a neighbouring skill, which is no fault." if ids else ""
 
 
-def _title(route: Route) -> str:
+def _title(route: Misroute) -> str:
     owner, taker = route.owner or "the skill under test", route.taker or "The skill under test"
     match route.kind:
         case "taken":

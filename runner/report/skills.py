@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from runner.report import words
+from runner.report import formatting
 from runner.report.tables import CONCLUSIONS, Figure, rates, signed, signed_span, versus
 from runner.results.run import RunResult, SkillResult
 from runner.results.trial import Status
@@ -24,7 +24,7 @@ class SkillFigure:
 
 def skill_figures(result: RunResult, skill: SkillResult) -> dict[str, SkillFigure]:
     """By label. With several arms that decide, each label names its arm."""
-    references = words.reference_arms(result)
+    references = formatting.reference_arms(result)
     arms = [arm for arm in skill.analysis.arms if arm.arm not in references]
     cases = _cases(skill)
     figures = {"Cases": SkillFigure(cases, cases)}
@@ -78,10 +78,12 @@ def _cases(skill: SkillResult) -> str:
     if not counts:
         return "none of its own"
     passed, total = counts[Status.PASSED], counts.total()
-    unmeasured = words.tally({status: n for status, n in counts.items() if not status.measured})
+    unmeasured = formatting.tally(
+        {status: n for status, n in counts.items() if not status.measured}
+    )
     return ", ".join(filter(None, (f"{passed:,}/{total:,} passed", unmeasured)))
 
 
 def _brief(figure: Figure) -> str:
-    possible = figure.interval and words.with_errors(figure.interval)
+    possible = figure.interval and formatting.with_errors(figure.interval)
     return f"{figure.text} ({possible})" if possible else figure.text

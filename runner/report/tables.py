@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from runner.report import words
+from runner.report import formatting
 from runner.report.pairwise import tally
 from runner.results.analysis import (
     ArmComparison,
@@ -21,8 +21,8 @@ from runner.text import counted
 METRICS: dict[Metric, tuple[str, Callable[[float], str]]] = {
     "score": ("Score", "{:.2f}".format),
     "tokens": ("Tokens a trial", "{:,.0f}".format),
-    "cost_usd": ("Cost a trial", words.money),
-    "duration_s": ("Time a trial", words.duration),
+    "cost_usd": ("Cost a trial", formatting.money),
+    "duration_s": ("Time a trial", formatting.duration),
 }
 
 CONCLUSIONS: dict[Conclusion, str] = {
@@ -56,7 +56,7 @@ class Figure:
         if not self.interval:
             return ""
         return "; ".join(
-            filter(None, (words.span(self.interval), words.with_errors(self.interval)))
+            filter(None, (formatting.span(self.interval), formatting.with_errors(self.interval)))
         )
 
     def __str__(self) -> str:
@@ -73,7 +73,7 @@ def rates(arm: ArmFigures) -> list[Figure]:
         "Task pass rate": arm.pass_rate,
     }
     return [
-        Figure(label, estimate.value, words.percent(estimate.value), estimate, is_share=True)
+        Figure(label, estimate.value, formatting.percent(estimate.value), estimate, is_share=True)
         for label, estimate in estimates.items()
         if estimate
     ]
@@ -86,7 +86,8 @@ def repeatability(arm: ArmFigures) -> list[Figure]:
     last = arm.pass_k[-1]
     shares = {f"pass@{last.k}": last.pass_at_k, f"pass^{last.k}": last.pass_all_k}
     return [
-        Figure(label, share, words.percent(share), is_share=True) for label, share in shares.items()
+        Figure(label, share, formatting.percent(share), is_share=True)
+        for label, share in shares.items()
     ]
 
 
@@ -141,7 +142,7 @@ def differences_table(title: str, differences: Iterable[Difference]) -> Table:
 def win_rate(figures: PairwiseFigures) -> Figure | None:
     if not (rate := figures.win_rate):
         return None
-    return Figure("Win rate", rate.value, words.percent(rate.value), rate, is_share=True)
+    return Figure("Win rate", rate.value, formatting.percent(rate.value), rate, is_share=True)
 
 
 def _pairwise_table(arms: str, figures: PairwiseFigures) -> Table:
@@ -162,7 +163,7 @@ def signed_span(difference: Difference) -> str:
         return ""
     write = partial(signed, difference)
     ends = f"{write(interval.low)} to {write(interval.high)}"
-    return "; ".join(filter(None, (ends, words.with_errors(interval, write))))
+    return "; ".join(filter(None, (ends, formatting.with_errors(interval, write))))
 
 
 def paired(comparison: ArmComparison) -> str:

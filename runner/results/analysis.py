@@ -73,7 +73,7 @@ class Confusion(Record):
 RouteKind = Literal["taken", "false_fire", "missed", "near_miss"]
 
 
-class Route(Record):
+class Misroute(Record):
     """Trials of one skill's queries that went the same way, other than to that skill.
 
     `taken` and `missed` are of queries that should fire it, and that went to another skill or to
@@ -191,5 +191,5 @@ class Analysis(Record):
     flaky_cases: tuple[str, ...] = ()
     never_fired: tuple[TrialRef, ...] = ()
     """Trials of tasks in which the skill was installed and wanted, but not used."""
-    routing: tuple[Route, ...] = ()
+    routing: tuple[Misroute, ...] = ()
     """Worst first. Only where the queries involve more than one skill."""

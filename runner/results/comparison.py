@@ -8,7 +8,7 @@ from runner.results.analysis import Difference
 from runner.results.trial import Status
 
 
-class Change(StrEnum):
+class ChangeKind(StrEnum):
     """In the order in which a reader wants them."""
 
     REGRESSED = "regressed"
@@ -34,7 +34,7 @@ class Side(Record):
 class CaseChange(Record):
     id: str
     prompt: str
-    change: Change
+    change: ChangeKind
     before: Side | None = None
     after: Side | None = None
     p_value: float | None = None
@@ -62,4 +62,4 @@ class RunComparison(Record):
     differences: tuple[Difference, ...] = ()
     setup: tuple[SetupChange, ...] = ()
     cases: tuple[CaseChange, ...] = ()
-    """In the order of `Change`."""
+    """In the order of `ChangeKind`."""

@@ -10,12 +10,12 @@ from runner.results.trial import Status, Verdict
 ProblemKind = Literal["nothing_passes", "solution_fails", "no_checks", "cannot_run"]
 
 
-class Problem(Record):
+class ProofProblem(Record):
     kind: ProblemKind
     message: str
 
 
-class Trying(Record):
+class ProofAttempt(Record):
     """The case's checks after one stand-in for the agent. Prose expectations stay ungraded."""
 
     status: Status
@@ -28,13 +28,13 @@ class CaseProof(Record):
     id: str
     skill: str | None = None
     sound: bool
-    problems: tuple[Problem, ...] = ()
+    problems: tuple[ProofProblem, ...] = ()
     needs_judge: bool = False
     """Only its prose expectations could tell doing nothing from doing the task."""
     notes: tuple[str, ...] = ()
     """What may be a fault, and only a solution could settle."""
-    nothing: Trying
-    solution: Trying | None = None
+    nothing: ProofAttempt
+    solution: ProofAttempt | None = None
     """None where the case has no solution."""
 
 

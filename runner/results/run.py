@@ -1,13 +1,14 @@
 """results.json."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Literal
 
+from runner.catalog.identity import SkillId
 from runner.errors import Exit
 from runner.record import Record
 from runner.results.analysis import Analysis, CaseAnalysis
 from runner.results.trial import Status, TrialResult
-from runner.suite.identity import SkillId
 from runner.suite.model import Kind, Network
 
 FORMAT = 1
@@ -28,6 +29,16 @@ class Setup(Record):
     scripted_model: bool = False
     details: dict[str, str] = {}
     """What else this host has to say, such as a desktop driver or an agent pattern."""
+
+    @property
+    def agent_versions(self) -> dict[str, str]:
+        """The version of each agent CLI that ran, by the agent's name in messages."""
+        return {"Claude Code": self.claude_version} if self.claude_version else {}
+
+    def with_versions_of(self, others: Iterable["Setup"]) -> "Setup":
+        """Fill in the versions that only another part of the same run has seen."""
+        known = (setup.claude_version for setup in (self, *others))
+        return self.replace(claude_version=next(filter(None, known), None))
 
 
 class ArmInfo(Record):

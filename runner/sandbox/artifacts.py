@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Protocol
 
-from runner.access.redaction import Redactor
-from runner.documents import Unreadable, kind_by_name, read_document
+from runner.auth.redaction import Redactor
+from runner.documents import UnreadableDocument, kind_by_name, read_document
 from runner.errors import FailureKind, TrialError
 from runner.results.trial import Artifact
-from runner.sandbox.base import LARGEST_READ, Change, Sandbox
+from runner.sandbox.base import LARGEST_READ, FileChange, Sandbox
 
 MAX_FILES = 2000
 MAX_TOTAL = 200 * 2**20
@@ -22,28 +22,28 @@ _BULK = {"node_modules", ".venv", "venv", "__pycache__", ".cache", "target"}
 class ChangedFiles(Protocol):
     """A sandbox, or another place where an agent has worked."""
 
-    def changes(self) -> Iterable[Change]: ...
+    def changes(self) -> Iterable[FileChange]: ...
 
     def read(self, path: str) -> bytes | None: ...
 
 
 @dataclass(frozen=True)
-class Kept:
+class StoredFiles:
     """The files of a trial that were stored, and every path that its workspace had."""
 
     artifacts: tuple[Artifact, ...] = ()
     listing: tuple[str, ...] | None = None
 
 
-def keep_files(
+def store_files(
     sandbox: Sandbox, folder: Path, original: Callable[[str], bytes | None], redactor: Redactor
-) -> Kept:
+) -> StoredFiles:
     """Once the agent has ended. `folder` is the trial's."""
     sandbox.confirm_room()
     artifacts = collect_artifacts(sandbox, folder / "artifacts", original, redactor)
     if sandbox.marked is None or sandbox.marked + len(artifacts) > MAX_FILES:
-        return Kept(artifacts)
-    return Kept(artifacts, tuple(storable_name(path, redactor) for path in sandbox.paths()))
+        return StoredFiles(artifacts)
+    return StoredFiles(artifacts, tuple(storable_name(path, redactor) for path in sandbox.paths()))
 
 
 def collect_artifacts(
@@ -72,11 +72,11 @@ def storable_name(path: str, redactor: Redactor) -> str:
     return redactor.text(path.encode(errors="surrogateescape").decode(errors="replace"))
 
 
-def _installed_packages_last(change: Change) -> tuple[bool, str]:
+def _installed_packages_last(change: FileChange) -> tuple[bool, str]:
     return not _BULK.isdisjoint(change.path.split("/")), change.path
 
 
-def _reason_not_to_keep(change: Change, files_left: int, bytes_left: int) -> str | None:
+def _reason_not_to_keep(change: FileChange, files_left: int, bytes_left: int) -> str | None:
     path = PurePosixPath(change.path)
     if path.is_absolute() or ".." in path.parts:
         return "its name leads out of the workspace"
@@ -91,7 +91,7 @@ def _reason_not_to_keep(change: Change, files_left: int, bytes_left: int) -> str
 
 def _keep(
     artifact: Artifact,
-    change: Change,
+    change: FileChange,
     sandbox: ChangedFiles,
     folder: Path,
     original: Callable[[str], bytes | None],
@@ -128,7 +128,7 @@ def _hides_a_secret(path: str, data: bytes, redactor: Redactor) -> bool:
     """A document's text is compressed, so it cannot be redacted, yet the page would show it."""
     try:
         document = read_document(path, data)
-    except Unreadable:
+    except UnreadableDocument:
         return False
     words = f"{document.text}\n{document.outline}" if document else ""
     return redactor.text(words) != words

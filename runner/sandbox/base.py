@@ -14,8 +14,8 @@ from typing import Literal, Protocol
 from runner.errors import FailureKind, TrialError
 from runner.results.run import Isolation
 from runner.sandbox.guest.wire import WINDOW
-from runner.sandbox.link import Link
-from runner.sandbox.project import select
+from runner.sandbox.guest_connection import GuestConnection
+from runner.sandbox.project.selection import select
 from runner.suite.checks import Script
 from runner.suite.model import Case, Include
 from runner.suite.scripts import SKILL_DIR, with_fallbacks
@@ -68,7 +68,7 @@ class File:
 
 
 @dataclass(frozen=True)
-class Change:
+class FileChange:
     path: str
     change: Literal["created", "modified", "deleted"]
     kind: Literal["file", "link", "special"]
@@ -78,7 +78,7 @@ class Change:
 class Process:
     """A program in the sandbox. Of its standard error only the end is kept."""
 
-    def __init__(self, link: Link, channel: int) -> None:
+    def __init__(self, link: GuestConnection, channel: int) -> None:
         self._link = link
         self._channel = channel
         self._input_open = True
@@ -141,10 +141,13 @@ class Process:
 class Sandbox:
     """Paths given to `write` are absolute; all others are relative to the workspace."""
 
-    def __init__(self, link: Link, workspace: str, home: str, private: str) -> None:
+    def __init__(
+        self, link: GuestConnection, workspace: str, home: str, private: str, temp: str = "/tmp"
+    ) -> None:
         self._link = link
         self.workspace = workspace
         self.home = home
+        self.temp = temp
         self.private = private
         """A folder for evalrun's own files, outside the workspace and the home."""
         self.env: dict[str, str] = link.request("environment") | {"HOME": home}
@@ -187,8 +190,8 @@ class Sandbox:
         """Remember the workspace as it is now, for `changes`."""
         self.marked = self._link.request("mark")
 
-    def changes(self) -> list[Change]:
-        return [Change(*change) for change in self._link.request("changes")]
+    def changes(self) -> list[FileChange]:
+        return [FileChange(*change) for change in self._link.request("changes")]
 
     def confirm_room(self) -> None:
         """An agent works on when its writes fail, and what it leaves then says nothing of it."""
@@ -308,15 +311,11 @@ def _beside(script: Script) -> Iterator[File]:
                 yield File.of(path.relative_to(root).as_posix(), path)
 
 
-class Backend(Protocol):
+class SandboxBackend(Protocol):
     """Makes the sandboxes of one run, each with a writable copy of the project's snapshot."""
 
     @property
     def isolation(self) -> Isolation: ...
-
-    @property
-    def claude(self) -> str:
-        """The path of Claude Code inside."""
 
     @property
     def python(self) -> str: ...

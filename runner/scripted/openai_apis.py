@@ -17,7 +17,7 @@ Json = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class OpenAiApi:
+class ChatCompletionsApi:
     translate_request: Callable[[Json], Json]
     faults: Callable[[Json], Iterator[str]]
     """Takes the request as it was sent."""
@@ -153,6 +153,6 @@ def _response(message: Json) -> Json:
 
 
 OPENAI_APIS = {
-    "/v1/chat/completions": OpenAiApi(_chat_request, rules.chat_faults, _chat_completion),
-    "/v1/responses": OpenAiApi(_responses_request, rules.responses_faults, _response),
+    "/v1/chat/completions": ChatCompletionsApi(_chat_request, rules.chat_faults, _chat_completion),
+    "/v1/responses": ChatCompletionsApi(_responses_request, rules.responses_faults, _response),
 }

@@ -11,7 +11,7 @@ from typing import Any, Self
 import orjson
 
 from runner.scripted import rules
-from runner.scripted.openai_apis import OPENAI_APIS, OpenAiApi
+from runner.scripted.openai_apis import OPENAI_APIS, ChatCompletionsApi
 from runner.scripted.script import Reply, Request, Script
 
 _ERROR_TYPES = {
@@ -32,7 +32,7 @@ class ScriptedModel(socketserver.ThreadingTCPServer):
     request_queue_size = 256
 
     def __init__(self, script: Script, *, keep_requests: bool = True) -> None:
-        super().__init__(("127.0.0.1", 0), _Handler)
+        super().__init__(("127.0.0.1", 0), _ApiHandler)
         self.script = script
         self.requests: list[Request] = []
         self.keep_requests = keep_requests
@@ -57,7 +57,7 @@ class ScriptedModel(socketserver.ThreadingTCPServer):
             super().handle_error(request, client_address)
 
 
-class _Handler(BaseHTTPRequestHandler):
+class _ApiHandler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
     server: ScriptedModel
@@ -83,7 +83,11 @@ class _Handler(BaseHTTPRequestHandler):
                 self._send_error(Reply("no such route", status=404))
 
     def _answer(
-        self, body: dict[str, Any], raw: bytes, faults: Iterator[str], api: OpenAiApi | None = None
+        self,
+        body: dict[str, Any],
+        raw: bytes,
+        faults: Iterator[str],
+        api: ChatCompletionsApi | None = None,
     ) -> None:
         headers = {name.lower(): value for name, value in self.headers.items()}
         request = Request(self.path, headers, body, raw)

@@ -10,6 +10,8 @@ Values = Sequence[float]
 """One case's values, run by run."""
 Runs = Sequence[float | None]
 """The same, with None for each run that ended in an error."""
+ROUNDING = 1e-9
+"""So that 0.1 + 0.7 reaches a threshold of 0.8."""
 
 
 def measured(runs: Runs) -> list[float]:
@@ -25,3 +27,7 @@ def squares(values: Values) -> float:
     """The sum of squared distances from the mean."""
     mean = fmean(values)
     return sum((value - mean) ** 2 for value in values)
+
+
+def reaches(value: float, threshold: float) -> bool:
+    return value >= threshold - ROUNDING

@@ -15,8 +15,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TextIO
 
-from runner.access import network
-from runner.access.redaction import MARK, Redactor
+from runner.auth import network
+from runner.auth.redaction import MARK, Redactor
 from runner.errors import EvalrunError
 from runner.text import printable
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from runner.catalog import Catalog, Entry
+from runner.catalog import Catalog, CatalogEntry
+from runner.catalog.skill import is_plugin, is_skill, load_plugin, skills_named
 from runner.errors import FailureKind, Problem, SuiteError
 from runner.suite.checks import SkillFired
-from runner.suite.model import Case, Fault, Kind, Suite
+from runner.suite.model import Case, CaseFault, Kind, Suite
 from runner.suite.read.node import Format
-from runner.suite.read.subject import HOW_TO_NAME_IT, Neighbourhood, either_of
-from runner.suite.skill import is_plugin, is_skill, load_plugin, skills_named
+from runner.suite.read.skill_locator import HOW_TO_NAME_IT, SkillLocator, either_of
 
 _ABOUT_SKILLS = (Kind.TASK, Kind.TRIGGER)
 
@@ -17,7 +17,7 @@ _ABOUT_SKILLS = (Kind.TASK, Kind.TRIGGER)
 @dataclass(frozen=True)
 class TiedCase:
     case: Case
-    entry: Entry | None = None
+    entry: CatalogEntry | None = None
     """Its skill, where it is about one."""
     subject: Path | None = None
     """That skill's folder, or the plugin or folder of skills that it is about as a whole."""
@@ -29,10 +29,10 @@ class Attribution:
     def __init__(self) -> None:
         self.problems: list[Problem] = []
         """Of the manifests and SKILL.md files that could not be read."""
-        self.groups: dict[Path, list[Entry]] = {}
+        self.groups: dict[Path, list[CatalogEntry]] = {}
         """The skills of each plugin or folder that a suite is about."""
 
-    def tie(self, suite: Suite, around: Neighbourhood) -> list[TiedCase]:
+    def tie(self, suite: Suite, around: SkillLocator) -> list[TiedCase]:
         subject = suite.skill or _only_skill_named(suite, around)
         try:
             members = self._members_of(subject, around.scope.named) if subject else []
@@ -43,7 +43,7 @@ class Attribution:
         self.problems += {each.entry.problem for each in tied if each.entry and each.entry.problem}
         return tied
 
-    def _members_of(self, subject: Path, catalog: Catalog) -> list[Entry]:
+    def _members_of(self, subject: Path, catalog: Catalog) -> list[CatalogEntry]:
         if is_skill(subject) and not is_plugin(subject):
             return [catalog.entry(subject)]
         if subject not in self.groups:
@@ -55,7 +55,7 @@ class Attribution:
         return self.groups[subject]
 
 
-def _only_skill_named(suite: Suite, around: Neighbourhood) -> Path | None:
+def _only_skill_named(suite: Suite, around: SkillLocator) -> Path | None:
     """A suite that says nothing is about the one skill that the command was given."""
     entries = around.scope.named.entries
     if not entries and suite.format != Format.EVALRUN and _is_about_skills(suite):
@@ -72,9 +72,9 @@ class _SuiteEvidence:
     """What one suite says of its skill, from which each of its cases is tied."""
 
     suite: Suite
-    around: Neighbourhood
+    around: SkillLocator
     subject: Path | None
-    members: list[Entry]
+    members: list[CatalogEntry]
 
     def __post_init__(self) -> None:
         self._own = self._skill_of_the_file()
@@ -103,7 +103,7 @@ class _SuiteEvidence:
             return self._in_doubt(case, reason, "Give it a `skill`, or name the file after one")
         return TiedCase(case, subject=self.subject)
 
-    def _skill_of_the_file(self) -> Entry | None:
+    def _skill_of_the_file(self) -> CatalogEntry | None:
         evident = self.around.evident
         if len(self.members) == 1 and (self.around.skill or not self.around.doubt):
             return self.members[0]
@@ -129,7 +129,7 @@ class _SuiteEvidence:
         is_own = self.suite.format == Format.EVALRUN
         return bool(scope.named.entries or (not is_own and scope.repository.entries))
 
-    def _member(self, name: str) -> Entry | None:
+    def _member(self, name: str) -> CatalogEntry | None:
         skills = skills_named(name, (entry.skill for entry in self.members))
         found = [entry for entry in self.members if entry.skill in skills]
         return found[0] if len(found) == 1 else None
@@ -147,7 +147,7 @@ class _SuiteEvidence:
         # One that is not found may yet come with --alongside, which the plan knows of.
         return _tied(case, found[0]) if found else TiedCase(case, subject=self.subject)
 
-    def _expected_to_fire(self, case: Case) -> Entry | None:
+    def _expected_to_fire(self, case: Case) -> CatalogEntry | None:
         """A task of a whole plugin counts for the one skill that it expects to fire."""
         names = {c.skill for c in case.checks if isinstance(c, SkillFired) and not c.negate}
         name = names.pop() if len(names) == 1 else None
@@ -156,18 +156,18 @@ class _SuiteEvidence:
 
     def _in_doubt(self, case: Case, reason: str, fix: str = HOW_TO_NAME_IT) -> TiedCase:
         message = f"{self.suite.path.name}: {reason}. {fix}."
-        fault = case.fault or Fault(kind=FailureKind.UNKNOWN_SKILL, message=message)
+        fault = case.fault or CaseFault(kind=FailureKind.UNKNOWN_SKILL, message=message)
         return TiedCase(case.replace(fault=fault))
 
 
-def _tied(case: Case, entry: Entry) -> TiedCase:
+def _tied(case: Case, entry: CatalogEntry) -> TiedCase:
     if entry.problem:
         return TiedCase(_not_loadable(case, entry.problem), entry)
     return TiedCase(case, entry, entry.place)
 
 
 def _not_loadable(case: Case, problem: Problem) -> Case:
-    fault = Fault(kind=FailureKind.SKILL_NOT_LOADED, message=str(problem))
+    fault = CaseFault(kind=FailureKind.SKILL_NOT_LOADED, message=str(problem))
     return case.replace(fault=case.fault or fault)
 
 

@@ -7,21 +7,21 @@ from pathlib import Path
 
 from runner.catalog import Skipped
 from runner.catalog.catalog import names_in_path
+from runner.catalog.skill import is_plugin, is_skill
 from runner.errors import Problem
+from runner.parsing.decoding import read_text
+from runner.parsing.document import parse
+from runner.parsing.tree import ParseError
 from runner.suite import discover
 from runner.suite.discover import NAMED_LIKE_A_SUITE, SURELY_A_SUITE, Candidate, Place
-from runner.suite.files.decoding import read_text
-from runner.suite.files.document import parse
-from runner.suite.files.tree import Unreadable
 from runner.suite.formats import CaseFormat, identify, read_file, unread_reason
 from runner.suite.model import Case, Kind, Suite
 from runner.suite.read import shape
+from runner.suite.read.file_resolver import real
 from runner.suite.read.keys import CASE
 from runner.suite.read.node import Findings, SuiteFile
-from runner.suite.read.subject import Neighbourhood, Scope
+from runner.suite.read.skill_locator import Scope, SkillLocator
 from runner.suite.read.suite_file import as_faulty, default_name
-from runner.suite.read.surroundings import real
-from runner.suite.skill import is_plugin, is_skill
 from runner.text import short_path
 
 _HAS_PROMPTS = re.compile(
@@ -35,7 +35,7 @@ class Found:
     """One file or case folder that was taken for a suite."""
 
     suite: Suite
-    around: Neighbourhood
+    around: SkillLocator
     findings: Findings = field(default_factory=Findings)
     inputs: set[Path] = field(default_factory=set)
     """What it uses as fixtures."""
@@ -68,12 +68,12 @@ class Collector:
         skipped = [Skipped(path, reason) for path, reason in self._skipped.items()]
         return list(self._found.values()), skipped
 
-    def _around(self, lies_in: Path | None) -> Neighbourhood:
+    def _around(self, lies_in: Path | None) -> SkillLocator:
         """A skill that the user names is the subject of its own suites, whatever they say."""
         is_named = lies_in and lies_in in self._scope.paths and not is_plugin(lies_in)
         has_others = lies_in == self._scope.root and len(self._scope.named.entries) > 1
         named = lies_in if is_named and not has_others else None
-        return Neighbourhood(self._scope, self._skill or named)
+        return SkillLocator(self._scope, self._skill or named)
 
     def _take(self, found: Found | Skipped | None) -> None:
         if isinstance(found, Skipped):
@@ -105,7 +105,7 @@ class Collector:
         self,
         path: Path,
         known: CaseFormat | None,
-        around: Neighbourhood,
+        around: SkillLocator,
         candidate: Candidate | None = None,
     ) -> Found | Skipped | None:
         """With no `candidate` the user named the path, so it is a suite whatever it holds."""
@@ -156,7 +156,7 @@ class Collector:
             return False
         try:
             text = read_text(candidate.path).text
-        except Unreadable:
+        except ParseError:
             return False
         return any(entry.skill.name in text for entry in self._scope.named.entries)
 
@@ -223,7 +223,7 @@ def _open(
         decoded = read_text(path)
         text = decoded.text
         document = parse(text, path.suffix.lower(), _is_prompt)
-    except Unreadable as error:
+    except ParseError as error:
         if sure or (named_so and is_usual) or _HAS_PROMPTS.search(text):
             findings.problems.append(Problem(path, str(error), error.line))
             return text, None
@@ -253,7 +253,7 @@ def _is_prompt(column: str) -> bool:
 def _holds_a_suite(file: Path) -> bool:
     try:
         return shape.is_suite(parse(read_text(file).text, file.suffix.lower(), _is_prompt).value)
-    except Unreadable:
+    except ParseError:
         return False
 
 
@@ -261,7 +261,7 @@ def _fixtures(suite: Suite) -> Iterator[Path]:
     return (file.source for case in suite.cases for file in case.files if file.source)
 
 
-def _stand_in(path: Path, text: str, around: Neighbourhood) -> Suite:
+def _stand_in(path: Path, text: str, around: SkillLocator) -> Suite:
     """A suite of one case that stands for all those of a file that cannot be read."""
     has_queries = "trigger" in path.name.lower() or _HAS_QUERIES.search(text)
     case = Case(id=path.name, prompt="", kind=Kind.TRIGGER if has_queries else Kind.TASK)

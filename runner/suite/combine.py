@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from runner.catalog.skill import is_plugin
 from runner.errors import Problem
 from runner.suite.collect import Found
 from runner.suite.model import Case, Include, Packages, Suite
 from runner.suite.read.suite_file import as_faulty, default_name
-from runner.suite.skill import is_plugin
 from runner.text import short_path
 
 _FOR_THE_WHOLE_RUN = {"include": Include(), "network": None, "base_url": None, "server": None}

@@ -8,14 +8,14 @@ from functools import cache
 from pathlib import Path
 
 from runner.catalog import EVAL_FOLDERS, Catalog, Folder
+from runner.catalog.skill import is_skill, read_manifest
 from runner.errors import SuiteError, UsageError
 from runner.paths import shipped
 from runner.suite import imported
 from runner.suite.formats import CaseFormat, identify
-from runner.suite.read.subject import enclosing_repository
-from runner.suite.read.surroundings import exists, real
+from runner.suite.read.file_resolver import exists, real
+from runner.suite.read.skill_locator import enclosing_repository
 from runner.suite.read.vocabulary import did_you_mean
-from runner.suite.skill import is_skill, read_manifest
 from runner.text import short_path
 
 SUFFIXES = (".yaml", ".yml", ".json", ".jsonc", ".jsonl", ".ndjson", ".csv", ".tsv")

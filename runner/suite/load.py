@@ -8,17 +8,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from runner.catalog import EVAL_FOLDERS, Catalog, Entry, Skipped
+from runner.catalog import EVAL_FOLDERS, Catalog, CatalogEntry, Skipped
 from runner.errors import Problem, UsageError
+from runner.parsing.tree import MAX_CASES, TOO_MANY_CASES
 from runner.suite import discover, imported
 from runner.suite.attribution import Attribution, TiedCase, without_doubt
 from runner.suite.collect import Collector, Found
 from runner.suite.combine import agree_on_settings, combine, common_subject, distinct_ids
-from runner.suite.files.tree import MAX_CASES, TOO_MANY_CASES
 from runner.suite.model import Case, Suite
+from runner.suite.read.file_resolver import real
 from runner.suite.read.node import Findings
-from runner.suite.read.subject import Neighbourhood, Scope, ancestors, enclosing_repository
-from runner.suite.read.surroundings import real
+from runner.suite.read.skill_locator import Scope, SkillLocator, ancestors, enclosing_repository
 from runner.suite.scripts import with_script_homes
 from runner.text import counted, short_path
 
@@ -26,15 +26,15 @@ _SKIPPED_SHOWN = 5
 
 
 @dataclass(frozen=True)
-class Reading:
+class LoadedSuites:
     """All that was found under some paths: the cases, the skills, and what is wrong with them."""
 
     suite: Suite
     """Every case, the faulty ones too. It may have none."""
     scope: Scope
-    skills: dict[str, Entry]
+    skills: dict[str, CatalogEntry]
     """By case id, for each case that is about one skill."""
-    groups: dict[Path, list[Entry]]
+    groups: dict[Path, list[CatalogEntry]]
     """The skills of each plugin or folder that a suite is about as a whole."""
     findings: Findings
     skipped: tuple[Skipped, ...]
@@ -46,7 +46,7 @@ class Reading:
         """Of the folders that were named."""
         return self.scope.named
 
-    def members(self, subject: Path) -> list[Entry]:
+    def members(self, subject: Path) -> list[CatalogEntry]:
         """Return the skill, or the skills of the plugin or folder, that a case is about."""
         return self.groups[subject] if subject in self.groups else [self.catalog.entry(subject)]
 
@@ -98,7 +98,7 @@ def load_suite(
 
 def read_suites(
     names: Sequence[str | Path], *, skill: Path | None = None, project: Path | None = None
-) -> Reading:
+) -> LoadedSuites:
     """Read files, folders, skills, plugins, repositories or names, as one suite.
 
     Raises only for a name that stands for nothing. A fault in a file is among the findings, and
@@ -135,7 +135,7 @@ def _collector_paused() -> Iterator[None]:
 
 
 def _imported(name: str, scope: Scope, skill: Path | None) -> Found:
-    suite, around = imported.load(name), Neighbourhood(scope, skill)
+    suite, around = imported.load(name), SkillLocator(scope, skill)
     if not skill:
         return Found(suite, around, is_imported=True)
     if len(set(suite.subjects.values())) == 1:
@@ -144,7 +144,7 @@ def _imported(name: str, scope: Scope, skill: Path | None) -> Found:
     return Found(suite.replace(skill=skill, cases=cases, subjects={}), around, is_imported=True)
 
 
-def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> Reading:
+def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> LoadedSuites:
     settings, attribution = agree_on_settings(found), Attribution()
     tied = [case for each in found for case in _tied(each, attribution)]
     path = _common_path(scope.paths, found)
@@ -163,7 +163,7 @@ def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> Reading
     if len(suite.cases) > MAX_CASES:
         findings.problems.append(Problem(path, TOO_MANY_CASES))
     sources = {*suite.sources, *_eval_folders(suite, scope.project)}
-    return Reading(
+    return LoadedSuites(
         suite.replace(
             sources=tuple(sorted(set(map(real, sources)))),
             warnings=(

@@ -77,7 +77,7 @@ class PastTurn(Record):
     call: DirectCall | None = None
 
 
-class Fault(Record):
+class CaseFault(Record):
     """Why a case cannot run. Its trials are errors, and nothing is spent on them."""
 
     kind: FailureKind
@@ -99,7 +99,7 @@ class Case(Record):
     """Decides a trigger query. On a task it is only a label, backed by a `skill_fired` check."""
     skill: str | None = None
     """The name of the skill that it is about. None where it is about several, or none."""
-    fault: Fault | None = None
+    fault: CaseFault | None = None
     acceptable_skills: tuple[str, ...] = ()
     """Other skills whose firing satisfies a should-trigger query as well."""
     forbidden_skills: tuple[str, ...] = ()

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 
 from runner.suite.checks import Command, Script, ScriptHome
 from runner.suite.model import Case
-from runner.suite.read.surroundings import EVAL_FOLDERS, real
+from runner.suite.read.file_resolver import EVAL_FOLDERS, real
 
 SKILL_DIR = "CLAUDE_SKILL_DIR"
 

@@ -6,8 +6,8 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from typing import Any
 
-from runner.access.model import Image
-from runner.sandbox.artifacts import Kept
+from runner.llm.model import Image
+from runner.sandbox.artifacts import StoredFiles
 from runner.trace import Note
 from runner.trial import Workspace
 
@@ -82,9 +82,9 @@ class Surface(ABC):
         """A PNG for the record, or None where there is no screen. An exception is a warning."""
         return None
 
-    async def keep_files(self) -> Kept:
+    async def keep_files(self) -> StoredFiles:
         """Once the agent has ended: copy what it left in `workspace` to the trial's artifacts/."""
-        return Kept()
+        return StoredFiles()
 
     @property
     def url(self) -> str | None:

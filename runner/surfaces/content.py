@@ -4,7 +4,7 @@ import base64
 import json
 from typing import Any
 
-from runner.access.images import sendable_image
+from runner.llm.images import sendable_image
 from runner.surfaces.base import Result
 
 

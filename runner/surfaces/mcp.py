@@ -14,8 +14,8 @@ from mcp import Client, MCPError, StdioServerParameters, stdio_client
 from mcp.client.streamable_http import streamable_http_client
 from mcp.shared.exceptions import ConnectionClosedError, RequestTimeoutError, SessionNotFoundError
 
-from runner.access.network import client_options
-from runner.access.redaction import Redactor
+from runner.auth.network import client_options
+from runner.auth.redaction import Redactor
 from runner.errors import EvalrunError, FailureKind, TrialError
 from runner.suite.model import McpServer
 from runner.surfaces.base import Result, Surface, Tool

@@ -2,10 +2,10 @@
 
 import pytest
 
-from runner.access.redaction import Redactor
-from runner.report.artifacts import DocumentPreviews
+from runner.auth.redaction import Redactor
+from runner.report.html.artifacts import DocumentPreviews
 from runner.sandbox.artifacts import collect_artifacts
-from runner.sandbox.base import Change
+from runner.sandbox.base import FileChange
 from runner.suite import checks as c
 from tests.documents import samples
 from tests.grading.build import Files, verdict
@@ -69,7 +69,7 @@ def test_a_damaged_document_fails_either_way():
 
 def test_a_document_that_holds_a_credential_is_not_stored(tmp_path):
     left = Files({"leak.docx": samples.word(f"Key: {DUMMY_KEY}"), "a.docx": FILES["a.docx"]})
-    left.changes = lambda: [Change(name, "created", "file", 1) for name in left.files]
+    left.changes = lambda: [FileChange(name, "created", "file", 1) for name in left.files]
     (redactor := Redactor()).add(DUMMY_KEY)
     kept = collect_artifacts(left, tmp_path / "artifacts", lambda _: None, redactor)
     assert [it.not_kept for it in kept] == [None, "it is a document that holds a credential"]

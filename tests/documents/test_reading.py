@@ -10,7 +10,15 @@ import pytest
 from pptx.chart.data import CategoryChartData
 from pptx.enum.chart import XL_CHART_TYPE
 
-from runner.documents import Damaged, Kind, Unreadable, office, read_document, reading, workbook
+from runner.documents import (
+    Damaged,
+    DocumentKind,
+    UnreadableDocument,
+    office,
+    read_document,
+    reading,
+    workbook,
+)
 from runner.documents.parser import parse
 from tests.documents import samples
 from tests.documents.samples import saved, with_part
@@ -57,7 +65,7 @@ def test_a_workbook_gives_formulas_with_their_stored_values(streamed, monkeypatc
         "xl/worksheets/sheet1.xml",
         lambda xml: xml.replace(b"0.2</f><v></v>", b"0.2</f><v>0.30000000000000004</v>"),
     )
-    read = parse(Kind.WORKBOOK, book, 0)
+    read = parse(DocumentKind.WORKBOOK, book, 0)
     assert read.text == "Sheet\nTotal\t0.3 =0.1+0.2\n=B1*2"
     assert "A1: Total | B1: =0.1+0.2 → 0.3\nC3: =B1*2\n[No value is stored for 1 f" in read.outline
     assert "[Format of A1: bold, text #0000FF]" in read.outline
@@ -114,15 +122,17 @@ def test_a_broken_file_is_damaged(name, data):
 
 
 def test_an_encrypted_file_is_unreadable_but_not_damaged():
-    with pytest.raises(Unreadable, match="encrypted") as raised:
+    with pytest.raises(UnreadableDocument, match="encrypted") as raised:
         read_document("a.xlsx", b"\xd0\xcf\x11\xe0" + bytes(600))
     assert not isinstance(raised.value, Damaged)
 
 
 def test_an_archive_is_not_unpacked_past_the_limit(monkeypatch):
     monkeypatch.setattr(office, "LARGEST_UNPACKED", 2**21)
-    with pytest.raises(Unreadable, match="unpacks to more than 2 MB"):
-        parse(Kind.WORD, with_part(samples.word(), "word/big.xml", lambda _: bytes(2**21)), 0)
+    with pytest.raises(UnreadableDocument, match="unpacks to more than 2 MB"):
+        parse(
+            DocumentKind.WORD, with_part(samples.word(), "word/big.xml", lambda _: bytes(2**21)), 0
+        )
 
 
 def test_an_entity_reads_no_file(tmp_path):
@@ -148,25 +158,25 @@ def test_a_reader_is_ended_at_its_limits_and_the_next_file_is_read(limit, value,
         "xl/worksheets/sheet1.xml",
         lambda xml: xml.replace(b"</sheetData>", merged.encode()),
     )
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(Unreadable, match=words):
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(UnreadableDocument, match=words):
         patch.setattr(reading, limit, value)
         read_document("a.xlsx", endless)
     assert read_document("a.pdf", samples.pdf(limit)).text == limit
 
 
-@pytest.mark.parametrize("kind", Kind)
+@pytest.mark.parametrize("kind", DocumentKind)
 def test_corrupted_bytes_raise_nothing_but_unreadable(kind):
     sound = {
-        Kind.WORD: lambda: samples.word("Hello"),
-        Kind.WORKBOOK: lambda: samples.workbook({"A1": "Hello"}),
-        Kind.SLIDES: lambda: samples.deck("Hello"),
-        Kind.PDF: lambda: samples.pdf("Hello", field="Hello"),
+        DocumentKind.WORD: lambda: samples.word("Hello"),
+        DocumentKind.WORKBOOK: lambda: samples.workbook({"A1": "Hello"}),
+        DocumentKind.SLIDES: lambda: samples.deck("Hello"),
+        DocumentKind.PDF: lambda: samples.pdf("Hello", field="Hello"),
     }[kind]()
     chance, refused = random.Random(1), 0
     for _ in range(15):
         at = chance.randrange(len(sound))
         try:
             parse(kind, sound[:at] + chance.randbytes(30) + sound[at + 30 :], 0)
-        except Unreadable:
+        except UnreadableDocument:
             refused += 1
     assert refused

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
+from runner.catalog.skill import Skill
+from runner.grading.analysis.summary import summarise
 from runner.grading.grade import grade
-from runner.grading.summary import summarise
 from runner.results.run import ArmInfo, RunResult, Setup
 from runner.results.trial import Status, TrialResult
 from runner.suite.model import Case, Kind
-from runner.suite.skill import Skill
 from runner.trace import Source, ToolCall, Trace
 from runner.trial import Arm, Attempt, ScriptResult, Trial
 

@@ -3,8 +3,8 @@
 import pytest
 
 from runner.errors import FailureKind
+from runner.grading.analysis.summary import NOTHING_FIRED, summarise
 from runner.grading.grade import grade
-from runner.grading.summary import NOTHING_FIRED, summarise
 from runner.results.run import ArmInfo, Gates, Stop
 from runner.results.trial import Verdict
 from runner.suite import checks as c

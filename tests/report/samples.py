@@ -6,14 +6,14 @@ from collections import Counter
 from datetime import UTC, datetime, timedelta
 
 from runner.errors import FailureKind
-from runner.grading.summary import summarise
+from runner.grading.analysis.summary import summarise
 from runner.results.run import Gates, RunResult, Setup, SkillFile, SkillResult
 from runner.results.trial import Artifact, Grade, Status, TrialResult, Verdict
 from runner.store.run_folder import RunFolder
 from runner.store.trial_folder import trial_dir
 from runner.suite.model import Case, Kind
 from runner.trace import (
-    AssistantMessage,
+    AssistantEvent,
     Delegation,
     DelegationResult,
     Failure,
@@ -23,7 +23,7 @@ from runner.trace import (
     ToolResult,
     Trace,
     Usage,
-    UserMessage,
+    UserEvent,
 )
 from runner.trial import Arm, Attempt, Trial
 from tests.support import write
@@ -146,8 +146,8 @@ class Run:
             name: more.pop(name) for name in ("firings", "denials", "failure") if name in more
         }
         answer = more.pop("answer", None if "failure" in fields else "Done.")
-        events = [UserMessage(content=case.prompt), *more.pop("events", ())]
-        events += [AssistantMessage(content=answer)] if answer else []
+        events = [UserEvent(content=case.prompt), *more.pop("events", ())]
+        events += [AssistantEvent(content=answer)] if answer else []
         timed = [
             event.replace(timestamp=START + timedelta(seconds=0.7 * place))
             for place, event in enumerate(events)
@@ -182,7 +182,7 @@ def mixed_run(out=None):
     run.task("tidy", check('contains "1.2"', "passed", "Found in the answer."), tags=("smoke",))
     events = [
         *call(1, "Skill", {"skill": SKILL}, "Launching skill: release-notes"),
-        AssistantMessage(content="I'll have the history read first."),
+        AssistantEvent(content="I'll have the history read first."),
         Delegation(executor_id="reader", instruction="List the commits since v1.1"),
         *call(2, "Bash", {"command": "git log v1.1.."}, "a1b2c3 Drop 3.9", "reader", screenshot=1),
         DelegationResult(executor_id="reader", summary="One commit.", status="done"),

@@ -7,7 +7,7 @@ import pytest
 from rich.console import Console
 
 from runner.cli.main import main
-from runner.report.terminal import print_summary
+from runner.report.terminal.summary import print_summary
 from runner.results.run import Gates, Stop
 from tests.report import samples
 from tests.report.samples import Run, check

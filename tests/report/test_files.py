@@ -12,16 +12,16 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from runner.errors import EvalrunError, FailureKind
-from runner.report import page
-from runner.report.files import append_step_summary, write_reports
-from runner.report.markdown import escape, render_markdown
+from runner.report.exports.markdown import escape, render_markdown
+from runner.report.formatting import shortened
+from runner.report.html import page
+from runner.report.html.timeline import OmittedEvents, timeline
+from runner.report.registry import append_step_summary, write_reports
 from runner.report.stored import EventLines
-from runner.report.timeline import Gap, timeline
-from runner.report.words import shortened
 from runner.results.run import Stop
 from runner.results.trial import Artifact
 from runner.text import printable
-from runner.trace import AssistantMessage
+from runner.trace import AssistantEvent
 from tests.report import samples
 from tests.report.samples import HOSTILE, Run, call, check
 from tests.support import write
@@ -251,12 +251,12 @@ def test_images_are_embedded_once_each_and_linked_when_the_room_is_gone(monkeypa
 
 
 def test_a_long_timeline_keeps_its_start_and_its_end():
-    lines = [AssistantMessage(content=str(n)).model_dump_json().encode() for n in range(1000)]
+    lines = [AssistantEvent(content=str(n)).model_dump_json().encode() for n in range(1000)]
     lines[500] = b"never parsed"
     events = EventLines(io.BytesIO(b"\n".join(lines)))
     steps = timeline(events, room=10_000, text_limit=100)
     assert not events.damaged
-    (gap,) = (step for step in steps if isinstance(step, Gap))
+    (gap,) = (step for step in steps if isinstance(step, OmittedEvents))
     assert (steps[0].text, steps[-1].text) == ("0", "999")
     assert gap.events + len(steps) - 1 == 1000
     assert len(steps) < 60

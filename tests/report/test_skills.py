@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from rich.console import Console
 
 from runner.errors import FailureKind
-from runner.grading.summary import summarise
+from runner.grading.analysis.summary import summarise
 from runner.report.case_ids import pasteable
-from runner.report.junit import render_junit
-from runner.report.markdown import render_markdown
+from runner.report.exports.junit import render_junit
+from runner.report.exports.markdown import render_markdown
 from runner.report.routing import route_lines
-from runner.report.terminal import print_summary
+from runner.report.terminal.summary import print_summary
 from runner.results.analysis import Analysis
 from runner.results.run import ArmInfo, SkillFile, SkillResult
 from tests.grading.build import case, heading, trials

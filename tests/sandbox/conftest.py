@@ -1,10 +1,10 @@
 import pytest
 
 from runner.sandbox.docker.backend import MOST_FILES_TO_COPY, docker_backend
-from runner.sandbox.local import local_backend
-from runner.sandbox.project import select
+from runner.sandbox.local.backend import local_backend
+from runner.sandbox.project.selection import select
+from runner.sandbox.project.snapshot import take_snapshot
 from runner.sandbox.scratch import scratch_folder
-from runner.sandbox.snapshot import take_snapshot
 from runner.suite.model import Include
 from tests.support import write
 
@@ -12,7 +12,7 @@ from tests.support import write
 @pytest.fixture(
     params=["local", "docker", "overlay", pytest.param("podman", marks=pytest.mark.slow)]
 )
-def backend(request, tmp_path, claude):
+def backend(request, tmp_path):
     files = {"a.txt": "alpha", "src/b.txt": "beta", "lib/in/c": "", "doc/in/c": "", "old/x/y": ""}
     many = (
         {f"many/{n}": "" for n in range(MOST_FILES_TO_COPY)} if request.param == "overlay" else {}
@@ -21,7 +21,7 @@ def backend(request, tmp_path, claude):
     with scratch_folder() as scratch:
         snapshot = take_snapshot(select(project, Include(), {}), scratch / "project")
         if request.param == "local":
-            with local_backend(scratch, snapshot, str(claude)) as opened:
+            with local_backend(scratch, snapshot) as opened:
                 yield opened
             return
         client, image = map(request.getfixturevalue, ("docker_client", "image"))

@@ -1,14 +1,18 @@
 import subprocess
+from functools import partial
 
 import pytest
 
 from runner.errors import UsageError
-from runner.sandbox.history import History
-from runner.sandbox.project import find_project, select
-from runner.sandbox.snapshot import take_snapshot
+from runner.hosts.agents.claude_code.agent import CLAUDE_CODE
+from runner.sandbox.project import selection as selecting
+from runner.sandbox.project.history import History
+from runner.sandbox.project.selection import find_project
+from runner.sandbox.project.snapshot import take_snapshot
 from runner.suite.model import Include
 from tests.support import write
 
+select = partial(selecting.select, config_names=CLAUDE_CODE.layout.config_names)
 FILES = {
     ".gitignore": "build/\n*.log\n",
     ".env.example": "",

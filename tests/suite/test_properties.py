@@ -9,9 +9,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from runner.errors import UsageError
-from runner.suite.files.json_text import parse_json
-from runner.suite.files.tree import plain
-from runner.suite.files.yaml_text import parse_yaml
+from runner.parsing.json_text import parse_json
+from runner.parsing.tree import plain
+from runner.parsing.yaml_text import parse_yaml
 from runner.suite.read.check_options import OPTIONS
 from runner.suite.read.check_types import TYPES
 from runner.suite.read.keys import CASE, SUITE

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from runner.cli.demos.setting import scripted_request
 from runner.cli.running import execute
-from runner.hosts.api.browser import BrowserOptions
+from runner.hosts.tool_loop.browser import BrowserOptions
 from runner.results.run import RunResult
 from runner.scripted.judge import with_judge
 from runner.scripted.shop import agent

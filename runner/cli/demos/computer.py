@@ -7,7 +7,7 @@ from pathlib import Path
 from runner.cli.demos.setting import scripted_request
 from runner.cli.running import execute
 from runner.errors import UnavailableError
-from runner.hosts.api.computer import ComputerOptions
+from runner.hosts.tool_loop.computer_options import ComputerOptions
 from runner.results.run import RunResult
 from runner.scripted.form import agent
 from runner.surfaces.computer.desktops import require_virtual

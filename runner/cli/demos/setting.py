@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from runner.access.credential import SCRIPTED_KEY
+from runner.auth.credential import SCRIPTED_KEY
 from runner.cli import output
-from runner.engine.request import Request
+from runner.engine.planning.request import RunRequest
 from runner.paths import shipped
 from runner.sandbox.scratch import scratch_folder
 from runner.scripted.script import Script
@@ -15,7 +15,7 @@ from runner.scripted.server import ScriptedModel
 
 
 @contextmanager
-def scripted_request(suite: str, script: Script, out: Path | None) -> Iterator[Request]:
+def scripted_request(suite: str, script: Script, out: Path | None) -> Iterator[RunRequest]:
     """A request for a shipped suite, on an empty project, with the user's account out of reach."""
     output.note("The model in this demo is scripted: no account is used and nothing is spent.")
     with ScriptedModel(script, keep_requests=False) as model, scratch_folder() as empty:
@@ -23,4 +23,4 @@ def scripted_request(suite: str, script: Script, out: Path | None) -> Iterator[R
             del os.environ[name]
         os.environ["ANTHROPIC_BASE_URL"] = model.url
         os.environ["ANTHROPIC_API_KEY"] = SCRIPTED_KEY
-        yield Request(suite=str(shipped(suite)), project=empty, out=out, scripted_model=True)
+        yield RunRequest(suite=str(shipped(suite)), project=empty, out=out, scripted_model=True)

@@ -8,7 +8,8 @@ from runner.cli import output
 from runner.cli.demos.setting import scripted_request
 from runner.cli.running import execute
 from runner.errors import UnavailableError
-from runner.hosts.claude_code.options import ClaudeCodeOptions
+from runner.hosts.agents.claude_code.installation import standard_image
+from runner.hosts.sandboxed.options import SandboxedOptions
 from runner.results.run import RunResult
 from runner.sandbox.docker.engine import connect
 from runner.sandbox.docker.image import BaseUnavailable, ensure_base
@@ -18,14 +19,14 @@ from runner.scripted.release_notes import agent
 
 def run_demo(out: Path | None) -> RunResult:
     with scripted_request("assets/release-notes", with_judge(agent), out) as request:
-        return execute(request.replace(baseline=True), ClaudeCodeOptions(isolation=_isolation()))
+        return execute(request.replace(baseline=True), SandboxedOptions(isolation=_isolation()))
 
 
 def _isolation() -> Literal["docker", "local"]:
     """Unlike a real model, the script is known to be harmless, so a stopped engine is no bar."""
     try:
         with closing(connect()) as client:
-            ensure_base(client, output.note)
+            ensure_base(client, standard_image(), output.note)
     except BaseUnavailable:
         output.note("No image registry can be reached, so the demo runs on this machine.")
     except UnavailableError:

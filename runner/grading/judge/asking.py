@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from runner.access.api_errors import UnusableAnswer
-from runner.access.model import Image, Model, Question
-from runner.access.rejections import is_about_images, is_too_long
 from runner.errors import FailureKind, TrialError
-from runner.grading.finding import CannotTell, compact
+from runner.grading.checks.outcome import CannotTell, compact
 from runner.grading.judge.exhibits import IMAGE_COST, Room, size_of
+from runner.llm.api_errors import UnusableAnswer
+from runner.llm.model import Image, Model, Question
+from runner.llm.rejections import is_about_images, is_too_long
 from runner.record import Record
 
 SMALLEST_ROOM = 4000

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 from functools import cache, partial
 from statistics import fmean
 
-from runner.access.model import Model
 from runner.errors import CredentialError, TrialError
-from runner.grading.files import listed
-from runner.grading.finding import CannotTell, Finding, quoted
+from runner.grading.checks.files import listed
+from runner.grading.checks.outcome import CannotTell, CheckOutcome, quoted
 from runner.grading.judge.asking import Asker
 from runner.grading.judge.exhibits import Room, Shown
 from runner.grading.judge.material import Material
 from runner.grading.judge.question import Vote, question, reference_title, votes_in
-from runner.grading.scores import reaches
+from runner.llm.model import Model
+from runner.stats.samples import reaches
 from runner.suite import checks
 from runner.text import one_line
 from runner.trial import Attempt, Trial
 
-Outcome = Finding | TrialError
+Outcome = CheckOutcome | TrialError
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Judgement:
 
 
 @dataclass(frozen=True)
-class Judge:
+class ModelJudge:
     model: Model
     votes: int = 1
     """The least number of judgements. A suite may ask for more."""
@@ -103,7 +103,7 @@ def _add_subjects(
         try:
             if claim.target and not (paths := material.add_target(claim.target)):
                 evidence = f"No file matches {claim.target.path}."
-                settled[place] = Finding(False, evidence, fails_either_way=True)
+                settled[place] = CheckOutcome(False, evidence, fails_either_way=True)
             elif claim.target:
                 files[place] = list(filter(None, paths))
         except TrialError as error:
@@ -146,7 +146,7 @@ def _outcome(claim: checks.Judge, votes: Sequence[Vote], shown: str) -> Outcome:
         words.append(f"The judge scored it {score:.2f}.")
     if len(votes) > 1:
         words.append(f"{ayes} of {len(votes)} votes found it true.")
-    return Finding(
+    return CheckOutcome(
         majority,
         " ".join(words),
         score=score if claim.partial_credit else None,

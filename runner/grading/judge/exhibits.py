@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Self
 
-from runner.access.model import Image
-from runner.grading.files import listed
-from runner.grading.finding import compact
+from runner.grading.checks.files import listed
+from runner.grading.checks.outcome import compact
 from runner.grading.judge.strips import image_strips
+from runner.llm.model import Image
 from runner.text import shortened
 
 # docs/judge.md states these limits.
@@ -47,7 +47,7 @@ class Passage:
 
 
 @dataclass(frozen=True)
-class Picture:
+class ImageExhibit:
     title: str
     data: bytes
     rank: int = 0
@@ -121,7 +121,7 @@ def size_of(text: str) -> int:
     return len(text.encode(errors="replace"))
 
 
-def fit(items: Sequence[Passage | Picture], withheld: Sequence[str], room: Room) -> Shown:
+def fit(items: Sequence[Passage | ImageExhibit], withheld: Sequence[str], room: Room) -> Shown:
     """The items in their order, cut to fit. Among equals, the earlier are kept."""
     shown = Shown(withheld=list(withheld))
     images = _fit_pictures(items, room, shown)
@@ -141,11 +141,11 @@ def fit(items: Sequence[Passage | Picture], withheld: Sequence[str], room: Room)
 
 
 def _fit_pictures(
-    items: Sequence[Passage | Picture], room: Room, shown: Shown
+    items: Sequence[Passage | ImageExhibit], room: Room, shown: Shown
 ) -> dict[int, list[Exhibit]]:
     """By place. Pictures take at most half of the room."""
     count, size = min(room.images, room.size // 2 // IMAGE_COST), room.image_bytes
-    pictures = [(place, item) for place, item in enumerate(items) if isinstance(item, Picture)]
+    pictures = [(place, item) for place, item in enumerate(items) if isinstance(item, ImageExhibit)]
     taken = {}
     for place, picture in sorted(pictures, key=lambda pair: pair[1].rank):
         strips = image_strips(picture.data, most=count) if count else []

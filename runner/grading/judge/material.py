@@ -3,14 +3,22 @@
 import re
 from pathlib import Path
 
-from runner.documents import Damaged, Document, Kind, Unreadable, kind_by_name, read_document
+from runner.documents import (
+    Damaged,
+    Document,
+    DocumentKind,
+    UnreadableDocument,
+    kind_by_name,
+    read_document,
+)
 from runner.errors import TrialError
-from runner.grading.files import read_files
+from runner.grading.checks.files import read_files
+from runner.grading.checks.targets import decoded, is_binary, texts_of
 from runner.grading.judge.exhibits import (
     MOST_IMAGES,
     NOT_THE_AGENTS,
+    ImageExhibit,
     Passage,
-    Picture,
     Priority,
     Room,
     Shown,
@@ -18,7 +26,6 @@ from runner.grading.judge.exhibits import (
 )
 from runner.grading.judge.inputs import NOT_CONTENT, input_files, paths_named_in
 from runner.grading.judge.steps import steps_of
-from runner.grading.targets import decoded, is_binary, texts_of
 from runner.results.trial import Artifact
 from runner.sandbox.base import LARGEST_READ
 from runner.suite.checks import Target
@@ -42,7 +49,7 @@ class Material:
         """Files that `claims` name come first. `owner` begins each title: "output A: "."""
         self._trial, self._attempt, self._claims, self._owner = trial, attempt, claims, owner
         self._request = "\n\n".join((trial.case.prompt, *trial.case.followups))
-        self._items: dict[str, Passage | Picture] = {}
+        self._items: dict[str, Passage | ImageExhibit] = {}
         self._withheld: dict[str, str] = {}
 
     def fitted(self, room: Room) -> Shown:
@@ -208,14 +215,14 @@ class Material:
         source = path if is_work else None
         # Pictures of the agent's work go before those of its inputs.
         rank = {Priority.BACKGROUND: MOST_IMAGES}.get(priority, 0 if is_work else 2)
-        pictures = sum(isinstance(item, Picture) for item in self._items.values())
+        pictures = sum(isinstance(item, ImageExhibit) for item in self._items.values())
         try:
             document = read_document(path, data, pictures=MOST_PAGES if pictures < 100 else 1)
         except Damaged as error:
             fault = f"[This file is damaged, and does not open: {error}.]"
             self.add_text(title, fault, priority=priority, path=source)
             return
-        except Unreadable as error:
+        except UnreadableDocument as error:
             self._withheld[title] = str(error)
             return
         if document:
@@ -238,14 +245,14 @@ class Material:
         self.add_text(title, text, priority=priority, path=seen_as_text)
         for number, picture in enumerate(document.pictures):
             self._add_picture(f"{picture.name} of {title}", picture.data, rank + number, path)
-        noun = "page" if document.kind is Kind.PDF else "picture"
+        noun = "page" if document.kind is DocumentKind.PDF else "picture"
         if more := document.picture_count - len(document.pictures):
             self._withheld[f"the look of the last {counted(more, noun)} of {title}"] = "too many"
         if document.gaps:
             self._withheld[f"some text of {title}"] = "; ".join(document.gaps)
 
     def _add_picture(self, title: str, data: bytes, rank: int, path: str | None) -> None:
-        self._items.setdefault(title, Picture(self._owner + title, data, rank, path))
+        self._items.setdefault(title, ImageExhibit(self._owner + title, data, rank, path))
 
 
 def _spread(count: int, most: int) -> list[int]:

@@ -4,12 +4,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from runner.access.model import Question
-from runner.grading.finding import CannotTell
+from runner.grading.checks.outcome import CannotTell
 from runner.grading.judge.asking import Asker, validated
 from runner.grading.judge.exhibits import NOT_THE_AGENTS, Room, Shown
 from runner.grading.judge.material import Material
 from runner.grading.judge.question import ABOUT_EXHIBITS, ROLE, object_schema
+from runner.llm.model import Question
 from runner.record import Record
 from runner.results.pairwise import Choice
 from runner.suite import checks

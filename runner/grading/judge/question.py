@@ -5,11 +5,11 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from runner.access.model import Question
-from runner.grading.finding import compact
+from runner.grading.checks.outcome import compact
+from runner.grading.checks.targets import name_of
 from runner.grading.judge.asking import Malformed, validated
 from runner.grading.judge.exhibits import NOT_THE_AGENTS, Shown
-from runner.grading.targets import name_of
+from runner.llm.model import Question
 from runner.record import Record
 from runner.suite.checks import Judge
 from runner.text import one_line

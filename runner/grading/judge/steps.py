@@ -3,7 +3,7 @@
 from typing import assert_never
 
 from runner import trace as events
-from runner.grading.finding import compact
+from runner.grading.checks.outcome import compact
 
 
 def steps_of(trace: events.Trace) -> list[str]:
@@ -13,7 +13,7 @@ def steps_of(trace: events.Trace) -> list[str]:
 
 def _step(event: events.Event) -> str:
     match event:
-        case events.UserMessage() | events.AssistantMessage() | events.ErrorEvent():
+        case events.UserEvent() | events.AssistantEvent() | events.ErrorEvent():
             label, text = str(event.type), event.content
         case events.ToolCall():
             label, text = f"call {event.tool_call_id}", f"{event.tool} {compact(event.params)}"

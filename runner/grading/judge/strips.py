@@ -4,8 +4,8 @@ import io
 import math
 import warnings
 
-from runner.access.images import MAX_SIDE, sendable_image
-from runner.access.model import Image
+from runner.llm.images import MAX_SIDE, sendable_image
+from runner.llm.model import Image
 
 MOST_STRIPS = 6
 

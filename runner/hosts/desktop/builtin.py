@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 
 from runner.hosts.desktop import chat, cowork, submit
-from runner.hosts.desktop.config import Capability, Settings
+from runner.hosts.desktop.config import Capability, DriverSettings
 from runner.hosts.desktop.turn import Turn
 
-Action = Callable[[Turn, Settings], None]
+Action = Callable[[Turn, DriverSettings], None]
 
 
 @dataclass(frozen=True)

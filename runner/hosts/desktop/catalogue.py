@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from runner.hosts.desktop.builtin import BUILTINS, DRIVERS
-from runner.hosts.desktop.config import CAPABILITIES, Block, Identity, Settings
+from runner.hosts.desktop.config import CAPABILITIES, Block, DriverSettings, Identity
 from runner.hosts.desktop.drivers import compose
 
 
@@ -17,7 +17,7 @@ def catalogue() -> dict[str, Any]:
         ],
         "options": {
             field.alias: {"description": field.description, "default": field.default}
-            for field in Settings.model_fields.values()
+            for field in DriverSettings.model_fields.values()
         },
     }
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from runner.errors import FailureKind, TrialError
 from runner.hosts.desktop.chat_screen import find_exchange
-from runner.hosts.desktop.config import Settings
+from runner.hosts.desktop.config import DriverSettings
 from runner.hosts.desktop.turn import Turn
-from runner.hosts.desktop.window import Element, elements
+from runner.hosts.desktop.window import WindowElement, elements
 from runner.trace import Note, Source
 
 POLL_S = 0.5
@@ -20,19 +20,19 @@ UNSURE_STILL_S = 20.0
 _STOP = re.compile(r"Stop( response| generating)?", re.IGNORECASE)
 
 
-def wait_for_answer(turn: Turn, settings: Settings) -> None:
+def wait_for_answer(turn: Turn, settings: DriverSettings) -> None:
     turn.mac(settings).expose_page()
-    watch = _Watch(turn, settings)
+    watch = _AnswerWatcher(turn, settings)
     while not watch.has_finished():
         if not turn.seconds_left:
             raise watch.gave_up()
         turn.cancel.sleep(POLL_S)
 
 
-class _Watch:
+class _AnswerWatcher:
     """Follows the answer from one read of the window to the next. A read may take a minute."""
 
-    def __init__(self, turn: Turn, settings: Settings) -> None:
+    def __init__(self, turn: Turn, settings: DriverSettings) -> None:
         self._turn = turn
         self._app = turn.mac(settings)
         self._answer: str | None = None
@@ -60,7 +60,7 @@ class _Watch:
         self._seen_idle = not any(map(_STOP.fullmatch, descriptions))
         return False
 
-    def _read(self) -> list[Element]:
+    def _read(self) -> list[WindowElement]:
         try:
             return list(elements(self._app.window_contents(self._turn.seconds_left)))
         except TrialError as error:
@@ -69,7 +69,7 @@ class _Watch:
             self._fault = error  # Such as a page that is being redrawn.
             return []
 
-    def _take_answer(self, window: Sequence[Element]) -> str | None:
+    def _take_answer(self, window: Sequence[WindowElement]) -> str | None:
         turn = self._turn
         exchange = find_exchange(window, turn.marker or turn.last_line)
         if exchange is None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from runner.hosts.desktop.window import TEXT, Element, common_address, text_as_shown
+from runner.hosts.desktop.window import TEXT, WindowElement, common_address, text_as_shown
 
 _HEADING = "Claude responded:"
 """For screen readers. It repeats the answer's first sentence."""
@@ -22,7 +22,7 @@ class Exchange:
     answer: str | None = None
 
 
-def find_exchange(window: Sequence[Element], sign: str) -> Exchange | None:
+def find_exchange(window: Sequence[WindowElement], sign: str) -> Exchange | None:
     """The prompt that holds `sign`, and the answer under it. None until the prompt is sent."""
     texts = list(_content(window))
     headings = [index for index, text in enumerate(texts) if text.name.startswith(_HEADING)]
@@ -39,7 +39,7 @@ def find_exchange(window: Sequence[Element], sign: str) -> Exchange | None:
     return Exchange(prompt.name, _without_summary(body, opening).strip() or opening or None)
 
 
-def _content(window: Sequence[Element]) -> Iterator[Element]:
+def _content(window: Sequence[WindowElement]) -> Iterator[WindowElement]:
     """The text that is not a control's. A summary of thinking is a button, and then repeated."""
     label = None
     for element in window:
@@ -51,7 +51,9 @@ def _content(window: Sequence[Element]) -> Iterator[Element]:
             label = None
 
 
-def _message(below: list[Element], heading: Element, prompt: Element) -> list[Element]:
+def _message(
+    below: list[WindowElement], heading: WindowElement, prompt: WindowElement
+) -> list[WindowElement]:
     """The texts below the heading that belong to its message, and not to the foot of the page."""
     message = heading.address[: len(common_address(heading, prompt)) + 1]
     inside = [text for text in below if text.is_within(message)]
@@ -62,7 +64,7 @@ def _message(below: list[Element], heading: Element, prompt: Element) -> list[El
     return texts[: _start_of_foot(texts)]
 
 
-def _start_of_foot(texts: Sequence[Element]) -> int | None:
+def _start_of_foot(texts: Sequence[WindowElement]) -> int | None:
     """An answer may have the same words as the foot, so only the last of each counts."""
     last = {p: n for n, text in enumerate(texts) for p in _FOOT if p.fullmatch(text.name)}
     return min(last.values(), default=None)

@@ -52,7 +52,7 @@ def _full_id(driver: Any) -> Any:
     return Identity.parse(driver) if isinstance(driver, str) else driver
 
 
-class Settings(_Keys):
+class DriverSettings(_Keys):
     """What the built-in capabilities read. Any other key is for a project's own."""
 
     model_config = ConfigDict(extra="allow")
@@ -77,7 +77,7 @@ class Binding(_Keys):
 
     uses: str
     """builtin:ID, or module:FILE.py#FUNCTION."""
-    settings: Settings = Field(default_factory=Settings, alias="with")
+    settings: DriverSettings = Field(default_factory=DriverSettings, alias="with")
     """Options for this binding alone."""
     provides: tuple[Capability, ...] = ()
     """The other capabilities that it covers."""
@@ -139,7 +139,7 @@ class Block(_Keys):
     capabilities: dict[Capability, _Bindings] = {}
     """Each one named here replaces the driver's own."""
     correlation: Correlation = Field(default_factory=Correlation)
-    options: Settings = Field(default_factory=Settings)
+    options: DriverSettings = Field(default_factory=DriverSettings)
 
     @model_validator(mode="before")
     @classmethod

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from runner.errors import FailureKind, TrialError
-from runner.hosts.claude_code.loose import Json, text
-from runner.hosts.desktop.config import Settings
+from runner.hosts.agents.claude_code.stored_session import is_main, keys_of, prompt_of, read_log
+from runner.hosts.desktop.config import DriverSettings
 from runner.hosts.desktop.normalize import audit_of
 from runner.hosts.desktop.session import Session, find_records, fingerprint
 from runner.hosts.desktop.turn import Turn
-from runner.hosts.stored_session import is_main, keys_of, prompt_of, read_log
+from runner.hosts.lenient_json import Json, text
 
 POLL_S = 0.25
 APPEAR_S = 120
@@ -19,13 +19,13 @@ APPEAR_S = 120
 TRANSCRIPT_LAG_S = 1.5
 
 
-def remember_sessions(turn: Turn, settings: Settings) -> None:
+def remember_sessions(turn: Turn, settings: DriverSettings) -> None:
     records = find_records(Path(settings.data_dir))
     turn.earlier_sessions |= {record: fingerprint(record) for record in records}
 
 
-def wait_for_session(turn: Turn, settings: Settings) -> None:
-    watch = _Watch(turn, Path(settings.data_dir))
+def wait_for_session(turn: Turn, settings: DriverSettings) -> None:
+    watch = _SessionWatcher(turn, Path(settings.data_dir))
     while not ((match := watch.look()) and is_finished(match.audit)):
         if not match and (turn.elapsed > APPEAR_S or not turn.seconds_left):
             raise watch.nothing_found()
@@ -73,7 +73,7 @@ def _transcript_has_caught_up(match: _Match) -> bool:
     return bool(written) and all(key in written for e in answers[-1:] for key in keys_of(e))
 
 
-class _Watch:
+class _SessionWatcher:
     """Reads only the sessions that have changed since it last looked."""
 
     def __init__(self, turn: Turn, root: Path) -> None:

@@ -12,7 +12,14 @@ from runner.hosts.desktop.builtin import (
     LINK,
     KnownDriver,
 )
-from runner.hosts.desktop.config import CAPABILITIES, Binding, Block, Capability, Identity, Settings
+from runner.hosts.desktop.config import (
+    CAPABILITIES,
+    Binding,
+    Block,
+    Capability,
+    DriverSettings,
+    Identity,
+)
 
 MODULE = re.compile(r"module:(?P<file>[^\x00]+\.py)#(?P<name>[A-Za-z_]\w*)")
 
@@ -57,7 +64,7 @@ def opens_by_link(block: Block) -> bool:
     if LINK in uses:
         return True
     is_claude = bool(known_driver(block.driver) or uses & {COWORK_SURFACE, CHAT_SURFACE})
-    settings = [Settings.model_validate(step.settings) for step in steps]
+    settings = [DriverSettings.model_validate(step.settings) for step in steps]
     wants_keys = any(each.paste or not each.create_new_conversation for each in settings)
     return is_claude and uses <= BUILTINS.keys() and not wants_keys
 
@@ -66,5 +73,5 @@ def known_driver(driver: Identity | None) -> KnownDriver | None:
     return DRIVERS.get(str(driver.replace(channel=None))) if driver else None
 
 
-def _as_written(settings: Settings) -> dict[str, Any]:
+def _as_written(settings: DriverSettings) -> dict[str, Any]:
     return settings.model_dump(by_alias=True, exclude_unset=True)

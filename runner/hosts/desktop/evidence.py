@@ -6,14 +6,14 @@ from typing import Any
 
 import orjson
 
-from runner.access.redaction import Redactor
+from runner.auth.redaction import Redactor
 from runner.errors import FailureKind, TrialError
 from runner.hosts.desktop.session import Session
 from runner.hosts.desktop.turn import Turn
 from runner.results.trial import DESKTOP_EVIDENCE
-from runner.sandbox.base import LARGEST_READ, Change
+from runner.sandbox.base import LARGEST_READ, FileChange
 from runner.sandbox.guest import files
-from runner.sandbox.guest.changes import Tracker
+from runner.sandbox.guest.changes import ChangeTracker
 from runner.suite.checks import Script
 from runner.trial import ScriptInput, ScriptResult
 
@@ -31,10 +31,12 @@ class Outputs:
     def __init__(self, session: Session) -> None:
         self._root = session.folder / "outputs"
 
-    def changes(self) -> list[Change]:
+    def changes(self) -> list[FileChange]:
         """The folder starts empty, so all that is in it was created."""
-        found: Iterable[Any] = () if self._root.is_symlink() else Tracker(str(self._root)).changes()
-        changes = (Change(*each) for each in found)
+        found: Iterable[Any] = (
+            () if self._root.is_symlink() else ChangeTracker(str(self._root)).changes()
+        )
+        changes = (FileChange(*each) for each in found)
         return [change for change in changes if PurePosixPath(change.path).name != _SIGNING_KEY]
 
     def paths(self) -> Sequence[str]:

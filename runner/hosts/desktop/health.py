@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from runner.errors import TrialError
-from runner.health import Finding
-from runner.hosts.base import Cancel
+from runner.health import Diagnosis
+from runner.hosts.base import CancelToken
 from runner.hosts.desktop import programs
-from runner.hosts.desktop.config import Settings
+from runner.hosts.desktop.config import DriverSettings
 from runner.hosts.desktop.mac import Mac
 from runner.hosts.desktop.session import find_records
 from runner.text import counted
@@ -14,7 +14,7 @@ from runner.text import counted
 _APP = "Claude Desktop"
 
 
-def examine(*, permissions: bool = True) -> list[Finding]:
+def examine(*, permissions: bool = True) -> list[Diagnosis]:
     """Nothing is worse than a warning, since every other command works without the app.
 
     Checking the `permissions` sends an Apple event, for which macOS asks the user's consent.
@@ -22,42 +22,42 @@ def examine(*, permissions: bool = True) -> list[Finding]:
     try:
         programs.require_macos()
     except TrialError:
-        return [Finding(_APP, "absent", "`evalrun desktop` needs macOS.")]
-    defaults = Settings()
-    app = Mac(defaults.app_name, Cancel())
+        return [Diagnosis(_APP, "absent", "`evalrun desktop` needs macOS.")]
+    defaults = DriverSettings()
+    app = Mac(defaults.app_name, CancelToken())
     try:
         bundle = app.bundle_id()
     except TrialError:
-        return [Finding(_APP, "absent", "It is not installed.", programs.INSTALL_FIX)]
+        return [Diagnosis(_APP, "absent", "It is not installed.", programs.INSTALL_FIX)]
     more = "" if permissions else " `evalrun doctor --desktop` also checks its permissions."
     return [
-        Finding(_APP, "ok", f"It is installed, as {bundle}.{more}"),
+        Diagnosis(_APP, "ok", f"It is installed, as {bundle}.{more}"),
         *(_permissions(app) if permissions else ()),
         _sessions(Path(defaults.data_dir).expanduser()),
     ]
 
 
-def _permissions(app: Mac) -> list[Finding]:
+def _permissions(app: Mac) -> list[Diagnosis]:
     automation, accessibility = "Automation permission", "Accessibility permission"
     try:
         may_press_keys = app.may_press_keys()
     except TrialError as error:
-        return [Finding(automation, "warning", error.message, error.fix)]
+        return [Diagnosis(automation, "warning", error.message, error.fix)]
     return [
-        Finding(automation, "ok", "This terminal may control System Events."),
-        Finding(accessibility, "ok", "This terminal may press keys.")
+        Diagnosis(automation, "ok", "This terminal may control System Events."),
+        Diagnosis(accessibility, "ok", "This terminal may press keys.")
         if may_press_keys
-        else Finding(
+        else Diagnosis(
             accessibility, "warning", "No key can be pressed.", programs.ACCESSIBILITY_FIX
         ),
     ]
 
 
-def _sessions(root: Path) -> Finding:
+def _sessions(root: Path) -> Diagnosis:
     name = "Cowork sessions"
     if count := sum(1 for _ in find_records(root)):
-        return Finding(name, "ok", f"{counted(count, 'local session')} in {root}.")
-    return Finding(
+        return Diagnosis(name, "ok", f"{counted(count, 'local session')} in {root}.")
+    return Diagnosis(
         name,
         "warning",
         f"There is none in {root}. Cloud tasks leave nothing on disk.",

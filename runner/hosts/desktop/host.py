@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from runner.errors import FailureKind, TrialError, UnavailableError
-from runner.hosts.base import Cancel, Job
+from runner.hosts.base import CancelToken, Host, RunContext
 from runner.hosts.desktop.builtin import SUBMIT
 from runner.hosts.desktop.evidence import Outputs, keep_evidence
-from runner.hosts.desktop.opening import Driver
+from runner.hosts.desktop.factory import DesktopDriver, drivers_for
 from runner.hosts.desktop.options import DesktopOptions
 from runner.hosts.desktop.turn import Turn
-from runner.hosts.keyboard import keyboard
+from runner.hosts.keyboard_lock import keyboard_lock
 from runner.results.run import Setup
 from runner.sandbox.artifacts import MAX_FILES, collect_artifacts
 from runner.suite.checks import SkillFired
@@ -29,16 +29,21 @@ _MOST_LOST = 3
 _SECRETS = ("ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN", "CLAUDE_CODE_OAUTH_TOKEN")
 
 
+@contextmanager
+def open_host(options: DesktopOptions, context: RunContext) -> Iterator[Host]:
+    yield DesktopHost(context, drivers_for(options, context))
+
+
 class DesktopHost:
     max_jobs = 1
-    room = 1
+    capacity = 1
 
-    def __init__(self, job: Job, drivers: dict[str, Driver]) -> None:
-        self._job = job
+    def __init__(self, context: RunContext, drivers: dict[str, DesktopDriver]) -> None:
+        self._context = context
         self._drivers = drivers
         self._version: str | None = None
         self._lost_in_a_row = 0
-        job.redactor.add(*(os.environ.get(name, "") for name in _SECRETS))
+        context.redactor.add(*(os.environ.get(name, "") for name in _SECRETS))
 
     @property
     def setup(self) -> Setup:
@@ -55,7 +60,7 @@ class DesktopHost:
         )
 
     @contextmanager
-    def attempt(self, trial: Trial, folder: Path, cancel: Cancel) -> Iterator[Attempt]:
+    def attempt(self, trial: Trial, folder: Path, cancel: CancelToken) -> Iterator[Attempt]:
         driver = self._drivers[trial.case.id]
         # A pasted prompt that is lost may be at work in another tab, on the user's own files.
         is_pasted = not driver.by_link and any(s.bound.uses == SUBMIT for s in driver.stages)
@@ -65,12 +70,12 @@ class DesktopHost:
                 "used your quota.",
                 fix="Correct what the errors name.",
             )
-        with keyboard(cancel, self._job.notice):
+        with keyboard_lock(cancel, self._context.notice):
             turn = _new_turn(trial, driver, cancel)
             trace = _drive(driver, turn)
             duration = turn.elapsed
         self._learn_from(trial, trace)
-        keep_evidence(turn, folder, self._job.redactor)
+        keep_evidence(turn, folder, self._context.redactor)
         trace = trace.replace(agent_config=_agent_config(driver, turn, trace))
         attempt = Attempt(trace, folder, duration_s=duration)
         yield self._with_outputs(attempt, Outputs(turn.session)) if turn.session else attempt
@@ -87,16 +92,16 @@ class DesktopHost:
         )
         for skill in filter(None, (trial.subject, *expected)):
             if installed and skill.rpartition(":")[2] not in installed:
-                self._job.warn(f"The app does not list the skill {skill}. Install it there.")
+                self._context.warn(f"The app does not list the skill {skill}. Install it there.")
 
     def _with_outputs(self, attempt: Attempt, outputs: Outputs) -> Attempt:
         folder = attempt.folder / "artifacts"
-        kept = collect_artifacts(outputs, folder, lambda _: None, self._job.redactor)
+        kept = collect_artifacts(outputs, folder, lambda _: None, self._context.redactor)
         listing = tuple(artifact.path for artifact in kept) if len(kept) <= MAX_FILES else None
         return replace(attempt, artifacts=kept, workspace=outputs, listing=listing)
 
 
-def _new_turn(trial: Trial, driver: Driver, cancel: Cancel) -> Turn:
+def _new_turn(trial: Trial, driver: DesktopDriver, cancel: CancelToken) -> Turn:
     correlation, prompt = driver.block.correlation, trial.case.prompt
     marker = uuid.uuid4().hex if correlation.marks else None
     if marker:
@@ -104,7 +109,7 @@ def _new_turn(trial: Trial, driver: Driver, cancel: Cancel) -> Turn:
     return Turn(prompt, marker, driver.identity.surface, trial.timeout, cancel, driver.by_link)
 
 
-def _drive(driver: Driver, turn: Turn) -> Trace:
+def _drive(driver: DesktopDriver, turn: Turn) -> Trace:
     """A fault goes into the trace, along with all that had happened by then."""
     try:
         for stage in driver.stages:
@@ -130,7 +135,7 @@ def _drive(driver: Driver, turn: Turn) -> Trace:
     return (turn.trace or Trace()).replace(failure=Failure.of(fault))
 
 
-def _labels(driver: Driver) -> dict[str, str]:
+def _labels(driver: DesktopDriver) -> dict[str, str]:
     block = driver.block
     labels = {
         "driver": str(driver.identity),
@@ -141,7 +146,7 @@ def _labels(driver: Driver) -> dict[str, str]:
     return {key: value for key, value in labels.items() if value}
 
 
-def _agent_config(driver: Driver, turn: Turn, trace: Trace) -> dict[str, Any]:
+def _agent_config(driver: DesktopDriver, turn: Turn, trace: Trace) -> dict[str, Any]:
     """With the source of each figure, since a screen gives the answer and nothing else."""
     known = {
         "final_answer": trace.final_answer is not None,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from runner.errors import FailureKind, TrialError
-from runner.hosts.base import Cancel
+from runner.hosts.base import CancelToken
 from runner.hosts.desktop.programs import run
 from runner.text import one_line
 
@@ -51,7 +51,7 @@ class Mac:
     """Every method raises TrialError, of the kind that names the cause."""
 
     app: str
-    cancel: Cancel
+    cancel: CancelToken
 
     def bring_forward(self) -> None:
         run(self.cancel, "open", "-a", self.app)  # Unlike `activate`, it reopens a closed window.
@@ -104,7 +104,7 @@ class Mac:
                 )
             yield
         finally:
-            run(Cancel(), "pbcopy", given=before)
+            run(CancelToken(), "pbcopy", given=before)
 
     def bundle_id(self) -> str:
         return self._script(_BUNDLE_ID, self.app)

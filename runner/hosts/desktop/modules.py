@@ -18,13 +18,13 @@ from urllib.parse import unquote
 from runner import api
 from runner.errors import FailureKind, TrialError, UsageError
 from runner.hosts.desktop.builtin import Action
-from runner.hosts.desktop.config import Settings
+from runner.hosts.desktop.config import DriverSettings
 from runner.hosts.desktop.drivers import MODULE
 from runner.hosts.desktop.session import session_at
+from runner.hosts.desktop.transcripts import read_trace
 from runner.hosts.desktop.turn import Turn
-from runner.hosts.transcripts import read_trace
 from runner.suite.model import Suite
-from runner.suite.read.surroundings import exists
+from runner.suite.read.file_resolver import exists
 from runner.trace import Source
 
 _FILE_URL = re.compile(r"file:(?://(?:localhost)?)?(/(?!/).*)", re.IGNORECASE)
@@ -101,7 +101,7 @@ def _described(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}."
 
 
-def _run(uses: str, function: api.Capability, turn: Turn, settings: Settings) -> None:
+def _run(uses: str, function: api.Capability, turn: Turn, settings: DriverSettings) -> None:
     step = api.Step(
         prompt=turn.prompt,
         marker=turn.marker,
@@ -143,7 +143,7 @@ def _outcome(uses: str, function: api.Capability, step: api.Step, turn: Turn) ->
     with redirect_stdout(sys.stderr):  # Standard output is for results.
         threading.Thread(target=call, daemon=True).start()
         while not wait([future], timeout=0.05).done:
-            turn.cancel.sleep()
+            turn.cancel.raise_if_cancelled()
             if not turn.seconds_left:
                 late = f"{uses} did not return within {turn.timeout:g} s."
                 raise TrialError(FailureKind.TIMEOUT, late, fix="Raise --timeout.")

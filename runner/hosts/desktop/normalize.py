@@ -3,9 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from runner.errors import FailureKind
-from runner.hosts.claude_code.loose import Json, text
-from runner.hosts.desktop.session import Session
-from runner.hosts.stored_session import (
+from runner.hosts.agents.claude_code.stored_session import (
     Log,
     SessionParser,
     merged,
@@ -13,7 +11,9 @@ from runner.hosts.stored_session import (
     read_log,
     read_subagent,
 )
-from runner.trace import Failure, Source, Trace, UserMessage
+from runner.hosts.desktop.session import Session
+from runner.hosts.lenient_json import Json, text
+from runner.trace import Failure, Source, Trace, UserEvent
 
 MARKER_LABEL = "eval-run-marker:"
 
@@ -50,7 +50,7 @@ def normalize(
         parser.close()
     trace = parser.trace(Source.HOST_LOCAL_TRANSCRIPT)
 
-    prompts = (event.content for event in trace.events if isinstance(event, UserMessage))
+    prompts = (event.content for event in trace.events if isinstance(event, UserEvent))
     marked = marker is not None and any(marker in prompt for prompt in prompts)
     return trace.replace(
         confidence=trace.confidence if marked and audit.events else "medium",

@@ -10,7 +10,7 @@ from tempfile import TemporaryFile
 from typing import IO
 
 from runner.errors import FailureKind, TrialError
-from runner.hosts.base import Cancel
+from runner.hosts.base import CancelToken
 from runner.text import one_line
 
 PROGRAMS = ("osascript", "pbcopy", "pbpaste", "open")
@@ -56,11 +56,15 @@ def require_macos() -> None:
 
 
 def run(
-    cancel: Cancel, program: str, *arguments: str, given: bytes = b"", timeout: float | None = None
+    cancel: CancelToken,
+    program: str,
+    *arguments: str,
+    given: bytes = b"",
+    timeout: float | None = None,
 ) -> bytes:
     """What it printed. Raises TrialError, of the kind that names the cause."""
     require_macos()
-    cancel.sleep()
+    cancel.raise_if_cancelled()
     # Files, since an app that was started along the way would hold a pipe open.
     with TemporaryFile() as stdin, TemporaryFile() as stdout, TemporaryFile() as stderr:
         stdin.write(given)
@@ -91,7 +95,11 @@ def _environment(program: str) -> dict[str, str]:
 
 
 def _wait(
-    process: subprocess.Popen[bytes], name: str, output: IO[bytes], cancel: Cancel, timeout: float
+    process: subprocess.Popen[bytes],
+    name: str,
+    output: IO[bytes],
+    cancel: CancelToken,
+    timeout: float,
 ) -> int:
     give_up = time.monotonic() + timeout
     try:
@@ -106,7 +114,7 @@ def _wait(
                 )
             if process.returncode is not None:
                 return process.returncode
-            cancel.sleep()
+            cancel.raise_if_cancelled()
     finally:
         process.kill()
         process.wait()

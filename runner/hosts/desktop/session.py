@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 
 from runner.errors import UsageError
-from runner.hosts.claude_code.loose import Json, parse_line, text
-from runner.hosts.stored_session import subagent_files
+from runner.hosts.agents.claude_code.stored_session import subagent_files
+from runner.hosts.lenient_json import Json, parse_line, text
 
 _RECORD = re.compile(r"local_(?:ditto_)?(.+)\.json")
 _DEEPEST = 4

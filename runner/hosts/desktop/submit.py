@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from runner.errors import FailureKind, TrialError
 from runner.hosts.desktop import programs
-from runner.hosts.desktop.config import Settings
+from runner.hosts.desktop.config import DriverSettings
 from runner.hosts.desktop.mac import Key
 from runner.hosts.desktop.turn import Turn
 from runner.hosts.desktop.window import elements
@@ -25,11 +25,11 @@ _NOT_COPIED_AS_TEXT = ("{\\rtf", "%!PS")
 _SHORTCUTS: dict[str, Key] = {"chat": "Cmd+1", "cowork": "Cmd+2"}
 
 
-def require_macos(turn: Turn, settings: Settings) -> None:
+def require_macos(turn: Turn, settings: DriverSettings) -> None:
     programs.require_macos()
 
 
-def show_surface(surface: str, turn: Turn, settings: Settings) -> None:
+def show_surface(surface: str, turn: Turn, settings: DriverSettings) -> None:
     turn.surface = surface
     app = turn.mac(settings)
     app.bring_forward()
@@ -38,7 +38,7 @@ def show_surface(surface: str, turn: Turn, settings: Settings) -> None:
         turn.settle(settings)
 
 
-def submit(turn: Turn, settings: Settings) -> None:
+def submit(turn: Turn, settings: DriverSettings) -> None:
     if not turn.by_link:
         _paste_where_it_is(turn, settings)
     elif _link_length(turn.prompt) <= LONGEST_LINK_PROMPT:
@@ -47,7 +47,7 @@ def submit(turn: Turn, settings: Settings) -> None:
         _paste_after_a_link(turn, settings)
 
 
-def follow_link(turn: Turn, settings: Settings) -> None:
+def follow_link(turn: Turn, settings: DriverSettings) -> None:
     if (length := _link_length(turn.prompt)) > LONGEST_LINK_PROMPT:
         raise _not_sent(
             f"The prompt has {length:,} characters, and the app cuts a link's at about "
@@ -61,7 +61,7 @@ def follow_link(turn: Turn, settings: Settings) -> None:
     turn.mac(settings).press("Return")
 
 
-def _paste_after_a_link(turn: Turn, settings: Settings) -> None:
+def _paste_after_a_link(turn: Turn, settings: DriverSettings) -> None:
     """A link carries the prompt's last line. Seeing that in the app confirms the surface."""
     _require_plain_text(turn.prompt)
     app, line = turn.mac(settings), turn.last_line[-LONGEST_LINK_PROMPT // 2 :]
@@ -82,7 +82,7 @@ def _paste_after_a_link(turn: Turn, settings: Settings) -> None:
     app.press("Return")
 
 
-def _paste_where_it_is(turn: Turn, settings: Settings) -> None:
+def _paste_where_it_is(turn: Turn, settings: DriverSettings) -> None:
     _require_plain_text(turn.prompt)
     app = turn.mac(settings)
     app.bring_forward()
@@ -96,7 +96,7 @@ def _paste_where_it_is(turn: Turn, settings: Settings) -> None:
         turn.settle(settings)  # A busy app reads the clipboard some time after the key.
 
 
-def _open_conversation(text: str, turn: Turn, settings: Settings) -> bool | None:
+def _open_conversation(text: str, turn: Turn, settings: DriverSettings) -> bool | None:
     """Open a new conversation with `text`, which ends as the prompt does, in its message box.
 
     Returns whether the box with the focus then holds it, or None if macOS does not say.
@@ -118,7 +118,7 @@ def _open_conversation(text: str, turn: Turn, settings: Settings) -> bool | None
     return False
 
 
-def _in_window(sample: str, turn: Turn, settings: Settings) -> bool:
+def _in_window(sample: str, turn: Turn, settings: DriverSettings) -> bool:
     with suppress(TrialError):
         window = elements(turn.mac(settings).window_contents(turn.timeout))
         return _holds("".join(element.name for element in window), sample)
@@ -150,7 +150,7 @@ def _require_plain_text(prompt: str) -> None:
         )
 
 
-def _link_failed(turn: Turn, settings: Settings) -> TrialError:
+def _link_failed(turn: Turn, settings: DriverSettings) -> TrialError:
     return _not_sent(
         f"The link's text was not seen in {settings.app_name}'s message box, so "
         f"{turn.surface.title()} could not be confirmed and nothing was sent.",

@@ -4,12 +4,12 @@ import time
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from runner.hosts.base import Cancel
-from runner.hosts.desktop.config import Settings
+from runner.hosts.base import CancelToken
+from runner.hosts.desktop.config import DriverSettings
 from runner.hosts.desktop.mac import Mac
 from runner.hosts.desktop.normalize import normalize
 from runner.hosts.desktop.session import Session
-from runner.trace import AssistantMessage, Source, Trace, UserMessage
+from runner.trace import AssistantEvent, Source, Trace, UserEvent
 
 
 @dataclass
@@ -19,7 +19,7 @@ class Turn:
     marker: str | None
     surface: str
     timeout: float
-    cancel: Cancel
+    cancel: CancelToken
     by_link: bool
     """Whether a link opens the conversation. If not, shortcuts or the suite's own code do."""
     sent_at: float = field(default_factory=time.monotonic)
@@ -56,10 +56,10 @@ class Turn:
             "apps. Look there, and drop --paste or pass --link."
         )
 
-    def mac(self, settings: Settings) -> Mac:
+    def mac(self, settings: DriverSettings) -> Mac:
         return Mac(settings.app_name, self.cancel)
 
-    def settle(self, settings: Settings, times: int = 1) -> None:
+    def settle(self, settings: DriverSettings, times: int = 1) -> None:
         self.cancel.sleep(times * settings.settle_delay_ms / 1000)
 
     def read_session(self) -> None:
@@ -69,5 +69,5 @@ class Turn:
 
     def take_text(self, answer: str, source: Source) -> None:
         """An answer that came with no record of how it was reached."""
-        events = (UserMessage(content=self.prompt), AssistantMessage(content=answer))
+        events = (UserEvent(content=self.prompt), AssistantEvent(content=answer))
         self.trace = Trace(source=source, confidence="low", events=events, final_answer=answer)

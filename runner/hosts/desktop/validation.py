@@ -13,8 +13,8 @@ from runner.hosts.desktop.config import (
     Binding,
     Block,
     Correlation,
+    DriverSettings,
     Identity,
-    Settings,
 )
 from runner.hosts.desktop.drivers import MODULE, compose, known_driver
 from runner.record import Record
@@ -26,21 +26,21 @@ Place = tuple[str | int, ...]
 
 
 @dataclass(frozen=True)
-class Fault:
+class ConfigFault:
     place: Place
     """Within the `externalHost` block."""
     message: str
 
 
-def faults(written: Mapping[str, Any]) -> list[Fault]:
+def faults(written: Mapping[str, Any]) -> list[ConfigFault]:
     """A block may leave its driver to `--driver`, and is then not known to lack a capability."""
     try:
         block = Block.model_validate(written)
     except ValidationError as error:
-        found = [Fault(each["loc"], _reworded(each)) for each in error.errors()]
+        found = [ConfigFault(each["loc"], _reworded(each)) for each in error.errors()]
     else:
         found = [*_in_bindings(block)] or [*_in_driver(block)]
-    return [Fault(_as_placed(written, fault.place), fault.message) for fault in found]
+    return [ConfigFault(_as_placed(written, fault.place), fault.message) for fault in found]
 
 
 def _reworded(error: Mapping[str, Any]) -> str:
@@ -77,7 +77,7 @@ def _as_placed(value: Any, place: Place) -> Place:
     return tuple(kept)
 
 
-def _in_bindings(block: Block) -> Iterator[Fault]:
+def _in_bindings(block: Block) -> Iterator[ConfigFault]:
     has_module = False
     for capability, bindings in block.capabilities.items():
         for index, binding in enumerate(bindings):
@@ -88,33 +88,33 @@ def _in_bindings(block: Block) -> Iterator[Fault]:
             elif uses not in BUILTINS:
                 close = "" if uses.startswith("module:") else did_you_mean(uses, list(BUILTINS))
                 message = f"{uses!r} is neither built in nor module:FILE.py#FUNCTION."
-                yield Fault((*place, "uses"), f"{message} {close or _SEE_LIST}")
+                yield ConfigFault((*place, "uses"), f"{message} {close or _SEE_LIST}")
             elif lacks := {capability, *binding.provides} - set(BUILTINS[uses].provides):
                 message = f"{uses} does not provide {' or '.join(sorted(lacks))}. {_SEE_LIST}"
-                yield Fault((*place, "uses"), message)
+                yield ConfigFault((*place, "uses"), message)
             else:
                 yield from _unread(binding.settings, (*place, "with"))
     if not has_module:
         yield from _unread(block.options, ("options",))
 
 
-def _unread(settings: Settings, place: Place) -> Iterator[Fault]:
+def _unread(settings: DriverSettings, place: Place) -> Iterator[ConfigFault]:
     for key in settings.model_extra or ():
-        close = did_you_mean(key, _keys_of(Settings))
-        yield Fault((*place, key), f"no built-in capability reads this. {close or _SEE_LIST}")
+        close = did_you_mean(key, _keys_of(DriverSettings))
+        yield ConfigFault((*place, key), f"no built-in capability reads this. {close or _SEE_LIST}")
 
 
-def _in_driver(block: Block) -> Iterator[Fault]:
+def _in_driver(block: Block) -> Iterator[ConfigFault]:
     if block.driver is None:
         return
     provided = {capability for step in compose(block) for capability in step.provides}
     missing = ", ".join(capability for capability in CAPABILITIES if capability not in provided)
     if missing and not (block.capabilities or known_driver(block.driver)):
         message = f"there is no driver {block.driver}. Use {' or '.join(DRIVERS)}"
-        yield Fault(("driver",), f"{message}, or bind all five `capabilities`")
+        yield ConfigFault(("driver",), f"{message}, or bind all five `capabilities`")
     elif missing:
         message = f"nothing provides {missing}. Bind that, or list it in a binding's `provides`"
-        yield Fault(("capabilities",), message)
+        yield ConfigFault(("capabilities",), message)
 
 
 def problems(suite: Suite) -> list[Problem]:

@@ -18,7 +18,7 @@ Address = tuple[tuple[str, str], ...]
 
 
 @dataclass(frozen=True)
-class Element:
+class WindowElement:
     address: Address
 
     @property
@@ -40,22 +40,24 @@ class Element:
         return any(kind in kinds for kind, _ in self.address[:-1])
 
 
-def elements(contents: str) -> Iterator[Element]:
+def elements(contents: str) -> Iterator[WindowElement]:
     """Parse a list such as `{static text "Hi" of group 1 of window 1, …}`, in reading order."""
     for reference in _REFERENCE.findall(contents, 1):
         if steps := _STEP.findall(reference):
-            element = Element(tuple(reversed(steps)))
+            element = WindowElement(tuple(reversed(steps)))
             if not element.is_inside_any(TEXT):  # Text within text only repeats it.
                 yield element
 
 
-def common_address(one: Element, other: Element) -> Address:
+def common_address(one: WindowElement, other: WindowElement) -> Address:
     """The innermost element that holds both."""
     pairs = zip(one.address[:-1], other.address[:-1], strict=False)
     return tuple(step for step, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
-def text_as_shown(texts: Sequence[Element], window: Sequence[Element], outside: Element) -> str:
+def text_as_shown(
+    texts: Sequence[WindowElement], window: Sequence[WindowElement], outside: WindowElement
+) -> str:
     """Join pieces of text, with a line break only between paragraphs and other blocks.
 
     Styles and links cut a sentence into pieces. Chromium makes a `group` of a paragraph and of a
@@ -70,7 +72,7 @@ def text_as_shown(texts: Sequence[Element], window: Sequence[Element], outside: 
         for depth in range(len(element.address) + 1)
     }
 
-    def separator(before: Element, after: Element) -> str:
+    def separator(before: WindowElement, after: WindowElement) -> str:
         shared = common_address(before, after)
         sides = {before.address[: len(shared) + 1], after.address[: len(shared) + 1]}
         if shared and shared[-1][0] == "row":

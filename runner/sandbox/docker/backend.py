@@ -17,20 +17,20 @@ from runner.sandbox.base import Sandbox
 from runner.sandbox.docker.cleanup import ENGINE_ERRORS, LABEL, clear_dead_runs, remove_container
 from runner.sandbox.docker.engine import explain, product_of
 from runner.sandbox.docker.fuse import FuseBypass
-from runner.sandbox.docker.image import Image
+from runner.sandbox.docker.image import DockerImage
 from runner.sandbox.docker.overlay import UPPER, overlay_mounts
-from runner.sandbox.docker.streams import Attached
+from runner.sandbox.docker.streams import AttachedStreams
 from runner.sandbox.docker.volume import (
     AGENT_ID,
     HOME,
     PROJECT,
     WORKSPACE,
     Volume,
+    chown_to_agent,
     fill,
-    give_to_agent,
     new_volume,
 )
-from runner.sandbox.link import GUEST_ARGUMENTS, Link, Stream
+from runner.sandbox.guest_connection import GUEST_ARGUMENTS, GuestConnection, Stream
 
 _log = logging.getLogger(__name__)
 PRIVATE = "/tmp/.evalrun"
@@ -54,7 +54,6 @@ class DockerBackend:
     foreign_image: bool = False
     bypass: FuseBypass | None = None
     isolation: Literal["docker"] = "docker"
-    claude: str = "claude"
     python: str = "python3"
 
     @contextmanager
@@ -66,7 +65,7 @@ class DockerBackend:
             yield sandbox
 
     @contextmanager
-    def container(self, *, sealed: bool, names: bool = True) -> Iterator[Attached]:
+    def container(self, *, sealed: bool, names: bool = True) -> Iterator[AttachedStreams]:
         leftovers = ExitStack()
         try:
             try:
@@ -78,7 +77,7 @@ class DockerBackend:
             # Removal takes as long as a start, and the next trial need not wait for it.
             self.remover.submit(leftovers.close)
 
-    def _start(self, sealed: bool, names: bool, leftovers: ExitStack) -> Attached:
+    def _start(self, sealed: bool, names: bool, leftovers: ExitStack) -> AttachedStreams:
         mounts = [Mount(PROJECT, self.project.name, read_only=True, no_copy=True)]
         if self.overlay:
             mounts += leftovers.enter_context(overlay_mounts(self.api, self.project, self.labels))
@@ -87,8 +86,8 @@ class DockerBackend:
         container = self._create(mounts, sealed, names)
         leftovers.callback(remove_container, self.api, container)
         if self.foreign_image:
-            give_to_agent(self.api, container, WORKSPACE, HOME)
-        streams = Attached(self.api, container)
+            chown_to_agent(self.api, container, WORKSPACE, HOME)
+        streams = AttachedStreams(self.api, container)
         leftovers.callback(streams.close)
         leftovers.callback(_log_errors, container, streams)
         self.api.start(container)
@@ -130,7 +129,7 @@ class DockerBackend:
 @contextmanager
 def enter(stream: Stream, *, overlay: bool) -> Iterator[Sandbox]:
     """The sandbox in a container that has started, whichever way its streams come."""
-    link = Link(stream, WORKSPACE, layers=(PROJECT, UPPER) if overlay else ())
+    link = GuestConnection(stream, WORKSPACE, layers=(PROJECT, UPPER) if overlay else ())
     try:
         sandbox = Sandbox(link, WORKSPACE, HOME, PRIVATE)
         if not overlay:
@@ -148,7 +147,7 @@ def enter(stream: Stream, *, overlay: bool) -> Iterator[Sandbox]:
 
 @contextmanager
 def docker_backend(
-    client: DockerClient, image: Image, snapshot: Path, memory_limit: int
+    client: DockerClient, image: DockerImage, snapshot: Path, memory_limit: int
 ) -> Iterator[DockerBackend]:
     api = client.api
     labels = {LABEL: owner.this_run()}
@@ -188,7 +187,7 @@ def _with_overlay_if_it_works(backend: DockerBackend) -> DockerBackend:
     return layered if works else backend
 
 
-def _log_errors(container: str, streams: Attached) -> None:
+def _log_errors(container: str, streams: AttachedStreams) -> None:
     if streams.stderr:
         _log.info("Container %.12s said: %s", container, streams.stderr.decode(errors="replace"))
 

@@ -1,6 +1,6 @@
 """Keeping a trial's busiest folders off fuse-overlayfs, the driver of many rootless engines.
 
-There a daemon serves every file operation, and each container reads Claude Code's 300 MB into a
+There a daemon serves every file operation, and each container reads the agent's 300 MB into a
 page cache of its own. A volume has neither cost.
 """
 
@@ -12,7 +12,7 @@ from docker import APIClient
 from docker.types import Mount
 
 from runner.sandbox.docker.cleanup import ENGINE_ERRORS
-from runner.sandbox.docker.volume import HOME, WORKSPACE, Volume, carrier
+from runner.sandbox.docker.volume import HOME, WORKSPACE, Volume, helper_container
 
 _PROGRAMS = "/usr/local/bin"
 _COPY_AT_START = 4
@@ -46,6 +46,6 @@ class FuseBypass:
     def _copy(self) -> None:
         with (
             suppress(*ENGINE_ERRORS),  # Without the copy, trials are only slower.
-            carrier(self._api, self._programs, self._image, self._labels),
+            helper_container(self._api, self._programs, self._image, self._labels),
         ):
             self._shared = [self._programs]

@@ -14,13 +14,13 @@ from docker import APIClient, DockerClient
 from docker.errors import APIError, DockerException, NotFound
 from urllib3.exceptions import HTTPError
 
-from runner.access import authorities, network
-from runner.access.endpoint import is_loopback
+from runner.auth import authorities, network
+from runner.auth.endpoint import is_loopback
 from runner.errors import UnavailableError, UsageError
 from runner.paths import shipped
 from runner.sandbox.docker import recipe
 from runner.sandbox.docker.engine import explain
-from runner.sandbox.docker.recipe import Recipe
+from runner.sandbox.docker.recipe import ImageSpec, Recipe
 from runner.suite.model import Packages
 from runner.text import one_line
 
@@ -28,13 +28,12 @@ LOCAL_BASE = "evalrun-base:local"  # What scripts/base-image makes.
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _BUILDER_NOISE = re.compile(r"-?-->|COMMIT |Removing intermediate|Successfully (built|tagged)")
 _COMMAND_FAILED = re.compile("returned a non-zero code|while running runtime: exit status")
-_NO_PACKAGES = Packages()
 
 Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True)
-class Image:
+class DockerImage:
     name: str
     id: str
     foreign: bool = False
@@ -47,27 +46,21 @@ class BaseUnavailable(UnavailableError):
 
 def ensure_image(
     client: DockerClient,
+    spec: ImageSpec,
     *,
-    image: str | None = None,
-    claude_version: str | None = None,
-    packages: Packages = _NO_PACKAGES,
     rebuild: bool = False,
     progress: Progress = lambda _line: None,
-) -> Image:
-    """The user's `image`, else evalrun's own, with `packages` on top.
+) -> DockerImage:
+    """Find or build the image that `spec` describes.
 
     `progress` gets a few plain lines about each build, and none when there is nothing to do.
     """
-    if image is not None and claude_version is not None:
-        raise UsageError(
-            "--image and --claude-version cannot be used together.",
-            fix="An image of your own brings its own Claude Code: leave one of them out.",
-        )
+    image, packages = spec.users_image, spec.packages
     recipe.check_names(packages)
     api = client.api
     try:
         if image is None:
-            found = _standard_image(api, claude_version, rebuild, progress)
+            found = _standard_image(api, spec, rebuild, progress)
         else:
             found = _users_image(api, image, progress)
         if packages:
@@ -81,15 +74,15 @@ def ensure_image(
         ) from error
 
 
-def built_image(client: DockerClient, claude_version: str | None = None) -> Image | None:
+def built_image(client: DockerClient, spec: ImageSpec) -> DockerImage | None:
     """evalrun's own image, if it has been built. Builds and pulls nothing."""
-    return _find(client.api, _standard_recipe(client.api, claude_version).name)
+    return _find(client.api, _standard_recipe(client.api, spec).name)
 
 
-def ensure_base(client: DockerClient, progress: Progress) -> None:
+def ensure_base(client: DockerClient, spec: ImageSpec, progress: Progress) -> None:
     """Pull the base if a build is still to come and would need it, or raise `BaseUnavailable`."""
     api = client.api
-    wanted = _standard_recipe(api, None)
+    wanted = _standard_recipe(api, spec)
     if not (_find(api, wanted.name) or _native(api, wanted.arguments["BASE"])):
         _pull_base(api, wanted.arguments["BASE"], progress)
 
@@ -98,19 +91,19 @@ def _inspect(api: APIClient, name: str) -> Any:
     return api.inspect_image(name)  # type: ignore[no-untyped-call]
 
 
-def _find(api: APIClient, name: str) -> Image | None:
+def _find(api: APIClient, name: str) -> DockerImage | None:
     try:
-        return Image(name, _inspect(api, name)["Id"])
+        return DockerImage(name, _inspect(api, name)["Id"])
     except NotFound:
         return None
 
 
 def _native(api: APIClient, name: str) -> bool:
-    """Whether the engine has this image for its own processor. Claude Code crawls when emulated."""
+    """Whether the engine has this image for its own processor. An agent crawls when emulated."""
     return bool(_find(api, name)) and _inspect(api, name)["Architecture"] == api.version()["Arch"]
 
 
-def _users_image(api: APIClient, name: str, progress: Progress) -> Image:
+def _users_image(api: APIClient, name: str, progress: Progress) -> DockerImage:
     """Only a name with a registry in it is pulled, so a typo cannot fetch a stranger's image."""
     cause = ""
     if re.fullmatch(r"\w[\w.:/@-]*", name, re.ASCII) and ".." not in name:
@@ -130,37 +123,35 @@ def _users_image(api: APIClient, name: str, progress: Progress) -> Image:
     )
 
 
-def _standard_recipe(api: APIClient, claude_version: str | None) -> Recipe:
+def _standard_recipe(api: APIClient, spec: ImageSpec) -> Recipe:
     if local := _find(api, LOCAL_BASE):
-        return recipe.standard_recipe(local.name, local.id, claude_version)
-    return recipe.standard_recipe(recipe.default_base(), "", claude_version)
+        return recipe.standard_recipe(local.name, local.id, spec)
+    return recipe.standard_recipe(recipe.default_base(), "", spec)
 
 
 def _standard_image(
-    api: APIClient, claude_version: str | None, rebuild: bool, progress: Progress
-) -> Image:
-    wanted = _standard_recipe(api, claude_version)
-    base, version = wanted.arguments["BASE"], wanted.arguments["CLAUDE_VERSION"]
+    api: APIClient, spec: ImageSpec, rebuild: bool, progress: Progress
+) -> DockerImage:
+    wanted = _standard_recipe(api, spec)
+    base = wanted.arguments["BASE"]
 
-    def build() -> Image:
+    def build() -> DockerImage:
         if base != LOCAL_BASE and (rebuild or not _native(api, base)):
             _pull_base(api, base, progress)
-        progress(f"Building {wanted.name} with Claude Code {version}. This takes a few minutes.")
+        progress(f"Building {wanted.name} with {spec.agent}. This takes a few minutes.")
         fix = "The build needs Debian's packages and PyPI. Check the network, then try again."
-        if claude_version:
-            fix = f"Check that Claude Code {version} exists. {fix}"
-        return _build(api, wanted, rebuild, progress, fix)
+        return _build(api, wanted, rebuild, progress, f"{spec.hint} {fix}".strip())
 
     return _once(api, wanted, build, rebuild, progress)
 
 
 def _with_packages(
-    api: APIClient, parent: Image, packages: Packages, rebuild: bool, progress: Progress
-) -> Image:
+    api: APIClient, parent: DockerImage, packages: Packages, rebuild: bool, progress: Progress
+) -> DockerImage:
     user = (_inspect(api, parent.id).get("Config") or {}).get("User", "")
     wanted = recipe.packages_recipe(parent.id, user, packages)
 
-    def build() -> Image:
+    def build() -> DockerImage:
         names = one_line(", ".join((*packages.apt, *packages.pip, *packages.npm)))
         progress(f"Building {wanted.name} with the suite's packages: {names}")
         fix = "Check the names under `packages` in the suite, and the network."
@@ -170,8 +161,12 @@ def _with_packages(
 
 
 def _once(
-    api: APIClient, wanted: Recipe, build: Callable[[], Image], rebuild: bool, progress: Progress
-) -> Image:
+    api: APIClient,
+    wanted: Recipe,
+    build: Callable[[], DockerImage],
+    rebuild: bool,
+    progress: Progress,
+) -> DockerImage:
     if not rebuild and (found := _find(api, wanted.name)):
         return found
     with _turn_to_build(progress):
@@ -237,7 +232,9 @@ def _proxy_arguments() -> dict[str, str]:
     return known | {"no_proxy": network.no_proxy()} if known else {}
 
 
-def _build(api: APIClient, wanted: Recipe, rebuild: bool, progress: Progress, fix: str) -> Image:
+def _build(
+    api: APIClient, wanted: Recipe, rebuild: bool, progress: Progress, fix: str
+) -> DockerImage:
     events = api.build(
         fileobj=wanted.trusting(authorities.named_and_installed().decode()).context(),
         custom_context=True,

@@ -8,14 +8,11 @@ import shlex
 import tarfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 from runner.errors import UsageError
 from runner.paths import shipped
-from runner.sandbox.docker import install_claude
 from runner.suite.model import Packages
 
-_INSTALLER = "runner/sandbox/docker/install_claude.py"
 # Debian adds this file to its store as it installs ca-certificates. Node keeps a store of its own.
 _PRIVATE_CA = "/usr/local/share/ca-certificates/evalrun.crt"
 _TRUST = f"COPY ca.crt {_PRIVATE_CA}\nARG NODE_EXTRA_CA_CERTS={_PRIVATE_CA}"
@@ -25,6 +22,22 @@ _NAMES = {
     "pip": re.compile(r"[A-Za-z0-9][ -~]*"),
     "npm": re.compile(r"[A-Za-z0-9@][ -~]*"),
 }
+
+
+@dataclass(frozen=True)
+class ImageSpec:
+    """The image that a run wants: evalrun's Dockerfile with an agent in it, or the user's own."""
+
+    agent: str
+    """The agent that the Dockerfile installs, with its version, for messages."""
+    files: Mapping[str, str]
+    """The files that the Dockerfile copies in, by their paths in the build context."""
+    arguments: Mapping[str, str]
+    hint: str = ""
+    """What to check first if the build fails."""
+    users_image: str | None = None
+    """Used in place of the Dockerfile."""
+    packages: Packages = field(default_factory=Packages)
 
 
 @dataclass(frozen=True)
@@ -64,18 +77,9 @@ def default_base() -> str:
     return str(re.findall(r"^ARG BASE=(\S+)", dockerfile, re.MULTILINE)[0])
 
 
-def standard_recipe(base: str, base_id: str, claude_version: str | None) -> Recipe:
-    version = install_claude.PINNED_CLAUDE if claude_version is None else claude_version
-    if not re.fullmatch(r"[0-9]+\.[0-9]+\.[0-9]+", version):
-        raise UsageError(
-            f"--claude-version {version!r} is not an exact version.",
-            fix=f"Give three numbers, such as {install_claude.PINNED_CLAUDE}.",
-        )
-    files = {
-        "Dockerfile": shipped("Dockerfile").read_text(encoding="utf-8"),
-        _INSTALLER: Path(install_claude.__file__).read_text(encoding="utf-8"),
-    }
-    return Recipe("evalrun", files, {"BASE": base, "CLAUDE_VERSION": version}, base_id)
+def standard_recipe(base: str, base_id: str, spec: ImageSpec) -> Recipe:
+    files = {"Dockerfile": shipped("Dockerfile").read_text(encoding="utf-8"), **spec.files}
+    return Recipe("evalrun", files, {"BASE": base, **spec.arguments}, base_id)
 
 
 def check_names(packages: Packages) -> None:

@@ -18,7 +18,7 @@ _STDOUT = 1
 Result = TypeVar("Result")
 
 
-class Attached:
+class AttachedStreams:
     """Attach before the container starts, or its first output is lost."""
 
     def __init__(self, api: APIClient, container: str) -> None:

@@ -39,7 +39,9 @@ def new_volume(api: APIClient, labels: dict[str, str]) -> Iterator[Volume]:
 def fill(api: APIClient, volume: Volume, snapshot: Path, image: str, labels: dict[str, str]) -> int:
     """Gives the number of entries copied."""
     with (
-        carrier(api, Mount(PROJECT, volume.name, no_copy=True), image, labels) as container,
+        helper_container(
+            api, Mount(PROJECT, volume.name, no_copy=True), image, labels
+        ) as container,
         tempfile.TemporaryFile(dir=snapshot.parent) as archive,
     ):
         with tarfile.open(fileobj=archive, mode="w", format=tarfile.GNU_FORMAT) as tar:
@@ -52,7 +54,9 @@ def fill(api: APIClient, volume: Volume, snapshot: Path, image: str, labels: dic
 
 
 @contextmanager
-def carrier(api: APIClient, mount: Mount, image: str, labels: dict[str, str]) -> Iterator[str]:
+def helper_container(
+    api: APIClient, mount: Mount, image: str, labels: dict[str, str]
+) -> Iterator[str]:
     """The API reaches a volume only through a container. This one is never started."""
     config = api.create_host_config(mounts=[mount], network_mode="none")
     container = api.create_container(image, ["true"], host_config=config, labels=labels)["Id"]
@@ -62,7 +66,7 @@ def carrier(api: APIClient, mount: Mount, image: str, labels: dict[str, str]) ->
         remove_container(api, container)
 
 
-def give_to_agent(api: APIClient, container: str, *folders: str) -> None:
+def chown_to_agent(api: APIClient, container: str, *folders: str) -> None:
     """Make these folders the agent's, in a container that has no root to do it."""
     archive = io.BytesIO()
     with tarfile.open(fileobj=archive, mode="w") as tar:

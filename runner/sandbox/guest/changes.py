@@ -12,7 +12,7 @@ Change = tuple[str, str, str, int]
 """The path, what happened to it, its kind and its size."""
 
 
-class Tracker:
+class ChangeTracker:
     """Where the workspace is an overlay of `upper` on `lower`, only touched folders are read.
 
     The cost then follows the size of the agent's work, and not that of the project.

@@ -11,10 +11,10 @@ import threading
 from contextlib import suppress
 from queue import SimpleQueue
 
-from runner.sandbox.guest.changes import Change, Tracker
+from runner.sandbox.guest.changes import Change, ChangeTracker
 from runner.sandbox.guest.files import paths, read, remove_tree, write
 from runner.sandbox.guest.listeners import listener_outputs
-from runner.sandbox.guest.processes import Family, ran_out_of_memory
+from runner.sandbox.guest.processes import ProcessTree, ran_out_of_memory
 from runner.sandbox.guest.wire import WINDOW, Wire, drain_into, in_background, relay
 
 TYPE_CHECKING = False
@@ -28,11 +28,11 @@ class Guest:
     def __init__(self, wire: Wire, workspace: str, layers: list[str]) -> None:
         self.wire = wire
         self.workspace = workspace
-        self.family = Family()
+        self.family = ProcessTree()
         self.inputs: dict[int, SimpleQueue[bytes]] = {}
         self.windows: dict[int, threading.Semaphore] = {}
         self.pids: dict[int, int] = {}
-        self.tracker = Tracker(workspace, *layers)
+        self.tracker = ChangeTracker(workspace, *layers)
         # Negative, so that they never meet the channels that evalrun opens.
         self.connections = itertools.count(-1, -1)
 

@@ -20,7 +20,7 @@ _PR_SET_CHILD_SUBREAPER = 36
 _OOM_COUNTERS = ("/sys/fs/cgroup/memory.events", "/sys/fs/cgroup/memory/memory.oom_control")
 
 
-class Family:
+class ProcessTree:
     """Every process that descends from the guest."""
 
     def __init__(self) -> None:
@@ -51,7 +51,7 @@ class Family:
             exited, announce_exit = os.pipe()
             self._running[process.pid] = process, announce_exit
             self._changed.notify()
-        in_background(lambda: _hear_out(process, exited, on_output, on_exit))
+        in_background(lambda: _forward_output(process, exited, on_output, on_exit))
         return process
 
     def _reap(self) -> None:
@@ -84,7 +84,7 @@ class Family:
             time.sleep(0.002)
 
 
-def _hear_out(
+def _forward_output(
     process: subprocess.Popen[bytes],
     exited: int,
     on_output: Callable[[str, bytes], None],

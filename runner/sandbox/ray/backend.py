@@ -12,9 +12,9 @@ import ray
 from runner.errors import Cancelled, FailureKind, TrialError, UnavailableError
 from runner.sandbox.base import Sandbox
 from runner.sandbox.docker.backend import DockerBackend, enter
-from runner.sandbox.ray.keeper import Order, Ready, pack
-from runner.sandbox.ray.node import Carried, Node, NodeLost
-from runner.sandbox.ray.places import A_TRIAL, Places, living_nodes, trials_that_fit
+from runner.sandbox.ray.actor import ContainerSpec, NodeReady, pack
+from runner.sandbox.ray.node import NodeLost, RayNode, RemoteStream
+from runner.sandbox.ray.placement import TRIAL_RESOURCES, Placement, living_nodes, trials_that_fit
 
 Tell = Callable[[str], None]
 _NODES_TRIED = 5
@@ -23,22 +23,21 @@ _NODES_TRIED = 5
 class RayBackend:
     isolation: Literal["docker"] = "docker"
     engine = "Ray"
-    claude = DockerBackend.claude
     python = DockerBackend.python
 
-    def __init__(self, order: Order, snapshot: Path, notice: Tell, warn: Tell) -> None:
+    def __init__(self, order: ContainerSpec, snapshot: Path, notice: Tell, warn: Tell) -> None:
         self._order = order
         self._snapshot = ray.put(pack(snapshot))
         self._notice = notice
         self._warn = warn
-        self._places = Places(notice)
-        self._nodes: dict[str, Node] = {}
+        self._places = Placement(notice)
+        self._nodes: dict[str, RayNode] = {}
         self._finding = threading.Lock()
         self.image: str | None = None
 
     @property
     def memory(self) -> int:
-        return int(sum(map(trials_that_fit, living_nodes().values())) * A_TRIAL["memory"])
+        return int(sum(map(trials_that_fit, living_nodes().values())) * TRIAL_RESOURCES["memory"])
 
     @contextmanager
     def sandbox(self, *, sealed: bool = False, names: bool = True) -> Iterator[Sandbox]:
@@ -53,7 +52,9 @@ class RayBackend:
                 if stream.lost:
                     self._forget(node)
 
-    def _start_somewhere(self, sealed: bool, stack: ExitStack) -> tuple[Node, Ready, Carried]:
+    def _start_somewhere(
+        self, sealed: bool, stack: ExitStack
+    ) -> tuple[RayNode, NodeReady, RemoteStream]:
         """Nothing has been spent yet, so a node that fails here costs the trial no retry."""
         lost = 0
         while lost < _NODES_TRIED:
@@ -74,7 +75,7 @@ class RayBackend:
             fix="Check the cluster with `ray status`.",
         )
 
-    def _node(self, node_id: str) -> Node:
+    def _node(self, node_id: str) -> RayNode:
         with self._finding:
             if self._places.closed:
                 raise Cancelled
@@ -82,19 +83,19 @@ class RayBackend:
                 if not (found := living_nodes().get(node_id)):
                     raise NodeLost(None)
                 name = f"the Ray node {found['NodeManagerAddress']} ({node_id[:8]})"
-                self._nodes[node_id] = Node(node_id, name, trials_that_fit(found))
+                self._nodes[node_id] = RayNode(node_id, name, trials_that_fit(found))
             return self._nodes[node_id]
 
-    def _prepared(self, node: Node) -> Ready | None:
+    def _prepared(self, node: RayNode) -> NodeReady | None:
         outcome = node.prepare(self._order, self._snapshot, self._notice)
-        if isinstance(outcome, Ready):
+        if isinstance(outcome, NodeReady):
             self.image = self.image or outcome.image
             return outcome
         if self._places.avoid(node.id, outcome):
             self._warn(f"No trial will run on {node.name}. {outcome.message}")
         return None
 
-    def _forget(self, node: Node | None) -> None:
+    def _forget(self, node: RayNode | None) -> None:
         """If only its keeper died, the next trial that is placed there starts another."""
         with self._finding:
             if node is None or self._places.closed or self._nodes.get(node.id) is not node:
@@ -107,11 +108,13 @@ class RayBackend:
         with self._finding:
             self._places.closed = True
         with ThreadPoolExecutor(32) as threads:
-            list(threads.map(Node.close, list(self._nodes.values())))
+            list(threads.map(RayNode.close, list(self._nodes.values())))
 
 
 @contextmanager
-def ray_backend(order: Order, snapshot: Path, notice: Tell, warn: Tell) -> Iterator[RayBackend]:
+def ray_backend(
+    order: ContainerSpec, snapshot: Path, notice: Tell, warn: Tell
+) -> Iterator[RayBackend]:
     backend = RayBackend(order, snapshot, notice, warn)
     try:
         try:

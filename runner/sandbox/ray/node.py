@@ -12,28 +12,28 @@ from ray.exceptions import GetTimeoutError, RayActorError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from runner.errors import TrialError
+from runner.sandbox.ray.actor import ContainerSpec, NodeActor, NodeFault, NodeReady
 from runner.sandbox.ray.connection import gist
-from runner.sandbox.ray.keeper import Fault, Keeper, Order, Ready
 
 _SLOW_START_S = 30
 _CLOSING_S = 60
 _LOOK_EVERY_S = 0.5
 _SAME_EVALRUN = "Install this version of evalrun in the Python that runs Ray on every node."
-_KeeperActor: Any = ray.remote(Keeper)
+_RemoteNodeActor: Any = ray.remote(NodeActor)
 
 
 class NodeLost(Exception):
     """The node has gone, or its keeper has."""
 
-    def __init__(self, node: "Node | None") -> None:
+    def __init__(self, node: "RayNode | None") -> None:
         self.node = node
 
 
-class Node:
+class RayNode:
     def __init__(self, node_id: str, name: str, most_trials: int) -> None:
         self.id = node_id
         self.name = name
-        self._keeper = _KeeperActor.options(
+        self._keeper = _RemoteNodeActor.options(
             scheduling_strategy=NodeAffinitySchedulingStrategy(node_id, soft=False),
             num_cpus=0,
             # A container may have a read and a write waiting, and must still be able to stop.
@@ -42,9 +42,11 @@ class Node:
         ).remote()
         self._numbers = itertools.count()
         self._preparing = threading.Lock()
-        self._prepared: Ready | Fault | None = None
+        self._prepared: NodeReady | NodeFault | None = None
 
-    def prepare(self, order: Order, snapshot: Any, notice: Callable[[str], None]) -> Ready | Fault:
+    def prepare(
+        self, order: ContainerSpec, snapshot: Any, notice: Callable[[str], None]
+    ) -> NodeReady | NodeFault:
         """The first trial to come has it done, and the others wait for that."""
         with self._preparing:
             try:
@@ -52,22 +54,26 @@ class Node:
             except RayError as error:
                 if isinstance(error, RayActorError) and not error.actor_init_failed:
                     raise NodeLost(self) from error
-                self._prepared = Fault(f"evalrun failed there: {gist(error)}.", _SAME_EVALRUN)
+                self._prepared = NodeFault(f"evalrun failed there: {gist(error)}.", _SAME_EVALRUN)
             return self._prepared
 
-    def _prepare(self, order: Order, snapshot: Any, notice: Callable[[str], None]) -> Ready | Fault:
+    def _prepare(
+        self, order: ContainerSpec, snapshot: Any, notice: Callable[[str], None]
+    ) -> NodeReady | NodeFault:
         theirs = ray.get(self._keeper.evalrun_version.remote())
         if theirs != (ours := version("evalrun-skills")):
-            return Fault(f"It has evalrun {theirs}, and this machine has {ours}.", _SAME_EVALRUN)
+            return NodeFault(
+                f"It has evalrun {theirs}, and this machine has {ours}.", _SAME_EVALRUN
+            )
         preparing = self._keeper.prepare.remote(order, snapshot)
         if not ray.wait([preparing], timeout=_SLOW_START_S)[0]:
             notice(f"Preparing {self.name}. Building its image takes a few minutes, once.")
-        prepared: Ready | Fault = ray.get(preparing)
+        prepared: NodeReady | NodeFault = ray.get(preparing)
         return prepared
 
     @contextmanager
-    def container(self, *, sealed: bool) -> Iterator["Carried"]:
-        stream = Carried(self._keeper, next(self._numbers))
+    def container(self, *, sealed: bool) -> Iterator["RemoteStream"]:
+        stream = RemoteStream(self._keeper, next(self._numbers))
         try:
             try:
                 fault = ray.get(self._keeper.start.remote(stream.number, sealed))
@@ -85,7 +91,7 @@ class Node:
         ray.kill(self._keeper)
 
 
-class Carried:
+class RemoteStream:
     """A container's streams, carried by calls to its keeper.
 
     Each way has one call under way at a time, which keeps bytes in order and holds back a flood.

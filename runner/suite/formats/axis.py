@@ -8,11 +8,11 @@ from typing import Any
 from runner.suite.checks import Check, Judge, Script
 from runner.suite.formats.reading import Origin
 from runner.suite.model import Case, Fixture, Suite
+from runner.suite.read.file_resolver import real, workspace_path
 from runner.suite.read.markdown import open_data, open_text
 from runner.suite.read.node import Format, Node, SuiteFile
 from runner.suite.read.settings import Settings, server
-from runner.suite.read.subject import Neighbourhood, ancestors
-from runner.suite.read.surroundings import real, workspace_path
+from runner.suite.read.skill_locator import SkillLocator, ancestors
 from runner.suite.read.trial_checks import claim
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary
 
@@ -43,7 +43,7 @@ def matches(value: Any) -> bool:
     return marked and plain and all(_SCENARIO.meaning(k) or _SCENARIO.is_note(k) for k in value)
 
 
-def read(file: SuiteFile, around: Neighbourhood) -> Suite:
+def read(file: SuiteFile, around: SkillLocator) -> Suite:
     file.format = Format.AXIS
     base = _SCENARIO.read(file.root)
     homes = (up for up in ancestors(file.path.parent) if any(up.glob("axis.config.*")))

@@ -11,7 +11,7 @@ from runner.suite.read.check import read_checks
 from runner.suite.read.keys import SETTINGS
 from runner.suite.read.node import Format, Node, SuiteFile
 from runner.suite.read.settings import read_settings
-from runner.suite.read.subject import Neighbourhood
+from runner.suite.read.skill_locator import SkillLocator
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary
 
 _SCENARIO = Vocabulary(
@@ -28,7 +28,7 @@ def matches(value: Any) -> bool:
     return isinstance(value, dict) and {"triggerPrompt", "assertions"} <= value.keys()
 
 
-def read(file: SuiteFile, around: Neighbourhood) -> Suite:
+def read(file: SuiteFile, around: SkillLocator) -> Suite:
     file.format = Format.EVALFORGE
     fields = _SCENARIO.read(file.root, strict=False)
     origin = Origin(file.root, around, fields["skill"] or None)

@@ -11,11 +11,11 @@ from runner.suite.checks import Check
 from runner.suite.formats import rubric, tessl
 from runner.suite.formats.reading import CaseFolder
 from runner.suite.model import Case, Suite
+from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import SETTINGS
 from runner.suite.read.node import Findings, Format, Node
 from runner.suite.read.settings import Settings, merged, read_settings
-from runner.suite.read.subject import Neighbourhood
-from runner.suite.read.surroundings import Surroundings
+from runner.suite.read.skill_locator import SkillLocator
 from runner.suite.read.vocabulary import Key, Vocabulary
 
 PROMPTS = ("prompt.md", "task.md", "prompt.txt", "task.txt")
@@ -41,7 +41,7 @@ def format_of(names: Collection[str]) -> Format | None:
     return Format.RUBRIC if any(name in names for name in RUBRICS) else None
 
 
-def read(format: Format, path: Path, around: Neighbourhood, findings: Findings) -> Suite | None:
+def read(format: Format, path: Path, around: SkillLocator, findings: Findings) -> Suite | None:
     faults = len(findings.problems)
     folder = CaseFolder(path, format, findings)
     task, claims = folder.markdown(*PROMPTS), folder.markdown(*RUBRICS)
@@ -98,7 +98,7 @@ def _prompt_sections(text: str) -> list[str]:
 
 
 def _grading(
-    claims: tuple[Node, str] | None, checklist: Node | None, surroundings: Surroundings
+    claims: tuple[Node, str] | None, checklist: Node | None, surroundings: FileResolver
 ) -> tuple[list[Check], str]:
     """Return the checks, and background for the judge."""
     parts = [rubric.read(*claims)] if claims else []

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from runner.catalog.skill import is_plugin, is_skill
 from runner.suite.model import Case, Fixture, Suite
+from runner.suite.read.file_resolver import FileResolver, exists
 from runner.suite.read.markdown import open_data, open_markdown, open_text
 from runner.suite.read.node import Findings, Format, Node
 from runner.suite.read.settings import Settings
-from runner.suite.read.subject import Neighbourhood
+from runner.suite.read.skill_locator import SkillLocator
 from runner.suite.read.suite_file import default_name
-from runner.suite.read.surroundings import Surroundings, exists
-from runner.suite.skill import is_plugin, is_skill
 
 _WORKSPACE = re.compile("inputs?|fixtures?|files|context|workspace|repo|resources|setup")
 _FOR_PEOPLE = re.compile(r"\..*|(.*[-_])?(readme|notes?|license|capability)(\.\w+)?", re.IGNORECASE)
@@ -23,7 +23,7 @@ class Origin:
     """Where one reader's cases come from: their skill, and the files that they may use."""
 
     def __init__(
-        self, root: Node, around: Neighbourhood, skill: Node | None = None, base: Path | None = None
+        self, root: Node, around: SkillLocator, skill: Node | None = None, base: Path | None = None
     ) -> None:
         """`skill` names the skill, if the format does. Relative paths start at `base`."""
         self.root = root
@@ -99,12 +99,12 @@ class CaseFolder:
             return None
         return open_data(path, text, self._findings, self._format)
 
-    def origin(self, root: Node, around: Neighbourhood, skill: Node | None = None) -> Origin | None:
+    def origin(self, root: Node, around: SkillLocator, skill: Node | None = None) -> Origin | None:
         """None where a link in the folder leads outside, since all that is in it may be read."""
         origin = Origin(root, around, skill)
         return origin if origin.surroundings.find(root, str(self.path)) else None
 
-    def inputs(self, root: Node, prompt: str, surroundings: Surroundings) -> Settings:
+    def inputs(self, root: Node, prompt: str, surroundings: FileResolver) -> Settings:
         """Return the settings that put the rest of the folder in the workspace.
 
         A folder such as `input/` is the workspace, unless the prompt gives a path through it. Any

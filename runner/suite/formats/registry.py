@@ -8,18 +8,18 @@ from functools import partial
 from pathlib import Path
 
 from runner.errors import Problem
-from runner.suite.files.decoding import read_text
-from runner.suite.files.document import parse
-from runner.suite.files.tree import Unreadable
-from runner.suite.formats import axis, evalforge, prompt_folder, skill_eval, unread
+from runner.parsing.decoding import read_text
+from runner.parsing.document import parse
+from runner.parsing.tree import ParseError
+from runner.suite.formats import axis, evalforge, plugin_eval, prompt_folder, skill_eval, unread
 from runner.suite.model import Suite
-from runner.suite.read import plugin_eval, shape
+from runner.suite.read import shape
 from runner.suite.read.keys import CASE
 from runner.suite.read.node import Findings, Format, SuiteFile
-from runner.suite.read.subject import Neighbourhood
+from runner.suite.read.skill_locator import SkillLocator
 from runner.suite.read.suite_file import read_suite_file
 
-Reader = Callable[[Path, Neighbourhood, Findings], Suite | None]
+Reader = Callable[[Path, SkillLocator, Findings], Suite | None]
 
 _PARTS_OF_A_CASE = {
     *prompt_folder.PROMPTS,
@@ -44,7 +44,7 @@ class CaseFormat:
     refusal: str | None = None
     """Set where the format is known and not read: names it, and says what to do instead."""
 
-    def read(self, around: Neighbourhood, findings: Findings) -> Suite | None:
+    def read(self, around: SkillLocator, findings: Findings) -> Suite | None:
         """Read the case. Returns None, with the cause in `findings`, where it cannot be read."""
         if self.reader:
             return self.reader(self.path, around, findings)
@@ -75,7 +75,7 @@ def identify(
     return _refused(known, path) if known and not _holds_a_suite(path) else None
 
 
-def read_file(file: SuiteFile, around: Neighbourhood) -> tuple[Suite, set[Path]]:
+def read_file(file: SuiteFile, around: SkillLocator) -> tuple[Suite, set[Path]]:
     """Read a parsed JSON, YAML or CSV file. Returns its suite, and the files used as fixtures."""
     for module in (axis, evalforge):
         if module.matches(file.document.value):
@@ -112,6 +112,6 @@ def _holds_a_suite(path: Path) -> bool:
     try:
         text = read_text(path).text
         document = parse(text, path.suffix.lower(), lambda name: CASE.meaning(name) == "prompt")
-    except Unreadable:
+    except ParseError:
         return False
     return shape.is_suite(document.value)

@@ -7,7 +7,7 @@ from runner.suite.formats.reading import CaseFolder, Origin
 from runner.suite.model import Case, Suite
 from runner.suite.read.node import Findings, Format
 from runner.suite.read.settings import Settings, server
-from runner.suite.read.subject import Neighbourhood
+from runner.suite.read.skill_locator import SkillLocator
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary
 
 FILES = ("prompt.txt", "scenario.md", "skill-sets.yaml")
@@ -18,7 +18,7 @@ _SET = Vocabulary(
 )
 
 
-def read(path: Path, around: Neighbourhood, findings: Findings) -> Suite | None:
+def read(path: Path, around: SkillLocator, findings: Findings) -> Suite | None:
     """Each set with skills is a case. The others are baselines, which --baseline runs."""
     folder = CaseFolder(path, Format.SKILL_EVAL, findings)
     task, scenario, root = (

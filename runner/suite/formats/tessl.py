@@ -4,9 +4,9 @@ from runner.suite.checks import Check, Judge
 from runner.suite.formats.reading import CaseFolder
 from runner.suite.model import Fixture
 from runner.suite.read.check import read_checks
+from runner.suite.read.file_resolver import FileResolver, workspace_path
 from runner.suite.read.node import Node
 from runner.suite.read.settings import Settings
-from runner.suite.read.surroundings import Surroundings, workspace_path
 from runner.suite.read.vocabulary import Key, Vocabulary
 
 _CRITERIA = Vocabulary(
@@ -20,7 +20,7 @@ _SCENARIO = Vocabulary(Key("include"), Key("fixtures", also="fixture"), Key("set
 _FIXTURE = Vocabulary(Key("type"), Key("path"), Key("installPath"))
 
 
-def checklist(root: Node, surroundings: Surroundings) -> tuple[list[Check], str]:
+def checklist(root: Node, surroundings: FileResolver) -> tuple[list[Check], str]:
     """Return the checks, and background for the judge."""
     items, context = root, ""
     if root.is_mapping:
@@ -52,7 +52,7 @@ def _scored(item: Node) -> list[Check]:
 
 
 def preparation(
-    folder: CaseFolder, scenario: Node | None, root: Node, surroundings: Surroundings
+    folder: CaseFolder, scenario: Node | None, root: Node, surroundings: FileResolver
 ) -> Settings:
     """Return the files and set-up scripts of `scenario.json`. A `setup.sh` runs unasked."""
     fields = _SCENARIO.read(Node({}, root.file) if scenario is None else scenario, strict=False)
@@ -66,7 +66,7 @@ def preparation(
     return {"files": tuple(files), "setup": tuple(map(surroundings.script_file, scripts))}
 
 
-def _fixture(node: Node, surroundings: Surroundings) -> list[Fixture]:
+def _fixture(node: Node, surroundings: FileResolver) -> list[Fixture]:
     if node.child("type").value != "directory":
         node.fail("only a fixture of the type `directory` is read. Check it out beside the task")
         return []

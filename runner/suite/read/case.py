@@ -9,11 +9,11 @@ from runner.suite.model import Case, DirectCall, Kind
 from runner.suite.read import calls, web
 from runner.suite.read.check import read_checks, read_entry
 from runner.suite.read.check_types import check_type, is_check_on_a_case
+from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import CASE, DIRECT_CALL
 from runner.suite.read.labels import Label, as_checks, is_label, label_in_type, read_label
 from runner.suite.read.node import Format, Node
 from runner.suite.read.settings import Settings, merged, read_settings
-from runner.suite.read.surroundings import Surroundings
 from runner.suite.read.vocabulary import Fields, squash
 
 _MODES = {
@@ -28,7 +28,7 @@ _MODES = {
 class Context:
     """What a case takes from the file and the list that it stands in."""
 
-    surroundings: Surroundings
+    surroundings: FileResolver
     defaults: Settings = field(default_factory=dict)
     kind: Kind = Kind.TASK
     subject: str | None = None

@@ -9,8 +9,8 @@ from typing import Any
 from runner.suite.checks import Check, Judge
 from runner.suite.read.check_options import OPTIONS, Options, Read
 from runner.suite.read.check_types import TYPES, CheckType, check_type, named_type
+from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.node import Format, Node
-from runner.suite.read.surroundings import Surroundings
 from runner.suite.read.trial_checks import claim
 from runner.suite.read.vocabulary import Fields, did_you_mean, only_describes, squash, words
 
@@ -30,7 +30,7 @@ _SEARCH = re.compile(r"\b(i?contain|includ|exclu|regex|match|equal|substring|sim
 _NEGATIVE = re.compile(r"\b((not?|never|anti)\b|antipattern|negat|absen|forbid|avoid|prohib)")
 
 
-def read_checks(node: Node, surroundings: Surroundings, *, negated: bool = False) -> list[Check]:
+def read_checks(node: Node, surroundings: FileResolver, *, negated: bool = False) -> list[Check]:
     if _are_named_claims(node):
         node.warn("is read as claims for the judge, each under its name")
         return [
@@ -67,12 +67,12 @@ def _is_mechanical(name: str) -> bool:
     return any(kind.search(" ".join(words(name))) for kind in (_PROGRAM, _SEARCH))
 
 
-def read_entry(entry: Node, surroundings: Surroundings) -> list[Check]:
+def read_entry(entry: Node, surroundings: FileResolver) -> list[Check]:
     """A check that stands among a case's own keys, as in `must_contain: [...]`."""
     return _read_typed(entry.parent or entry, [entry], [], surroundings, negated=False)
 
 
-def _read_simple(node: Node, surroundings: Surroundings) -> Read | None:
+def _read_simple(node: Node, surroundings: FileResolver) -> Read | None:
     """A short cut for `type: text`, which most checks of a large suite are."""
     if len(node.value) != 1:
         return None
@@ -84,7 +84,7 @@ def _read_simple(node: Node, surroundings: Surroundings) -> Read | None:
     return _BY_NAME[name].read(Options(fields, surroundings, Node(value, node.file, node, name)))
 
 
-def _read_mapping(node: Node, surroundings: Surroundings, negated: bool) -> list[Check]:
+def _read_mapping(node: Node, surroundings: FileResolver, negated: bool) -> list[Check]:
     entries = [entry for entry in node.entries().values() if not str(entry.key).startswith("_")]
     if len(entries) == 1 and _type_of(entries[0]):
         return _read_typed(node, entries, [], surroundings, negated=negated)
@@ -111,7 +111,7 @@ def _read_mapping(node: Node, surroundings: Surroundings, negated: bool) -> list
 
 
 def _read_named(
-    named: Node, entries: list[Node], surroundings: Surroundings, negated: bool
+    named: Node, entries: list[Node], surroundings: FileResolver, negated: bool
 ) -> list[Check]:
     written = named.text()
     known = named_type(written)
@@ -181,7 +181,7 @@ def _key(entry: Node) -> str:
 
 
 def _read_typed(
-    node: Node, typed: list[Node], rest: list[Node], surroundings: Surroundings, *, negated: bool
+    node: Node, typed: list[Node], rest: list[Node], surroundings: FileResolver, *, negated: bool
 ) -> list[Check]:
     checks: list[Check] = []
     for entry in typed:
@@ -201,7 +201,7 @@ def _read_typed(
 
 
 def _read_prose(
-    node: Node, entries: list[Node], surroundings: Surroundings, negated: bool
+    node: Node, entries: list[Node], surroundings: FileResolver, negated: bool
 ) -> list[Check]:
     meanings = {OPTIONS.meaning(_key(entry)) for entry in entries}
     if meanings & {"criteria", "text", "description"}:
@@ -221,7 +221,7 @@ def _read_prose(
 def _options(
     owner: Node,
     entries: list[Node],
-    surroundings: Surroundings,
+    surroundings: FileResolver,
     given: Node | None,
     negated: bool,
     kind: CheckType | None = None,

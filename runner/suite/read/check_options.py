@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from runner.suite.checks import Check, Target
+from runner.suite.read.file_resolver import FileResolver, workspace_path
 from runner.suite.read.keys import COUNT, FLAG, OBJECT, POSITIVE, SECONDS, SHARE, TEXT
 from runner.suite.read.node import Format, Node
-from runner.suite.read.surroundings import Surroundings, workspace_path
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary, did_you_mean, squash
 
 Read = Sequence[Check]
@@ -74,7 +74,7 @@ OPTIONS = Vocabulary(
 @dataclass
 class Options:
     fields: Fields
-    surroundings: Surroundings
+    surroundings: FileResolver
     given: Node | None
     """The value that stands with the type, as in `contains: x`."""
     negated: bool = False

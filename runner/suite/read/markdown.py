@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 from runner.errors import Problem
-from runner.suite.files.decoding import read_text
-from runner.suite.files.document import Document, unfenced
-from runner.suite.files.json_text import parse_json
-from runner.suite.files.tree import Unreadable
-from runner.suite.files.yaml_text import parse_yaml
+from runner.parsing.decoding import read_text
+from runner.parsing.document import ParsedFile, unfenced
+from runner.parsing.json_text import parse_json
+from runner.parsing.tree import ParseError
+from runner.parsing.yaml_text import parse_yaml
 from runner.suite.read.node import Findings, Format, Node, SuiteFile
 
 _FRONTMATTER = re.compile(r"(\s*---[ \t]*\n.*?)^---[ \t]*$", re.DOTALL | re.MULTILINE)
@@ -18,7 +18,7 @@ def open_text(path: Path, findings: Findings) -> str | None:
     """None, with the cause noted, where it cannot be read."""
     try:
         decoded = read_text(path)
-    except Unreadable as error:
+    except ParseError as error:
         findings.problems.append(Problem(path, str(error), error.line))
         return None
     if decoded.doubt:
@@ -30,9 +30,9 @@ def open_data(
     path: Path, text: str, findings: Findings, format: Format = Format.PLUGIN_EVAL
 ) -> Node | None:
     try:
-        document = Document(unfenced(text), parse_json if path.suffix == ".json" else parse_yaml)
+        document = ParsedFile(unfenced(text), parse_json if path.suffix == ".json" else parse_yaml)
         return SuiteFile(path, document, findings, format).root
-    except Unreadable as error:
+    except ParseError as error:
         findings.problems.append(Problem(path, str(error), error.line))
         return None
 

@@ -12,10 +12,10 @@ from runner.suite.checks import CallPattern, EveryCall
 from runner.suite.model import MockTool
 from runner.suite.patterns import compile_pattern
 from runner.suite.read.calls import JSON_TYPES
+from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import MOCK
 from runner.suite.read.markdown import open_data, open_markdown, open_text
 from runner.suite.read.node import Findings, Node
-from runner.suite.read.surroundings import Surroundings
 from runner.suite.read.vocabulary import Fields
 
 _FILE = re.compile(r"\{\{\s*file:((?:[^{}]|\{[^{}]*\})*)\}\}")
@@ -38,7 +38,7 @@ def as_settings(mocks: Iterable[Mock]) -> dict[str, Any]:
     }
 
 
-def read_mocks(node: Node, surroundings: Surroundings) -> Iterator[Mock]:
+def read_mocks(node: Node, surroundings: FileResolver) -> Iterator[Mock]:
     for item in node.items():
         if item.is_mapping:
             fields = MOCK.read(item)
@@ -50,7 +50,7 @@ def read_mocks(node: Node, surroundings: Surroundings) -> Iterator[Mock]:
             yield from mocks_in(folder, surroundings, item.file.findings)
 
 
-def mocks_in(folder: Path, surroundings: Surroundings, findings: Findings) -> Iterator[Mock]:
+def mocks_in(folder: Path, surroundings: FileResolver, findings: Findings) -> Iterator[Mock]:
     surroundings.sources.add(folder)
     for path in sorted(folder.glob("[!.]*/*.md")):
         if path.name == "_server.md":
@@ -101,7 +101,7 @@ def _constraint(node: Node) -> Any:
     return value
 
 
-def _reply(body: str, settings: Node, surroundings: Surroundings) -> dict[str, Any]:
+def _reply(body: str, settings: Node, surroundings: FileResolver) -> dict[str, Any]:
     """A file with a fixed name is put in now. Those that the input chooses among are kept."""
     folder = settings.file.path.parent
     files: dict[str, str] = {}

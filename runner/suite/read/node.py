@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from runner.errors import Problem, SuiteError
-from runner.suite.files.document import Document
-from runner.suite.files.tree import NUMBER, Place, plain
+from runner.parsing.document import ParsedFile
+from runner.parsing.tree import NUMBER, Place, plain
 from runner.text import counted, one_line
 
 MAX_REPORTED = 200
@@ -105,7 +105,7 @@ class Findings:
 @dataclass
 class SuiteFile:
     path: Path
-    document: Document
+    document: ParsedFile
     findings: Findings
     format: Format = Format.EVALS
     faults: int = 0

@@ -4,16 +4,16 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from runner.catalog.skill import is_plugin, is_skill
 from runner.suite.checks import Check
 from runner.suite.model import Fixture, McpServer
 from runner.suite.read import web
 from runner.suite.read.check import read_checks
+from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import SERVER
 from runner.suite.read.mocks import as_settings, read_mocks
 from runner.suite.read.node import Format, Node
-from runner.suite.read.surroundings import Surroundings
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary
-from runner.suite.skill import is_plugin, is_skill
 
 Settings = dict[str, Any]
 """Fields of a Case, by name."""
@@ -25,7 +25,7 @@ _STAGING = Vocabulary(Key("files"), Key("commands"), Key("copy_test_files"))
 _HOST_CONFIG = Vocabulary(Key("provider"), Key("model"))
 
 
-def read_settings(fields: Fields, surroundings: Surroundings) -> Settings:
+def read_settings(fields: Fields, surroundings: FileResolver) -> Settings:
     settings: Settings = {}
     for name in fields.known:
         if name == "env" and fields[name].is_prose and fields[name].file.format is Format.EVALS:
@@ -71,20 +71,20 @@ def server(node: Node) -> McpServer:
     )
 
 
-def _checks(node: Node, surroundings: Surroundings) -> Settings:
+def _checks(node: Node, surroundings: FileResolver) -> Settings:
     if web.is_scored(node):
         return {"checks": tuple(web.scored_expectations(node))}
     checks: list[Check] = [] if node.value == {} else read_checks(node, surroundings)
     return {"checks": tuple(checks)}
 
 
-def _setup(node: Node, surroundings: Surroundings) -> Settings:
+def _setup(node: Node, surroundings: FileResolver) -> Settings:
     if node.is_mapping and any(map(_STAGING.meaning, node.value)):
         return _staging(_STAGING.read(node), surroundings)
     return _scripts("setup", node, surroundings)
 
 
-def _scripts(name: str, node: Node, surroundings: Surroundings) -> Settings:
+def _scripts(name: str, node: Node, surroundings: FileResolver) -> Settings:
     items = node.items()
     # Other tools' authors also use these keys for a note in prose, which must not reach a shell.
     if node.file.format is not Format.EVALRUN and any(map(_is_prose, items)):
@@ -93,7 +93,7 @@ def _scripts(name: str, node: Node, surroundings: Surroundings) -> Settings:
     return {name: tuple(map(surroundings.script, items))}
 
 
-def _solution(node: Node, surroundings: Surroundings) -> Settings:
+def _solution(node: Node, surroundings: FileResolver) -> Settings:
     """Some suites keep a model answer under this key, in any shape. That must not stop a run."""
 
     def is_script(item: Node) -> bool:
@@ -111,7 +111,7 @@ def _is_prose(node: Node) -> bool:
     return isinstance(node.value, str) and not re.match(r"[a-z./#]|\w+=", node.value)
 
 
-def _staging(fields: Fields, surroundings: Surroundings) -> Settings:
+def _staging(fields: Fields, surroundings: FileResolver) -> Settings:
     """dotnet's `setup` block."""
     files: list[Fixture] = []
     if (copy := fields["copy_test_files"]) and copy.flag():
@@ -127,7 +127,7 @@ def _staging(fields: Fields, surroundings: Surroundings) -> Settings:
     }
 
 
-def _plugins(node: Node, surroundings: Surroundings) -> Settings:
+def _plugins(node: Node, surroundings: FileResolver) -> Settings:
     found = [(item, path) for item in node.items() if (path := surroundings.need(item))]
     for item, path in found:
         if not is_plugin(path) and not is_skill(path):
@@ -135,13 +135,13 @@ def _plugins(node: Node, surroundings: Surroundings) -> Settings:
     return {"plugins": tuple(path for _, path in found)}
 
 
-def _history(node: Node, surroundings: Surroundings) -> Settings:
+def _history(node: Node, surroundings: FileResolver) -> Settings:
     found = surroundings.need(node)
     surroundings.sources.update([found] if found else [])
     return {"history": found}
 
 
-def _host_config(node: Node, _: Surroundings) -> Settings:
+def _host_config(node: Node, _: FileResolver) -> Settings:
     return _HOST_CONFIG.read(node, strict=False).pick(provider=Node.text, model=Node.text)
 
 
@@ -162,7 +162,7 @@ _SIMPLE: dict[str, Callable[[Node], Any]] = {
     "start_page": Node.text,
     "apps": Node.names,
 }
-_OTHERS: dict[str, Callable[[Node, Surroundings], Settings]] = {
+_OTHERS: dict[str, Callable[[Node, FileResolver], Settings]] = {
     "checks": _checks,
     "files": lambda node, surroundings: {"files": surroundings.fixtures(node)},
     "setup": _setup,

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from runner.errors import FailureKind, Problem
-from runner.suite.model import Case, Fault, Include, Kind, Packages, Suite
+from runner.suite.model import Case, CaseFault, Include, Kind, Packages, Suite
 from runner.suite.read import shape
 from runner.suite.read.case import Context, read_case
 from runner.suite.read.keys import DEFAULTS, INCLUDE, PACKAGES, SUITE
 from runner.suite.read.node import Findings, Format, Node, SuiteFile
 from runner.suite.read.settings import Settings, merged, read_settings, server
-from runner.suite.read.subject import Neighbourhood
+from runner.suite.read.skill_locator import SkillLocator
 from runner.suite.read.vocabulary import Fields, squash
 from runner.text import counted
 
@@ -24,7 +24,7 @@ _PART_OF_A_SET = re.compile(r"(train|test|dev|val|hold|held)\w*|.*(evals|cases|s
 _PACKAGE = re.compile(r"[\w@][^\n\0]*")
 
 
-def read_suite_file(file: SuiteFile, around: Neighbourhood) -> tuple[Suite, set[Path]]:
+def read_suite_file(file: SuiteFile, around: SkillLocator) -> tuple[Suite, set[Path]]:
     """The suite, and the files that it uses as fixtures."""
     root = file.root
     file.format = shape.format_of(root)
@@ -169,7 +169,7 @@ def as_faulty(case: Case, problems: Sequence[Problem], findings: Findings) -> Ca
     of_fixtures = findings.of_fixtures.issuperset(problems)
     first = replace(problems[0], path=Path(problems[0].path.name))
     more = f" (and {counted(len(problems) - 1, 'more problem')})" if problems[1:] else ""
-    fault = Fault(
+    fault = CaseFault(
         kind=FailureKind.MISSING_FIXTURE if of_fixtures else FailureKind.INVALID_CASE,
         message=f"{first}{more}",
     )

@@ -4,14 +4,14 @@ import re
 from functools import partial
 from typing import Any
 
+from runner.parsing.tree import ParseError, plain
+from runner.parsing.yaml_text import parse_yaml
 from runner.suite import checks
 from runner.suite.checks import Target
-from runner.suite.files.tree import Unreadable, plain
-from runner.suite.files.yaml_text import parse_yaml
 from runner.suite.read import calls, regexes
 from runner.suite.read.check_options import ANSWER, Options, Read
+from runner.suite.read.file_resolver import exists, workspace_path
 from runner.suite.read.node import Format, Node
-from runner.suite.read.surroundings import exists, workspace_path
 from runner.suite.read.vocabulary import Key, Vocabulary
 
 _SANITIZER = Vocabulary(Key("pattern"), Key("replacement"), Key("remove"))
@@ -169,9 +169,9 @@ def json_schema(options: Options) -> Read:
                 node.must_be("a JSON Schema or its file (one registered in code cannot be read)")
             definition = plain(parse_yaml(options.surroundings.secret_text(node)))
         if not isinstance(definition, dict) or not isinstance(definition.get("$schema", ""), str):
-            raise Unreadable("it must be a mapping")
+            raise ParseError("it must be a mapping")
         validators.validator_for(definition).check_schema(definition)
-    except (SchemaError, Unreadable) as error:
+    except (SchemaError, ParseError) as error:
         node.fail(f"is not a valid JSON Schema: {getattr(error, 'message', error)}")
         definition = {}
     return [checks.JsonSchema(definition=definition, target=options.target() or ANSWER)]

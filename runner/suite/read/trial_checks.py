@@ -6,8 +6,8 @@ from functools import partial
 from runner.suite import checks
 from runner.suite.read import calls, regexes, text_checks
 from runner.suite.read.check_options import ANSWER, Options, Read
+from runner.suite.read.file_resolver import workspace_path
 from runner.suite.read.node import Format, Node
-from runner.suite.read.surroundings import workspace_path
 
 _NAMED_RUBRICS = {
     "correctness": "The answer is factually correct.",

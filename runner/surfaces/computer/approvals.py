@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from runner.errors import UsageError
 from runner.paths import state_dir
-from runner.surfaces.computer.backend import Refusal
+from runner.surfaces.computer.backend import ActionRefused
 from runner.text import printable
 
 Policy = Literal["ask", "saved", "all", "none"]
@@ -49,10 +49,12 @@ class Approvals:
                 why = f"--approve is {self._policy}"
                 if self._policy == "ask":
                     why = "there is no terminal to ask at, and no --approve"
-                raise Refusal(f"Denied: {action} in {app} needs the user's approval, and {why}.")
+                raise ActionRefused(
+                    f"Denied: {action} in {app} needs the user's approval, and {why}."
+                )
             answer = await self._ask(f"In {app}, the agent wants to {description}.")
             if answer == "deny":
-                raise Refusal(f"Denied: the user did not allow this {action} in {app}.")
+                raise ActionRefused(f"Denied: the user did not allow this {action} in {app}.")
             if answer != "once":
                 self._granted.setdefault(app, []).append(action)
             if answer == "always":

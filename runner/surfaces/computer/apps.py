@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from runner.surfaces.computer.backend import ActionError, Backend, Refusal, Window
+from runner.surfaces.computer.backend import ActionError, ActionRefused, ComputerBackend, Window
 from runner.surfaces.computer.marks import quoted
 
 
 class Apps:
-    def __init__(self, backend: Backend, allowed: Sequence[str] = ()) -> None:
+    def __init__(self, backend: ComputerBackend, allowed: Sequence[str] = ()) -> None:
         self._backend = backend
         self._allowed = allowed
 
@@ -49,5 +49,7 @@ class Apps:
             return (whole or part)[0]
         if self._allowed and wanted not in map(str.casefold, self._allowed):
             allowed = ", ".join(self._allowed)
-            raise Refusal(f"Refused: {quoted(name)} is not among the apps allowed: {allowed}.")
+            raise ActionRefused(
+                f"Refused: {quoted(name)} is not among the apps allowed: {allowed}."
+            )
         raise ActionError(f"No window of {quoted(name)} is open.\n{await self.listing()}")

@@ -59,7 +59,7 @@ class Reference(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Node:
+class AccessibleNode:
     source: Reference
     role: str
     name: str
@@ -85,7 +85,7 @@ class AccessibilityBus:
             fields = event.header.fields
             self._appeared.append(Reference(fields[HeaderFields.sender], fields[HeaderFields.path]))
 
-    async def popup(self, pid: int, bounds: Box) -> list[Node]:
+    async def popup(self, pid: int, bounds: Box) -> list[AccessibleNode]:
         """The popup that fills `bounds`, and then what shows in it."""
         with anyio.move_on_after(_READ_S):
             appeared = await self._of_process(pid, dict.fromkeys(self._appeared))
@@ -97,10 +97,10 @@ class AccessibilityBus:
                     return await self._qt_menu(nodes[0]) if is_qt_menu else nodes
         return []
 
-    async def find(self, pid: int, role: str, point: Point) -> Node | None:
+    async def find(self, pid: int, role: str, point: Point) -> AccessibleNode | None:
         """The object of that role which shows at a point of the screen."""
 
-        def may_lead_there(node: Node) -> bool:
+        def may_lead_there(node: AccessibleNode) -> bool:
             # In GTK a page's content hangs under its tab, which lies elsewhere.
             return node.box.holds(point) or node.role == "page tab"
 
@@ -110,10 +110,10 @@ class AccessibilityBus:
             return found[0] if len(found) == 1 else None
         return None
 
-    async def text_areas(self, pid: int, window: Box) -> dict[Node, str]:
+    async def text_areas(self, pid: int, window: Box) -> dict[AccessibleNode, str]:
         """The editable texts of the window at that place on the screen, with what they hold."""
 
-        async def content(node: Node) -> str:
+        async def content(node: AccessibleNode) -> str:
             return str(await self._ask(node.source, "Text", "GetText", "ii", (0, -1)))
 
         with anyio.move_on_after(_READ_S):
@@ -125,18 +125,18 @@ class AccessibilityBus:
             return await _each(content, areas)
         return {}
 
-    async def caret(self, field: Node) -> int | None:
+    async def caret(self, field: AccessibleNode) -> int | None:
         with anyio.move_on_after(_READ_S), suppress(*_FAULTS):
             return int(await self._property(field.source, "Text", "CaretOffset"))
         return None
 
-    async def focus(self, field: Node, caret: int) -> None:
+    async def focus(self, field: AccessibleNode, caret: int) -> None:
         with anyio.move_on_after(_READ_S), suppress(*_FAULTS):
             await self._ask(field.source, "Component", "GrabFocus")
             # This also clears the selection that a GTK field makes as it takes the focus.
             await self._ask(field.source, "Text", "SetCaretOffset", "i", (caret,))
 
-    async def _qt_menu(self, menu: Node) -> list[Node]:
+    async def _qt_menu(self, menu: AccessibleNode) -> list[AccessibleNode]:
         """A Qt menu and its items.
 
         An item that two menus share reports its place in the first of them, and as hidden. Its
@@ -164,9 +164,11 @@ class AccessibilityBus:
             return [each for some in windows.values() for each in some]
         return []
 
-    async def _walk(self, level: list[Reference], enters: Callable[[Node], bool]) -> list[Node]:
+    async def _walk(
+        self, level: list[Reference], enters: Callable[[AccessibleNode], bool]
+    ) -> list[AccessibleNode]:
         """What is showing, breadth first."""
-        found: dict[Reference, Node] = {}
+        found: dict[Reference, AccessibleNode] = {}
         room = _MOST_NODES
         while level := [source for source in level if source not in found][:room]:
             room -= len(level)
@@ -176,11 +178,11 @@ class AccessibilityBus:
             level = [child for some in children.values() for child in some]
         return list(found.values())
 
-    async def _node(self, source: Reference) -> Node:
+    async def _node(self, source: Reference) -> AccessibleNode:
         states = State((await self._ask(source, "Accessible", "GetState"))[0])
         role = await self._ask(source, "Accessible", "GetRoleName")
         name = await self._property(source, "Accessible", "Name")
-        return Node(source, role, name, states, await self._box(source))
+        return AccessibleNode(source, role, name, states, await self._box(source))
 
     async def _property(self, source: Reference, interface: str, name: str) -> Any:
         address = DBusAddress(source.path, source.app, f"org.a11y.atspi.{interface}")

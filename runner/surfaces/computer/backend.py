@@ -12,7 +12,7 @@ class ActionError(Exception):
     """A fault that the agent can act on. The message is for the agent."""
 
 
-class Refusal(ActionError):
+class ActionRefused(ActionError):
     """A guard, the suite or the user did not allow the action."""
 
 
@@ -170,7 +170,7 @@ class Raise:
 Input = Click | Drag | Scroll | Type | Press | Raise
 
 
-class Backend(Protocol):
+class ComputerBackend(Protocol):
     """A method raises ActionError for the agent's faults, and TrialError for its own."""
 
     @property

@@ -18,7 +18,7 @@ from runner.surfaces.computer.backend import (
     Window,
 )
 from runner.surfaces.computer.cua_state import png_of, view_of
-from runner.surfaces.computer.driver import Driver
+from runner.surfaces.computer.driver import CuaDriver
 
 # Small enough that no provider shrinks it, which would shift the model's coordinates.
 _LONGEST_EDGE = {"max_image_dimension": 1280}
@@ -27,7 +27,7 @@ _LONGEST_EDGE = {"max_image_dimension": 1280}
 class CuaBackend:
     dry = False
 
-    def __init__(self, driver: Driver) -> None:
+    def __init__(self, driver: CuaDriver) -> None:
         self._driver = driver
 
     async def windows(self) -> list[Window]:

@@ -7,7 +7,7 @@ from typing import Any
 import anyio
 from mcp.types import CallToolResult
 
-from runner.surfaces.computer.atspi import AccessibilityBus, Node, State
+from runner.surfaces.computer.atspi import AccessibilityBus, AccessibleNode, State
 from runner.surfaces.computer.backend import (
     ActionError,
     Box,
@@ -33,7 +33,7 @@ from runner.surfaces.computer.cua_state import (
     png_of,
     view_of,
 )
-from runner.surfaces.computer.driver import Driver, DriverRestarted
+from runner.surfaces.computer.driver import CuaDriver, DriverRestarted
 from runner.surfaces.computer.keys import Chord
 from runner.surfaces.computer.popup_items import popup_at
 from runner.surfaces.computer.popups import with_popups
@@ -42,7 +42,7 @@ _TALLEST_TOOLTIP_PX = 80
 
 
 class LinuxBackend(CuaBackend):
-    def __init__(self, driver: Driver, bus: AccessibilityBus | None) -> None:
+    def __init__(self, driver: CuaDriver, bus: AccessibilityBus | None) -> None:
         super().__init__(driver)
         self._bus = bus
         self._last_read: dict[int, tuple[Geometry, View]] = {}
@@ -94,7 +94,7 @@ class LinuxBackend(CuaBackend):
         if bus and node and caret is not None:
             await bus.focus(node, caret + len(text))
 
-    async def _node_of(self, window: Window, element: Element) -> Node | None:
+    async def _node_of(self, window: Window, element: Element) -> AccessibleNode | None:
         if self._bus is None or element.box is None or window.id not in self._last_read:
             return None
         geometry, view = self._last_read[window.id]

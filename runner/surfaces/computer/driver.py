@@ -79,7 +79,7 @@ class _Process(NamedTuple):
     log: IO[str]
 
 
-class Driver:
+class CuaDriver:
     def __init__(self, process: _Process, start_another: Callable[[], Awaitable[_Process]]) -> None:
         self._process, self._start_another = process, start_another
         self._takes = {
@@ -127,7 +127,7 @@ class Driver:
 
 
 @asynccontextmanager
-async def start_driver(binary: Path, env: Mapping[str, str]) -> AsyncIterator[Driver]:
+async def start_driver(binary: Path, env: Mapping[str, str]) -> AsyncIterator[CuaDriver]:
     finished, holders = anyio.Event(), []
 
     async def hold(started: asyncio.Future[_Process]) -> None:
@@ -146,7 +146,7 @@ async def start_driver(binary: Path, env: Mapping[str, str]) -> AsyncIterator[Dr
 
     try:
         async with _running(binary, env) as first:
-            yield Driver(first, start_another)
+            yield CuaDriver(first, start_another)
     finally:
         finished.set()
         with anyio.CancelScope(shield=True):

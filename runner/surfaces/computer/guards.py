@@ -5,10 +5,10 @@ import sys
 import unicodedata
 from collections.abc import Iterator
 
-from runner.surfaces.computer.backend import Refusal
+from runner.surfaces.computer.backend import ActionRefused
 from runner.surfaces.computer.inputs import chord_of
 from runner.surfaces.computer.keys import Chord
-from runner.surfaces.computer.tool import Call
+from runner.surfaces.computer.tool import ComputerCall
 
 _SHELL = r"(?:(?:ba|z|da|k|c|tc|fi|a)?sh|pwsh|powershell|iex|invoke-expression)(?![\w.-])"
 # With a script or a module to run, an interpreter takes the download as mere data.
@@ -46,22 +46,22 @@ class Guard:
         self._confined = confined
         self._typed = ""
 
-    def check(self, call: Call) -> None:
+    def check(self, call: ComputerCall) -> None:
         if call.action == "key":
             chord = chord_of(call)
             if danger := danger_in_keys(chord):
-                raise Refusal(f"Refused: {chord} {danger}.")
+                raise ActionRefused(f"Refused: {chord} {danger}.")
             if self._confined and _reaches_other_apps(chord):
-                raise Refusal(f"Refused: {chord} leads out of the apps that are allowed.")
+                raise ActionRefused(f"Refused: {chord} leads out of the apps that are allowed.")
         if danger := danger_in_text(call.text):
-            raise Refusal(f"Refused: that text {danger}.")
+            raise ActionRefused(f"Refused: that text {danger}.")
         if danger := danger_in_text(self._after(call)):
-            raise Refusal(f"Refused: with what was typed before, that {danger}.")
+            raise ActionRefused(f"Refused: with what was typed before, that {danger}.")
 
-    def record(self, call: Call) -> None:
+    def record(self, call: ComputerCall) -> None:
         self._typed = self._after(call)[-_REMEMBERED:]
 
-    def _after(self, call: Call) -> str:
+    def _after(self, call: ComputerCall) -> str:
         if call.action != "key":
             return self._typed + call.text
         pressed = str(chord_of(call))

@@ -20,7 +20,7 @@ from runner.surfaces.computer.backend import (
 from runner.surfaces.computer.keys import Chord, parse_chord
 from runner.surfaces.computer.marks import named, quoted
 from runner.surfaces.computer.numbering import Numbering
-from runner.surfaces.computer.tool import Call
+from runner.surfaces.computer.tool import ComputerCall
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Aim:
         return next((each for each in fields if each.box and each.box.holds(point)), None)
 
 
-def input_for(call: Call, aim: Aim) -> Input:
+def input_for(call: ComputerCall, aim: Aim) -> Input:
     match call.action:
         case "key":
             return Press(chord_of(call))
@@ -98,7 +98,7 @@ def point_of(place: Element | Point | None) -> Point | None:
     return place
 
 
-def chord_of(call: Call) -> Chord:
+def chord_of(call: ComputerCall) -> Chord:
     try:
         return parse_chord(call.keys)
     except ValueError as error:

@@ -9,8 +9,8 @@ import anyio
 from runner.surfaces.computer.apps import Apps
 from runner.surfaces.computer.backend import (
     ActionError,
-    Backend,
     Click,
+    ComputerBackend,
     Input,
     Scroll,
     Type,
@@ -28,7 +28,7 @@ _PAUSE_S = 0.1
 
 
 @dataclass(frozen=True)
-class Outcome:
+class InputOutcome:
     text: str
     effect: str
     failed: bool = False
@@ -45,28 +45,30 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Observer:
-    backend: Backend
+    backend: ComputerBackend
     apps: Apps
     window: Window
     before: View
     windows_before: list[Window]
 
-    async def outcome(self, what: Input) -> Outcome:
+    async def outcome(self, what: Input) -> InputOutcome:
         if isinstance(what, Type):
             return await self._of_typing(what)
         effect, _ = await self._watch(scroll=what if isinstance(what, Scroll) else None)
         if effect.kind != "none":
             caution = " The click may have done no more." if self._was_beside_menu(what) else ""
             text = f"Sent: {describe(what)}. {effect.text}{caution} Capture to check the result."
-            return Outcome(text, effect.kind)
+            return InputOutcome(text, effect.kind)
         if isinstance(what, Scroll):
             text = f"Nothing moved on: {describe(what)}. It is at its end, or does not scroll here."
-            return Outcome(text, effect.kind, failed=True, was_lost=True)
+            return InputOutcome(text, effect.kind, failed=True, was_lost=True)
         if isinstance(what, Click) and what.only_moves_focus:
-            return Outcome(f"Sent: {describe(what)}. The focus cannot be read back.", "unknown")
-        return Outcome(_no_effect(what), effect.kind)
+            return InputOutcome(
+                f"Sent: {describe(what)}. The focus cannot be read back.", "unknown"
+            )
+        return InputOutcome(_no_effect(what), effect.kind)
 
-    async def _of_typing(self, what: Type) -> Outcome:
+    async def _of_typing(self, what: Type) -> InputOutcome:
         def is_confirmed(view: View) -> bool:
             return read_back(what, self.window, self.before, view).outcome == "confirmed"
 
@@ -82,7 +84,7 @@ class Observer:
         text = typed.text
         if typed.outcome == "unknown":
             text = _no_effect(what) if effect.kind == "none" else f"{text} {effect.text}"
-        return Outcome(text, effect.kind, typed.outcome == "wrong", typed.outcome, was_lost)
+        return InputOutcome(text, effect.kind, typed.outcome == "wrong", typed.outcome, was_lost)
 
     async def _watch(
         self, *, scroll: Scroll | None = None, until: Callable[[View], bool] | None = None

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from runner.surfaces.computer.atspi import Node, State
+from runner.surfaces.computer.atspi import AccessibleNode, State
 from runner.surfaces.computer.backend import Box, Element
 from runner.surfaces.computer.cua_state import Geometry, box_of, element_of
 from runner.surfaces.computer.popups import Popup
@@ -13,7 +13,9 @@ Row = dict[str, Any]
 _ITEM_ROLES = ("menu", "list item", "table cell", "tree item", "button", "check box")
 
 
-def popup_at(bounds: Box, rows: list[Row], nodes: list[Node], geometry: Geometry) -> Popup:
+def popup_at(
+    bounds: Box, rows: list[Row], nodes: list[AccessibleNode], geometry: Geometry
+) -> Popup:
     """An item that only the bus knows has no handle, so it takes the pointer to click it."""
     popup = Popup(geometry.from_screen(bounds))
     listed = (element_of(row, geometry.from_screen(box)) for row, box in _rows_in(bounds, rows))

@@ -7,19 +7,19 @@ from typing import Any
 
 import anyio
 
-from runner.access.model import Image
+from runner.llm.model import Image
 from runner.surfaces.base import Result, Surface, Tool
 from runner.surfaces.computer.approvals import Approvals
 from runner.surfaces.computer.apps import Apps
 from runner.surfaces.computer.backend import (
     ActionError,
-    Backend,
+    ActionRefused,
     Click,
+    ComputerBackend,
     Input,
     NeedsForeground,
     Press,
     Raise,
-    Refusal,
     Scroll,
     Type,
     View,
@@ -30,7 +30,7 @@ from runner.surfaces.computer.inputs import Aim, describe, input_for
 from runner.surfaces.computer.marks import draw_marks, index, quoted
 from runner.surfaces.computer.numbering import Numbering
 from runner.surfaces.computer.observer import Observer
-from runner.surfaces.computer.tool import TOOL, Call, guidance, parse_call
+from runner.surfaces.computer.tool import TOOL, ComputerCall, guidance, parse_call
 from runner.trace import Note
 
 _SYSTEM = "macOS" if sys.platform == "darwin" else "Linux"
@@ -42,7 +42,7 @@ _MAY_NEED_FOREGROUND = "Some apps take this only in the foreground, which the us
 class Computer(Surface):
     def __init__(
         self,
-        backend: Backend,
+        backend: ComputerBackend,
         approvals: Approvals,
         *,
         apps: Sequence[str] = (),
@@ -74,7 +74,7 @@ class Computer(Surface):
             return Result.error(f"There is no tool {name}. Use {TOOL.name}.")
         try:
             return await self._dispatch(parse_call(arguments))
-        except Refusal as refusal:
+        except ActionRefused as refusal:
             return Result.refused(str(refusal))
         except ActionError as error:
             return Result.error(str(error))
@@ -88,7 +88,7 @@ class Computer(Surface):
         except ActionError:
             return None  # The step closed the window.
 
-    async def _dispatch(self, call: Call) -> Result:
+    async def _dispatch(self, call: ComputerCall) -> Result:
         match call.action:
             case "capture":
                 return await self._capture(call)
@@ -102,7 +102,7 @@ class Computer(Surface):
             case _:
                 return await self._act(call)
 
-    async def _capture(self, call: Call) -> Result:
+    async def _capture(self, call: ComputerCall) -> Result:
         window = await self._apps.choose(call.app, self._window)
         view = await self._read_when_ready(window)
         self._window, self._captured = window, view
@@ -128,7 +128,7 @@ class Computer(Surface):
             await anyio.sleep(0.2)
         return view
 
-    async def _focus(self, call: Call) -> Result:
+    async def _focus(self, call: ComputerCall) -> Result:
         window = await self._apps.choose(call.app, None)
         result = Result(f"Actions now go to {window.app}, window {quoted(window.title)}.")
         if call.foreground:
@@ -139,7 +139,7 @@ class Computer(Surface):
             self._window, self._captured = window, None
         return result
 
-    async def _act(self, call: Call) -> Result:
+    async def _act(self, call: ComputerCall) -> Result:
         self._guard.check(call)
         if self._window is None:
             raise ActionError("No window is chosen yet. Capture one first.")
@@ -166,19 +166,21 @@ class Computer(Surface):
         result = self._result(call, what, why, outcome.text)
         return replace(result, is_error=outcome.failed, structured=result.structured | outcome.seen)
 
-    async def _aim(self, call: Call, window: Window) -> tuple[Input, View]:
+    async def _aim(self, call: ComputerCall, window: Window) -> tuple[Input, View]:
         view = await self._backend.read(window)
         what = input_for(call, Aim(window, view, self._numbering, self._captured))
         if isinstance(what, Type) and self._owns_desktop:
             what = replace(what, takes_focus=True)
         return what, view
 
-    async def _approve(self, call: Call, window: Window, what: Input) -> bool:
+    async def _approve(self, call: ComputerCall, window: Window, what: Input) -> bool:
         if call.foreground and not self._foreground:
-            raise Refusal("Refused: foreground input is off. The user has not given --foreground.")
+            raise ActionRefused(
+                "Refused: foreground input is off. The user has not given --foreground."
+            )
         return await self._approvals.require(window.app, call.action, describe(what))
 
-    def _reason_for_foreground(self, call: Call, what: Input) -> str | None:
+    def _reason_for_foreground(self, call: ComputerCall, what: Input) -> str | None:
         if call.foreground:
             return _ASKED
         # After a click in the background, a GTK dialog has no elements until it is closed.
@@ -190,13 +192,15 @@ class Computer(Surface):
             return "a virtual desktop takes keys from its own keyboard"
         return None
 
-    async def _send(self, call: Call, window: Window, what: Input, why: str | None) -> str | None:
+    async def _send(
+        self, call: ComputerCall, window: Window, what: Input, why: str | None
+    ) -> str | None:
         """Send in the background unless `why` gives a reason. Returns the reason, if one arose."""
         try:
             await self._backend.send(window, what, foreground=why is not None)
         except NeedsForeground as need:
             if not self._foreground:
-                raise Refusal(
+                raise ActionRefused(
                     f"Refused: this {call.action} needs the user's pointer and focus, since "
                     f"{need}. The user has not given --foreground."
                 ) from None
@@ -204,7 +208,7 @@ class Computer(Surface):
             await self._backend.send(window, what, foreground=True)
         return why
 
-    def _result(self, call: Call, what: Input, why: str | None, text: str) -> Result:
+    def _result(self, call: ComputerCall, what: Input, why: str | None, text: str) -> Result:
         if self._backend.dry:
             return Result(text, structured={"delivery": "none", "recorded": describe(what)})
         if why is None:

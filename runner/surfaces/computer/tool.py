@@ -77,7 +77,7 @@ TOOL = Tool(
 )
 
 
-class Call(Record):
+class ComputerCall(Record):
     action: str
     mode: Literal["som", "vision", "ax"] = "som"
     app: str = ""
@@ -93,7 +93,7 @@ class Call(Record):
     foreground: bool = False
 
 
-def parse_call(arguments: dict[str, Any]) -> Call:
+def parse_call(arguments: dict[str, Any]) -> ComputerCall:
     # Some models fill in every field, with an empty value for those that they do not mean.
     given = {k: v for k, v in arguments.items() if v is not False and v not in (None, "", [])}
     if fault := complaint(TOOL, given):
@@ -108,7 +108,7 @@ def parse_call(arguments: dict[str, Any]) -> Call:
     text = given.get("text", "")
     if any((char < " " and char not in "\n\t") or "\ud800" <= char <= "\udfff" for char in text):
         raise ActionError("The text has a control character in it. Press keys with key.")
-    return Call(**given)
+    return ComputerCall(**given)
 
 
 @cache

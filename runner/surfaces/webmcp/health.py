@@ -5,27 +5,29 @@ from pathlib import Path
 import anyio
 
 from runner.errors import EvalrunError
-from runner.health import Finding
+from runner.health import Diagnosis
 from runner.surfaces.webmcp.finding import find_chromium, require_playwright
 
 _NAME = "Chromium"
 _LIMIT_S = 60
 
 
-def examine() -> list[Finding]:
+def examine() -> list[Diagnosis]:
     """Nothing is worse than a warning, since every other command works without a browser."""
     try:
         require_playwright()
         path = find_chromium()
     except EvalrunError as error:
-        return [Finding(_NAME, "absent", f"{error.message} `evalrun browser` needs it.", error.fix)]
+        return [
+            Diagnosis(_NAME, "absent", f"{error.message} `evalrun browser` needs it.", error.fix)
+        ]
     try:
         version = anyio.run(_version, path)
     except EvalrunError as error:
-        return [Finding(_NAME, "warning", error.message, error.fix)]
+        return [Diagnosis(_NAME, "warning", error.message, error.fix)]
     except TimeoutError:
-        return [Finding(_NAME, "warning", f"{path} did not open a page in {_LIMIT_S} s.")]
-    return [Finding(_NAME, "ok", f"{version} at {path}, with WebMCP.")]
+        return [Diagnosis(_NAME, "warning", f"{path} did not open a page in {_LIMIT_S} s.")]
+    return [Diagnosis(_NAME, "ok", f"{version} at {path}, with WebMCP.")]
 
 
 async def _version(path: Path) -> str:

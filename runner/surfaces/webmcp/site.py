@@ -18,7 +18,7 @@ class _Server(socketserver.ThreadingTCPServer):
         """A tab that closes in mid-request is no news."""
 
 
-class _Handler(SimpleHTTPRequestHandler):
+class _StaticFileHandler(SimpleHTTPRequestHandler):
     def log_message(self, *_: Any) -> None:
         pass
 
@@ -26,7 +26,7 @@ class _Handler(SimpleHTTPRequestHandler):
 @contextmanager
 def serve(folder: Path) -> Iterator[str]:
     """Gives its address."""
-    with _Server(("127.0.0.1", 0), partial(_Handler, directory=folder)) as server:
+    with _Server(("127.0.0.1", 0), partial(_StaticFileHandler, directory=folder)) as server:
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_address[1]}/"

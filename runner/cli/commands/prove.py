@@ -1,0 +1,75 @@
+"""`evalrun prove`."""
+
+from typing import Annotated
+
+import typer
+
+from runner.cli import output
+from runner.cli.options import (
+    WHAT,
+    AsJson,
+    ClaudeFlags,
+    Isolation,
+    IsolationFlag,
+    Project,
+    SkillPath,
+    flag,
+    flattened,
+    job_count,
+    jobs_flag,
+)
+from runner.cli.paths import MoreSuites, Paths, named_paths
+from runner.errors import Cancelled, Exit
+
+
+@flattened
+def prove(
+    paths: Paths = None,
+    *,
+    suite: MoreSuites = None,
+    skill: SkillPath = None,
+    as_json: AsJson = False,
+    case: Annotated[
+        list[str] | None, flag(WHAT, "Only this case; * matches. Repeatable.", metavar="ID")
+    ] = None,
+    tag: Annotated[list[str] | None, flag(WHAT, "Only cases with this tag. Repeatable.")] = None,
+    project: Project = None,
+    jobs: Annotated[str, jobs_flag("Cases at once.")] = "auto",
+    isolation: IsolationFlag = Isolation.AUTO,
+    sandbox: ClaudeFlags,
+) -> None:
+    """Test a suite's checks with no model: doing nothing must fail, and a solution must pass.
+
+    Example: evalrun prove skills/release-notes
+    """
+    from runner.cli.requests import claude_options
+    from runner.cli.stopping import on_stop
+    from runner.engine.planning.plan import make_plan
+    from runner.engine.planning.request import RunRequest
+    from runner.engine.prove import ProofOptions, open_prover
+    from runner.report.terminal.proof import print_proof
+
+    first, *more = named_paths(paths, suite)
+    request = RunRequest(
+        suite=first,
+        more_suites=tuple(more),
+        skill=skill,
+        project=project,
+        cases=tuple(case or ()),
+        tags=tuple(tag or ()),
+        jobs=job_count(jobs),
+    )
+    options = ProofOptions(**dict(claude_options(isolation, sandbox)))
+    with (
+        make_plan(request, options) as plan,
+        open_prover(plan, options, output.note, output.warn) as prover,
+        on_stop(prover.cancel.set),
+    ):
+        try:
+            proof = prover.prove_all()
+        except Cancelled:
+            raise typer.Exit(Exit.INTERRUPTED) from None
+    print_proof(output.console(stderr=as_json), proof)
+    if as_json:
+        output.print_json(proof.model_dump(mode="json"))
+    raise typer.Exit(proof.exit_code)

@@ -1,0 +1,39 @@
+"""`evalrun report`."""
+
+from typing import Annotated
+
+import typer
+
+from runner.cli import output
+from runner.cli.options import AsJson, Out
+
+
+def report(
+    run: Annotated[
+        str, typer.Argument(help="A run's id or the start of it, its folder, or `latest`.")
+    ] = "latest",
+    open_it: Annotated[bool, typer.Option("--open", help="Open it in a browser.")] = False,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show a run's summary, and rebuild its reports from its folder.
+
+    Example: evalrun report latest --open
+    """
+    import webbrowser
+
+    from runner.report.registry import PAGE, write_reports
+    from runner.report.terminal.summary import print_summary
+    from runner.store.locate import read_run
+
+    folder, result = read_run(run, out)
+    if not as_json:
+        print_summary(output.console(), result)
+    write_reports(folder, result)
+    page = folder.path / PAGE
+    if open_it and not webbrowser.open(page.as_uri()):
+        output.warn("No browser could be started. Open the file yourself, or set BROWSER.")
+    if as_json:
+        output.print_json(result.model_dump(mode="json"))
+    else:
+        output.say(str(page))

@@ -1,0 +1,66 @@
+"""Opens the judge that a run asks for."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+
+from runner.auth.redaction import Redactor
+from runner.engine.planning.request import RunRequest
+from runner.errors import CredentialError, UsageError
+from runner.grading.judge import ModelJudge
+from runner.hosts.base import CancelToken
+from runner.hosts.model_factory import ModelAccess, open_model
+from runner.llm.model import Model
+from runner.llm.model_profiles import profile_of
+from runner.suite import checks
+from runner.suite.model import Case
+
+NO_JUDGE = "Prose expectations stay ungraded, as there is no judge."
+
+
+@contextmanager
+def open_judge(
+    request: RunRequest,
+    access: ModelAccess,
+    cases: Sequence[Case],
+    cancel: CancelToken,
+    warn: Callable[[str], None],
+    redactor: Redactor,
+) -> Iterator[ModelJudge | None]:
+    """None where there is nothing to judge, or no way to."""
+    needed = any(isinstance(check, checks.Judge) for case in cases for check in case.checks)
+    with ExitStack() as stack:
+        judge = None
+        if request.judge and (needed or request.pairwise):
+            if request.judge_provider == "openai":
+                judge = stack.enter_context(_openai_judge(request, redactor))
+            else:
+                try:
+                    model = stack.enter_context(open_model(request.judge_model, cancel, access))
+                    judge = ModelJudge(model, request.judge_votes, _context_of(request, model))
+                except CredentialError as error:
+                    if request.pairwise:
+                        raise
+                    warn(f"{NO_JUDGE} {error}")
+        yield judge
+
+
+def _context_of(request: RunRequest, model: Model) -> int:
+    from runner.llm.anthropic_model import model_id
+
+    return request.judge_context or profile_of(model_id(model.name)).context_tokens
+
+
+@contextmanager
+def _openai_judge(request: RunRequest, redactor: Redactor) -> Iterator[ModelJudge]:
+    """It was asked for by name, so the run is refused where it cannot be had."""
+    from runner.llm.openai_endpoint import OpenAiEndpoint
+    from runner.llm.openai_model import ASSUMED_CONTEXT_TOKENS, OpenAiModel
+
+    if not request.judge_model:
+        raise UsageError(
+            "The provider openai has no default model.", fix="Pass --judge-model NAME."
+        )
+    endpoint = OpenAiEndpoint.from_environment()
+    context = request.judge_context or ASSUMED_CONTEXT_TOKENS
+    with closing(OpenAiModel(endpoint, request.judge_model, context, redactor)) as model:
+        yield ModelJudge(model, request.judge_votes, context)

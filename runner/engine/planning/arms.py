@@ -1,0 +1,204 @@
+"""The arms of a run: with the skill, without it, another version of it, another model."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from runner.catalog.skill import (
+    Plugin,
+    PluginFinder,
+    Skill,
+    load_skills,
+    with_description,
+    with_distinct_names,
+)
+from runner.engine.planning.request import RunRequest
+from runner.engine.planning.revision import Revision
+from runner.errors import UsageError
+from runner.text import counted, short_path
+from runner.trial import Arm
+
+Warn = Callable[[str], None]
+
+
+def build_arms(
+    request: RunRequest, sources: Sequence[Path], temp: Callable[[], Path], warn: Warn
+) -> tuple[Arm, ...]:
+    """`sources` are the skills and plugins under test. `temp` gives a folder that lasts the run."""
+    description = request.description
+    if not sources and (request.baseline or request.against or description is not None):
+        raise UsageError("There is no skill to compare.", fix="Name one with --skill DIR.")
+    finder = PluginFinder()
+    main = _arm("with_skill", sources, finder) if sources else Arm()
+    versions = [main if description is None else _described(main, description)]
+    if request.baseline:
+        versions.append(main.replace(name="without_skill", reference=True, skills=(), plugins=()))
+        _say_what_the_baseline_lacks(main.plugins, warn)
+    if request.against:
+        old = _old_version(main, sources, request.against, finder, temp, warn)
+        versions.append(old.replace(reference=True))
+    if request.alongside:
+        versions = _with_neighbours(versions, request.alongside, finder, warn)
+    return tuple(_crossed(_crossed(versions, "model", request.models), "agent", request.agents))
+
+
+def _crossed(arms: list[Arm], setting: str, values: tuple[str, ...]) -> list[Arm]:
+    """Each arm once for each value, and named after it where there are several."""
+    distinct = list(dict.fromkeys(values))
+    if len(distinct) < 2:
+        return [arm.replace(**{setting: values[0]}) for arm in arms] if values else arms
+    return [
+        arm.replace(name=f"{arm.name}@{value}" if len(arms) > 1 else value, **{setting: value})
+        for value in distinct
+        for arm in arms
+    ]
+
+
+def with_more(arm: Arm, sources: Sequence[Path]) -> Arm:
+    """Add the skills and plugins found at `sources`, but for those that it has."""
+    if not sources:
+        return arm
+    return _refuse_twins(_added(arm, *_load(sources), PluginFinder()), arm)
+
+
+def _load(sources: Iterable[Path]) -> tuple[list[Skill], list[Plugin]]:
+    found = list(map(load_skills, sources))
+    return [s for skills, _ in found for s in skills], [p for _, plugins in found for p in plugins]
+
+
+def _added(
+    arm: Arm, skills: Iterable[Skill], plugins: Iterable[Plugin], finder: PluginFinder | None
+) -> Arm:
+    """A skill that lies in a plugin brings that plugin, where there is a `finder`."""
+    all_plugins = {(p.path, p.name): p for p in arm.plugins}
+    for plugin in plugins:
+        all_plugins.setdefault((plugin.path, plugin.name), plugin)
+    present = {s.path for s in (*arm.skills, *(s for p in all_plugins.values() for s in p.skills))}
+    alone = list(arm.skills)
+    for skill in skills:
+        if skill.path not in present:
+            present.add(skill.path)
+            if around := finder and finder.of(skill.named_as or skill.path):
+                all_plugins.setdefault((around.path, around.name), around)
+            else:
+                alone.append(skill)
+    return arm.replace(skills=with_distinct_names(alone), plugins=tuple(all_plugins.values()))
+
+
+def _arm(name: str, sources: Sequence[Path], finder: PluginFinder) -> Arm:
+    skills, plugins = _load(sources)
+    arm = _added(Arm(name=name), skills, plugins, finder)
+    named = {skill.path for skill in (*skills, *(s for plugin in plugins for s in plugin.skills))}
+    tested = tuple(str(skill.id) for skill in arm.all_skills if skill.path in named)
+    return arm.replace(tested=tested, subject=tested[0] if len(tested) == 1 else None)
+
+
+def _say_what_the_baseline_lacks(plugins: Sequence[Plugin], warn: Warn) -> None:
+    if plugins:
+        names = ", ".join(f"{p.name} ({counted(len(p.skills), 'skill')})" for p in plugins[:5])
+        warn(
+            f"The baseline lacks the whole plugin, with any hooks, commands, agents and servers: "
+            f"{names}{', and others' if plugins[5:] else ''}."
+        )
+
+
+def _old_version(
+    main: Arm,
+    sources: Sequence[Path],
+    against: str,
+    finder: PluginFinder,
+    temp: Callable[[], Path],
+    warn: Warn,
+) -> Arm:
+    if (other := Path(against).expanduser()).exists():
+        return _in_place_of(main, other, finder)
+    revision = Revision(sources[0], against, temp())
+    old_sources = revision.versions_of(sources)
+    for folder in dict.fromkeys([*(s.path for s in main.skills), *(p.path for p in main.plugins)]):
+        revision.add_untracked_parts(folder, warn)
+    return _arm("old_skill", old_sources, finder)
+
+
+def _in_place_of(main: Arm, other: Path, finder: PluginFinder) -> Arm:
+    """A lone copy stands where the skill does: in its plugin, and under its folder's name."""
+    old = _arm("old_skill", [other], finder)
+    skills, plugins = _load([other])
+    has_own_plugin = {p.path for p in old.plugins} - {p.path for p in main.plugins}
+    if not main.subject or plugins or len(skills) != 1 or has_own_plugin:
+        return old
+    (current,), (copy,) = main.find(main.subject), skills
+    name = copy.name if copy.frontmatter.get("name") else current.folder
+    copy = copy.replace(folder=current.folder, name=name)
+    if current.plugin:
+        name = name.removeprefix(f"{current.plugin}:")
+        copy = copy.replace(name=name, plugin=current.plugin, location=current.location)
+        old = _swapped(main, current, copy).replace(name=old.name)
+    else:
+        old = old.replace(skills=(copy,), plugins=())
+    return old.replace(subject=str(copy.id), tested=(str(copy.id),))
+
+
+def _with_neighbours(
+    versions: list[Arm], sources: Sequence[Path], finder: PluginFinder, warn: Warn
+) -> list[Arm]:
+    """Add what --alongside names. It often holds the skill, which only one arm may have."""
+    skills, plugins = _load(sources)
+    tested = [skill for arm in versions for name in arm.tested for skill in arm.find(name)]
+    compared = {plugin.path for arm in versions for plugin in arm.plugins}
+    compared |= {skill.path for skill in tested}
+    texts = {skill.read() for skill in tested} if len(versions) > 1 else set()
+
+    def is_other(path: Path, inside: Iterable[Skill]) -> bool:
+        is_copy = path not in compared and any(skill.read() in texts for skill in inside)
+        if is_copy:
+            warn(f"{short_path(path)} is left out of --alongside: it holds a copy of the skill.")
+        return path not in compared and not is_copy
+
+    plugins = [plugin for plugin in plugins if is_other(plugin.path, plugin.skills)]
+    skills = [skill for skill in skills if is_other(skill.path, [skill])]
+    # An arm without the plugin under test gets that plugin's other skills by themselves.
+    in_plugin = {skill.path for skill in versions[0].all_skills}
+    siblings = [skill for skill in skills if skill.path in in_plugin]
+    others = [skill for skill in skills if skill.path not in in_plugin]
+    return [
+        _refuse_twins(
+            _added(_added(arm, () if arm.plugins else siblings, (), None), others, plugins, finder),
+            arm,
+        )
+        for arm in versions
+    ]
+
+
+def _refuse_twins(arm: Arm, before: Arm) -> Arm:
+    """Only what was added is refused: a repository's own twins never meet in one trial."""
+
+    def places(arm: Arm) -> list[tuple[str, Path]]:
+        plugins = [(f"{plugin.name}:", plugin.path) for plugin in arm.plugins]
+        return [*((skill.folder, skill.path) for skill in arm.skills), *plugins]
+
+    now, earlier = (Counter(name for name, _ in places(it)) for it in (arm, before))
+    if twins := [str(path) for name, path in places(arm) if now[name] > max(earlier[name], 1)]:
+        raise UsageError(
+            f"{' and '.join(twins)} would be installed under one name.",
+            fix="Leave one out, or compare the two with --against.",
+        )
+    return arm
+
+
+def _described(arm: Arm, description: str) -> Arm:
+    if not arm.subject:
+        raise UsageError(
+            "--description needs exactly one skill under test.",
+            fix="Name that skill, and pass the others with --alongside.",
+        )
+    (skill,) = arm.find(arm.subject)
+    text = with_description(skill.read(), description).decode(errors="replace")
+    return _swapped(arm, skill, skill.replace(description=description, text=text))
+
+
+def _swapped(arm: Arm, old: Skill, new: Skill) -> Arm:
+    def swap(skills: tuple[Skill, ...]) -> tuple[Skill, ...]:
+        return tuple(new if skill is old else skill for skill in skills)
+
+    plugins = tuple(plugin.replace(skills=swap(plugin.skills)) for plugin in arm.plugins)
+    return arm.replace(skills=swap(arm.skills), plugins=plugins)

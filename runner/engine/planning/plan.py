@@ -1,0 +1,121 @@
+"""From a request to the trials that answer it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from runner.catalog.skill import is_skill, load_skill
+from runner.engine.planning.arms import build_arms, with_more
+from runner.engine.planning.case_selection import select_cases
+from runner.engine.planning.request import RunRequest
+from runner.engine.planning.skill_selection import SkillSelection
+from runner.errors import UsageError
+from runner.hosts.base import HostOptions
+from runner.sandbox.project.selection import find_project
+from runner.sandbox.scratch import scratch_folder
+from runner.stats import adaptive
+from runner.suite.discover import locate
+from runner.suite.load import LoadedSuites, read_suites
+from runner.suite.model import Case, Kind, Suite
+from runner.trial import Arm, Trial
+
+TASK_RUNS, TRIGGER_RUNS = 1, 3
+TASK_TIMEOUT_S, TRIGGER_TIMEOUT_S = 600, 180
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: RunRequest
+    host: HostOptions
+    suite: Suite
+    """With only the cases that will run."""
+    arms: tuple[Arm, ...]
+    """Each with all that any of its trials gets."""
+    project: Path | None
+    warnings: tuple[str, ...] = ()
+    all_cases: tuple[Case, ...] = ()
+    """With those of the other shards."""
+    narrowed: dict[str, tuple[Arm, ...]] = field(default_factory=dict)
+    """By case id: the arms, where that case gets only a part of what they hold."""
+    first_release: bool = False
+    """True of a run that the first release began, which keeps that release's digests."""
+
+    def trials(self) -> list[Trial]:
+        """Round by round, a case's arms side by side, so that drift in time favours no arm."""
+        trials = [
+            self.trial(case, arm, index)
+            for case in self.suite.cases
+            for arm in self._arms_of(case)
+            for index in range(1, self._runs_of(case) + 1)
+        ]
+        return sorted(trials, key=lambda trial: trial.index)
+
+    def trial(self, case: Case, arm: Arm, index: int) -> Trial:
+        default = TRIGGER_TIMEOUT_S if case.kind is Kind.TRIGGER else TASK_TIMEOUT_S
+        timeout = self.request.timeout or case.timeout or default
+        return Trial(case=case, arm=arm, index=index, timeout=timeout)
+
+    def _arms_of(self, case: Case) -> list[Arm]:
+        arms = self.narrowed.get(case.id, self.arms)
+        if case.kind is Kind.TRIGGER:
+            return [arm for arm in arms if arm.name.partition("@")[0] != "without_skill"]
+        return [arm if arm.reference else with_more(arm, case.plugins) for arm in arms]
+
+    def _runs_of(self, case: Case) -> int:
+        if case.kind is Kind.TRIGGER and self.request.adaptive:
+            return adaptive.FIRST_RUNS
+        default = TRIGGER_RUNS if case.kind is Kind.TRIGGER else TASK_RUNS
+        return self.request.runs or case.runs or default
+
+
+@contextmanager
+def make_plan(request: RunRequest, host: HostOptions) -> Iterator[Plan]:
+    """A context, because another version of the skill may be checked out for its length."""
+    if request.adaptive and request.runs:
+        raise UsageError("--adaptive chooses the number of runs itself.", fix="Drop --runs.")
+    reading, project = _read(request)
+    suite, warnings = reading.suite, reading.run_warnings
+    installs = SkillSelection(reading, request)
+    sources = installs.sources if request.skill or "skills" in host.supports else []
+    with ExitStack() as stack:
+        arms = build_arms(
+            request, sources, lambda: stack.enter_context(scratch_folder()), warnings.append
+        )
+        if host.has_own_skills and suite.skill and is_skill(suite.skill):
+            arms = tuple(arm.replace(subject=load_skill(suite.skill).name) for arm in arms)
+        cases = select_cases(suite, request, host, arms[0], warnings.append)
+        overrides = request.model_dump(include={"max_turns", "pass_score"}, exclude_none=True)
+        cases = [case.replace(**overrides) for case in cases]
+        suite = suite.replace(cases=tuple(_in_shard(cases, request)))
+        narrowed = installs.narrowed(arms, suite.cases)
+        found = _as_found_from_here(request)
+        yield Plan(found, host, suite, arms, project, tuple(warnings), tuple(cases), narrowed)
+
+
+def _read(request: RunRequest) -> tuple[LoadedSuites, Path | None]:
+    """Return the suites, and the project that the agent works on."""
+    named = [Path(name) for name in request.suites if Path(name).exists()]
+    near = [*filter(None, [request.skill]), *named] or [Path.cwd()]
+    project = find_project(request.project, near)
+    reading = read_suites(request.suites, skill=request.skill, project=project)
+    reading.require_something_to_run()
+    return reading, None if reading.suite.empty_workspace and not request.project else project
+
+
+def _as_found_from_here(request: RunRequest) -> RunRequest:
+    """With whole paths, so that the run can be resumed from anywhere."""
+    first, *more = (str(locate(n, None)) if Path(n).exists() else n for n in request.suites)
+    return request.replace(suite=first, more_suites=tuple(more))
+
+
+def _in_shard(cases: list[Case], request: RunRequest) -> list[Case]:
+    """By whole cases, so that each shard's verdicts stand by themselves. `merge` undoes it."""
+    shard = request.shard
+    if shard is None:
+        return cases
+    if shard.of > len(cases):
+        raise UsageError(
+            f"{len(cases)} cases cannot fill {shard.of} shards.", fix="Use fewer shards."
+        )
+    return cases[shard.number - 1 :: shard.of]

@@ -1,0 +1,160 @@
+"""One attempt at one trial: host, checks, trial folder."""
+
+import logging
+import shutil
+import time
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from runner.auth.redaction import Redactor
+from runner.errors import TrialError
+from runner.grading.grade import grade, instead
+from runner.grading.judge import ModelJudge
+from runner.hosts.base import CancelToken, Host
+from runner.record import Record
+from runner.results.trial import Grade, Status, TrialResult
+from runner.store.run_folder import RunFolder
+from runner.store.trial_folder import trial_dir
+from runner.suite.model import Kind
+from runner.trace import Failure, Trace, now
+from runner.trial import Attempt, Trial
+
+_log = logging.getLogger(__name__)
+AnyRecord = TypeVar("AnyRecord", bound=Record)
+
+
+def redacted(record: AnyRecord, redactor: Redactor) -> AnyRecord:
+    dumped = record.model_dump_json().encode()
+    clean = redactor.data(dumped)
+    return record if clean == dumped else record.model_validate_json(clean)
+
+
+@dataclass(frozen=True)
+class AttemptOutcome:
+    result: TrialResult
+    cost_usd: float | None
+    """Of this attempt alone, judge included. None where the model was used at an unknown cost."""
+    throttled: bool = False
+    retry_after_s: float | None = None
+    lasting_fault: Failure | None = None
+    """What every other trial would meet too."""
+
+
+@dataclass(frozen=True)
+class Worker:
+    host: Host
+    judge: ModelJudge | None
+    folder: RunFolder
+    redactor: Redactor
+    cancel: CancelToken
+    suite_name: str
+
+    def run(self, trial: Trial, earlier: TrialResult | None) -> AttemptOutcome:
+        """`earlier` is the failed attempt that this one replaces."""
+        folder = self.folder.trial(trial_dir(trial))
+        folder.clear()
+        _log.debug("%s %s", trial_dir(trial), "starts again" if earlier else "starts")
+        started_at, began = now(), time.monotonic()
+        try:
+            attempt, graded, duration = self._attempt(trial, began)
+            if not graded.status.measured:
+                self.cancel.raise_if_cancelled()  # Its fault is most likely that it was stopped.
+        except BaseException:
+            if earlier is None:
+                shutil.rmtree(folder.path, ignore_errors=True)
+            raise
+        trace, graded = redacted(attempt.trace, self.redactor), redacted(graded, self.redactor)
+        result = with_grade(result_of(trial, trace), trial, trace, graded)
+        result = result.replace(started_at=started_at, duration_s=round(duration, 3))
+        result = _after(earlier, result) if earlier else result
+        _log_result(result)
+        folder.write_attempt(replace(attempt, trace=trace), result.duration_s)
+        prompt = self.redactor.text(trial.case.prompt)
+        folder.write_result(result, graded, prompt, trace, self.suite_name)
+        cost = trace.cost_usd if trace.usage else trace.cost_usd or 0
+        return AttemptOutcome(
+            result,
+            cost_usd=None if cost is None else cost + (graded.judge_cost_usd or 0),
+            throttled=trace.throttled > 0,
+            retry_after_s=trace.failure.retry_after_s if trace.failure else None,
+            lasting_fault=_lasting_fault(trace, graded),
+        )
+
+    def _attempt(self, trial: Trial, began: float) -> tuple[Attempt, Grade, float]:
+        path = self.folder.trial(trial_dir(trial)).path
+        attempt, graded = Attempt(Trace(), path), None
+        try:
+            if fault := trial.case.fault:
+                raise TrialError(fault.kind, fault.message)
+            with self.host.attempt(trial, path, self.cancel) as attempt:
+                duration = attempt.duration_s or time.monotonic() - began
+                graded = grade(trial, attempt, self.judge)
+        except TrialError as error:
+            if graded is None:
+                duration, failure = time.monotonic() - began, Failure.of(error)
+                graded = Grade(status=Status.ERROR, failure=failure)
+                if not attempt.trace.events:
+                    attempt = Attempt(attempt.trace.replace(failure=failure), path)
+        assert graded
+        return attempt, graded, duration
+
+
+def _log_result(result: TrialResult) -> None:
+    figures = result.model_dump(include={"duration_s", "turns", "model", "cost_usd"})
+    _log.info("%s %s: %s", result.dir, result.status, figures)
+    if result.failure_kind:
+        _log.warning("%s %s: %s", result.dir, result.failure_kind, result.error or "graded anyway")
+
+
+def result_of(trial: Trial, trace: Trace | None = None) -> TrialResult:
+    """What the trace alone says. With none, the placeholder of a trial that has not run."""
+    result = TrialResult(
+        case_id=trial.case.id,
+        arm=trial.arm.name,
+        index=trial.index,
+        dir=trial_dir(trial),
+        status=Status.SKIPPED,
+    )
+    if trace is None:
+        return result
+    copied = ("refused_hosts", "turns", "usage", "cost_usd", "model", "session_id", "source")
+    return result.replace(
+        skills_fired=tuple(trace.skills_fired),
+        skill_files_used=trace.skill_files_used,
+        denied_tools=tuple(dict.fromkeys(denial.tool for denial in trace.denials)),
+        **{name: getattr(trace, name) for name in (*copied, "confidence", "termination")},
+    )
+
+
+def with_grade(result: TrialResult, trial: Trial, trace: Trace, graded: Grade) -> TrialResult:
+    failure = trace.failure if not trace.measured else graded.failure or trace.failure
+    is_error = failure is not None and graded.status is Status.ERROR
+    missed = trial.case.kind is Kind.TRIGGER and graded.fired is False
+    return result.replace(
+        status=graded.status,
+        score=graded.score,
+        fired=graded.fired,
+        checks=graded.checks,
+        judge_cost_usd=graded.judge_cost_usd,
+        failure_kind=failure and failure.kind,
+        error=failure.message if failure and is_error else None,
+        # Only the agent's own faults: a second try for the judge's sake would be paid for twice.
+        retryable=is_error and not trace.measured and bool(failure and failure.transient),
+        lasting_fault=_lasting_fault(trace, graded) is not None,
+        instead=instead(trace) if missed else None,
+        warnings=(*(note.message for note in trace.warnings), *graded.notes),
+    )
+
+
+def _lasting_fault(trace: Trace, graded: Grade) -> Failure | None:
+    return next((each for each in (trace.failure, graded.failure) if each and each.stops_run), None)
+
+
+def _after(earlier: TrialResult, result: TrialResult) -> TrialResult:
+    """What the failed attempts cost was paid too."""
+    assert earlier.failure_kind
+    failure = Failure(kind=earlier.failure_kind, message=earlier.error or "")
+    return result.replace(
+        retried=(*earlier.retried, failure),
+        retried_cost_usd=earlier.spent_usd or None,
+    )

@@ -1,0 +1,142 @@
+"""Joining the shards of a run into the run that they were split from."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+from runner.engine.planning.skill_inventory import joined_inventories
+from runner.engine.stored.shards import StoredShard, find_shards
+from runner.errors import UnavailableError, UsageError
+from runner.grading.analysis.summary import summarise
+from runner.results.run import RunResult, Setup, Stop
+from runner.results.trial import Status, TrialResult
+from runner.store.debug_log import join_logs
+from runner.store.run_folder import RunFolder
+from runner.suite.model import Case
+
+_MOST_NAMED = 50
+
+
+def merge(names: Sequence[str], out: Path | None, warn: Callable[[str], None]) -> RunResult:
+    """Into a new folder. One that lacks a shard is a stopped run, which `resume` can finish."""
+    shards = find_shards(names, out, warn)
+    trials = [trial for shard in shards for trial in _trials(shard)]
+    cases, first = _in_suite_order(shards), shards[0]
+    folder = RunFolder.create(out)
+    try:
+        with folder.locked():
+            left_out = [note for shard in shards for note in _copy_trials(shard, folder)]
+            join_logs([shard.folder.path for shard in shards], folder.path)
+            warnings = [*_unlike_machines(shards), *left_out]
+            result = summarise(_heading(shards, folder, warnings), cases, trials)
+            request = first.plan.request.replace(shard=None, out=out)
+            first.plan.replace(request=request, cases=tuple(cases)).write(folder)
+            folder.write_results(result)
+    except BaseException as error:
+        shutil.rmtree(folder.path, ignore_errors=True)
+        if not isinstance(error, OSError):
+            raise
+        raise UnavailableError(
+            f"The shards could not be copied to {folder.path.parent}: {error}.",
+            fix="Check that they can be read, and that there is room.",
+        ) from error
+    return result
+
+
+def _in_suite_order(shards: list[StoredShard]) -> list[Case]:
+    """Cases were dealt to the shards in turn."""
+    dealt = {
+        (turn, shard.number): case for shard in shards for turn, case in enumerate(shard.plan.cases)
+    }
+    return [dealt[place] for place in sorted(dealt)]
+
+
+def _trials(shard: StoredShard) -> Iterator[TrialResult]:
+    for case in shard.result.cases:
+        for listed in case.trials:
+            # A shard that was killed may have finished more than its results.json says.
+            folder = shard.folder.trial(listed.dir)
+            stored = folder.read_result()
+            trial = stored or listed
+            lost = stored is None and listed.status is not Status.SKIPPED
+            if lost or (trial.case_id, trial.dir) != (case.id, listed.dir):
+                raise UsageError(
+                    f"Shard {shard.name} lacks the trial that belongs in {folder.path}.",
+                    fix="Copy the shard's whole folder, or run it again.",
+                )
+            yield trial
+
+
+def _copy_trials(shard: StoredShard, merged: RunFolder) -> Iterator[str]:
+    """Says what it leaves out. A link in someone else's folder could lead to any file here."""
+    source = shard.folder.trial("trials").path
+    for parent, folders, files in os.walk(source, onerror=_unless_absent):
+        target = merged.path / "trials" / Path(parent).relative_to(source)
+        target.mkdir(exist_ok=True)
+        for path in (Path(parent, name) for name in (*folders, *files)):
+            if path.is_symlink() or not (path.is_file() or path.is_dir()):
+                yield f"Left out: {path}, which is not a plain file."
+            elif path.is_file():
+                shutil.copy(path, target / path.name)
+
+
+def _unless_absent(error: OSError) -> None:
+    if not isinstance(error, FileNotFoundError):  # Uploads drop empty folders.
+        raise error
+
+
+def _heading(shards: list[StoredShard], folder: RunFolder, warnings: list[str]) -> RunResult:
+    results = [shard.result for shard in shards]
+    inherited = [warning for result in results for warning in result.warnings]
+    return results[0].replace(
+        run_id=folder.path.name,
+        run_dir=str(folder.path),
+        started_at=min(result.started_at for result in results),
+        duration_s=max(result.duration_s for result in results),
+        setup=_joined([result.setup for result in results]),
+        skills=joined_inventories(result.skills for result in results),
+        stopped=_incomplete(shards),
+        warnings=tuple(dict.fromkeys([*warnings, *inherited])),
+    )
+
+
+def _joined(setups: list[Setup]) -> Setup:
+    """Each shard knows only what its own cases called for, such as a judge or a network."""
+    details = {name: value for setup in setups for name, value in setup.details.items()}
+    setup = setups[0].with_versions_of(setups)
+    if len({setup.network for setup in setups}) > 1:
+        return setup.replace(network="full", details=details | {"sealed": "trigger checks only"})
+    return setup.replace(details=details)
+
+
+def _unlike_machines(shards: list[StoredShard]) -> Iterator[str]:
+    setups = [shard.result.setup for shard in shards]
+    compared: dict[str, list[str | None]] = {
+        "versions of evalrun": [shard.result.evalrun_version for shard in shards],
+        **{
+            f"versions of {agent}": [setup.agent_versions.get(agent) for setup in setups]
+            for agent in setups[0].with_versions_of(setups).agent_versions
+        },
+        "images": [setup.image for setup in setups],
+    }
+    for what, values in compared.items():
+        if len(distinct := sorted(set(filter(None, values)))) > 1:
+            yield f"The shards ran with different {what}: {', '.join(distinct)}."
+
+
+def _incomplete(shards: list[StoredShard]) -> Stop | None:
+    of, present = shards[0].of, {shard.number for shard in shards}
+    absent = (f"{number}/{of}" for number in range(1, of + 1) if number not in present)
+    gaps = []
+    if named := ", ".join(islice(absent, _MOST_NAMED)):
+        more = of - len(present) - _MOST_NAMED
+        named += f" and {more:,} more" if more > 0 else ""
+        gaps.append(
+            f"Shards {named} are missing." if "," in named else f"Shard {named} is missing."
+        )
+    for shard in shards:
+        if stop := shard.result.stopped:
+            gaps.append(f"Shard {shard.name} did not finish: {stop.message}")
+    return Stop(reason="unavailable", message=" ".join(gaps)) if gaps else None

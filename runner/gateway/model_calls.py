@@ -1,0 +1,124 @@
+"""A sealed trial's model calls: checked, given the real secret, and streamed to the API."""
+
+import hmac
+import logging
+from collections.abc import Iterable
+
+import h11
+
+from runner.auth.credentials import Credential, Credentials
+from runner.auth.redaction import could_be_real
+from runner.errors import CredentialError
+from runner.gateway.connection import (
+    GatewayError,
+    Headers,
+    HttpConnection,
+    OpenSockets,
+    end_to_end,
+    header,
+)
+from runner.gateway.upstream import Upstream
+from runner.llm.api_errors import seconds_to_wait
+
+_log = logging.getLogger(__name__)
+_LARGEST_BODY = 64 << 20  # Twice what the API takes.
+
+
+class ModelCalls:
+    """Serves one trial."""
+
+    def __init__(
+        self, upstream: Upstream, credentials: Credentials, placeholder: str, sockets: OpenSockets
+    ) -> None:
+        self._upstream = upstream
+        self._profile = upstream.profile
+        self._secret_headers = {
+            name.encode(): prefix.encode() for name, prefix in self._profile.secret_headers.items()
+        }
+        self._credentials = credentials
+        self._placeholder = placeholder.encode()
+        self._sockets = sockets
+        self.retry_after_s: float | None = None
+
+    def answer(self, client: HttpConnection, request: h11.Request) -> None:
+        # Read before any refusal: a client that is still sending would miss the answer.
+        body = _whole(client.body())
+        route = request.target
+        if not self._is_route(route):
+            route = route.removeprefix(self._upstream.path_prefix)
+        if request.method != b"POST" or not self._is_route(route):
+            raise GatewayError(404, f"A sealed trial can call only {self._profile.name}.")
+        self._require_placeholder(request)
+
+        for may_renew in (True, False):
+            credential = self._current()
+            headers = self._outgoing(request, credential, len(body))
+            with self._upstream.post(route, headers, body, self._sockets) as (response, parts):
+                rejected = response.status_code == 401
+                if not (rejected and may_renew and self._credentials.renewed_since(credential)):
+                    self._pass_on(client, response, parts, credential)
+                    return
+
+    def _is_route(self, target: bytes) -> bool:
+        return target.partition(b"?")[0].decode("latin-1") in self._profile.routes
+
+    def _outgoing(self, request: h11.Request, credential: Credential, length: int) -> Headers:
+        headers = []
+        for name, value in end_to_end(request, b"host", b"content-length", b"transfer-encoding"):
+            scheme = self._secret_headers.get(name.lower())
+            headers.append((name, value if scheme is None else scheme + credential.secret.encode()))
+        return [*headers, (b"Content-Length", b"%d" % length)]
+
+    def _require_placeholder(self, request: h11.Request) -> None:
+        """No key of the agent's own may pass either: that would be a way out to its account."""
+        matches = [
+            hmac.compare_digest(value, self._secret_headers[name] + self._placeholder)
+            for name, value in request.headers
+            if name in self._secret_headers
+        ]
+        if not matches or not all(matches):
+            raise GatewayError(
+                401, "evalrun's gateway takes only this trial's own placeholder key."
+            )
+
+    def _current(self) -> Credential:
+        try:
+            return self._credentials.current()
+        except CredentialError as error:
+            raise GatewayError(401, str(error)) from None
+
+    def _pass_on(
+        self,
+        client: HttpConnection,
+        response: h11.Response,
+        parts: Iterable[bytes],
+        used: Credential,
+    ) -> None:
+        status = response.status_code
+        request_id = header(response, b"request-id").decode("latin-1") or "no request id"
+        _log.debug("The API answered a sealed trial with %d (%s)", status, request_id)
+        if status in (429, 529):
+            wait = seconds_to_wait(header(response, b"retry-after").decode("latin-1"))
+            if wait is not None:
+                self.retry_after_s = wait
+        if 300 <= status < 400:
+            raise GatewayError(
+                502,
+                f"The API answered {status}, a redirect, which evalrun's gateway never follows. "
+                f"Set {self._profile.url_variable} to the final address, or pass --network full.",
+            )
+        if status >= 400 and could_be_real(used.secret):
+            # Some servers quote the key that they turn down. The same length keeps the framing.
+            parts = [_whole(parts).replace(used.secret.encode(), b"*" * len(used.secret))]
+        client.respond(response, parts)
+
+
+def _whole(parts: Iterable[bytes]) -> bytes:
+    body = bytearray()
+    for part in parts:
+        body += part
+        if len(body) > _LARGEST_BODY:
+            raise GatewayError(
+                413, f"evalrun's gateway takes at most {_LARGEST_BODY >> 20} MB a call."
+            )
+    return bytes(body)

@@ -1,0 +1,175 @@
+"""Talking to one `claude` process until it is done, or has to be stopped."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, BinaryIO
+
+import orjson
+
+from runner.auth.redaction import Redactor
+from runner.errors import FailureKind, TrialError
+from runner.hosts.agents.claude_code.background import BackgroundWait
+from runner.hosts.agents.claude_code.stream import StreamParser
+from runner.hosts.lenient_json import Json, text
+from runner.sandbox.base import Process
+from runner.trace import Failure, Loaded, Trace
+
+_log = logging.getLogger(__name__)
+MAX_OUTPUT = 256 * 2**20
+GRACE_S = 5
+"""How long Claude Code may take to exit once it has given its result."""
+_SETTLE_S = 1.5
+
+
+def user_turn(content: str | list[dict[str, Any]]) -> bytes:
+    """One line of input for `--input-format stream-json`."""
+    turn = {"type": "user", "message": {"role": "user", "content": content}}
+    return orjson.dumps(turn, option=orjson.OPT_APPEND_NEWLINE)
+
+
+@dataclass
+class Conversation:
+    process: Process
+    parser: StreamParser
+    transcript: BinaryIO
+    redactor: Redactor
+    timeout: float
+    on_init: Callable[[Loaded], None] = lambda _: None
+    """Raises TrialError to end a trial that would not be worth paying for."""
+    on_success: Callable[[], None] = lambda: None
+    """The model has given its last answer, with no trouble. Claude Code has yet to exit."""
+    background: BackgroundWait = field(default_factory=lambda: BackgroundWait(tuple))
+    is_decided: Callable[[], bool] = lambda: False
+    """Whether the outcome is known, so that background work need not be waited for."""
+    max_requests: float = math.inf
+    on_usage: Callable[[Json], None] = lambda _: None
+    """Gets what is known of the subscription's limits, whenever there is new output."""
+
+    def hold(self, turns: Sequence[tuple[str, bytes]]) -> Trace:
+        """Each turn is a prompt, and the bytes that send it."""
+        self._clean = self.redactor.stream()
+        self._size = 0
+        self._audited = False
+        failure = None
+        try:
+            with self.process:
+                failure = self._exchange(turns)
+        except TrialError as error:
+            failure = Failure.of(error)
+        self._record(self._clean.flush())
+        self.parser.close()
+        if said := self.process.stderr.decode(errors="replace").strip():
+            _log.debug("Claude Code's standard error: %s", self.redactor.text(said)[-2000:])
+        if self.parser.never_asked:
+            said = text((self.parser.result or {}).get("result"))
+            self.parser.failures.add_unasked(f"Claude Code answered by itself: {said[:500]}")
+        trace = self.parser.trace()
+        if failure is None and trace.failure and trace.failure.kind is FailureKind.PARSE_FAILURE:
+            failure = self._died()
+        return trace.replace(failure=failure or trace.failure)
+
+    def _exchange(self, turns: Sequence[tuple[str, bytes]]) -> Failure | None:
+        deadline = time.monotonic() + self.timeout
+        for number, (prompt, line) in enumerate(turns, 1):
+            self.parser.add_prompt(prompt)
+            self.process.write(line)
+            if number == len(turns):
+                self.process.close_input()
+            failure = self._await_turn_end(number, deadline, is_last=number == len(turns))
+            if failure or self.process.exit_code is not None:
+                return failure
+            if self.parser.failures.failure:
+                break
+        return None
+
+    def _await_turn_end(self, number: int, deadline: float, *, is_last: bool) -> Failure | None:
+        """Read until the model has answered, and the work that it left running is over."""
+        parser, had_background = self.parser, False
+        while True:
+            had_background |= bool(parser.background)
+            stopped = parser.failures.failure is not None
+            idle = parser.at_rest and (stopped or parser.answered >= number)
+            done = idle and (stopped or not self._has_work_left(deadline))
+            ends = done and (is_last or stopped)
+            if ends:
+                self._wind_up()
+            elif done and not had_background:
+                return None
+            # Work that has just ended wakes the model, so a turn that had any must settle first.
+            wait = GRACE_S if ends and not parser.background else _SETTLE_S if idle else math.inf
+            until = time.monotonic() + wait
+            try:
+                if not self._read(until if done else min(until, deadline)):
+                    return None
+            except TimeoutError:
+                if done:
+                    return None
+            if failure := self._reason_to_stop(done, deadline):
+                return failure
+            if done and time.monotonic() > deadline:
+                return None
+
+    def _has_work_left(self, deadline: float) -> bool:
+        running = self.parser.background
+        if not running or self.is_decided():
+            return False
+        self.background.review(running, deadline)
+        return bool(self.background.pending(running))
+
+    def _wind_up(self) -> None:
+        self.process.close_input()
+        if not (self.parser.failures.failure or self.parser.failures.throttled):
+            self.on_success()
+
+    def _reason_to_stop(self, done: bool, deadline: float) -> Failure | None:
+        parser = self.parser
+        if parser.failures.credential_rejected:  # Claude Code would go on trying it.
+            return Failure(kind=FailureKind.AUTH_FAILED, message="API Error: 401")
+        if parser.loaded and not self._audited:
+            self._audited = True
+            self.on_init(parser.loaded)
+        if len(parser.replies) > self.max_requests:
+            message = f"It made more than {self.max_requests} requests, subagents included."
+            return self._interrupt(FailureKind.MAX_TURNS, message)
+        if not done and time.monotonic() >= deadline:
+            late = f"No result within {self.timeout:g} s. Raise --timeout if the task needs longer."
+            return self._interrupt(FailureKind.TIMEOUT, late)
+        return None
+
+    def _read(self, deadline: float) -> bool:
+        chunk = self.process.read(deadline)
+        self._size += len(chunk)
+        if self._size > MAX_OUTPUT:
+            raise TrialError(
+                FailureKind.OUTPUT_FLOOD, f"The agent wrote more than {MAX_OUTPUT // 2**20} MB."
+            )
+        self._record(self._clean.feed(chunk))
+        return bool(chunk)
+
+    def _record(self, data: bytes) -> None:
+        self.transcript.write(data)
+        self.parser.feed(data)
+        self.on_usage(self.parser.failures.limit)
+
+    def _interrupt(self, kind: FailureKind, message: str) -> Failure:
+        # When interrupted it still gives a result, with what the trial has cost.
+        self.process.interrupt()
+        deadline = time.monotonic() + 1
+        with suppress(TimeoutError):
+            while self._read(deadline):
+                pass
+        return Failure(kind=kind, message=message)
+
+    def _died(self) -> Failure:
+        if self.process.out_of_memory:
+            message = "The container ran out of memory. Raise --memory."
+            return Failure(kind=FailureKind.OUT_OF_MEMORY, message=message)
+        said = self.redactor.text(self.process.stderr.decode(errors="replace")).strip()[-1000:]
+        message = f"Claude Code exited with {self.process.exit_code} and no result. {said}".strip()
+        full = "ENOSPC" in said or "No space left" in said
+        kind = FailureKind.DISK_FULL if full else FailureKind.HOST_RUN_FAILED
+        return Failure(kind=kind, message=message)

@@ -1,0 +1,119 @@
+"""Telling from the stream why Claude Code stopped."""
+
+import re
+from datetime import UTC, datetime
+
+from runner.errors import THROTTLED, FailureKind
+from runner.hosts.lenient_json import Json, count, mapping, names, number, text
+from runner.llm.api_errors import is_out_of_funds, is_untrusted_certificate
+from runner.trace import Failure
+
+_BY_STATUS = {
+    401: FailureKind.AUTH_FAILED,
+    403: FailureKind.AUTH_FAILED,
+    429: FailureKind.RATE_LIMITED,
+    529: FailureKind.OVERLOADED,
+}
+_BY_ERROR = {
+    "authentication_failed": FailureKind.AUTH_FAILED,
+    "billing_error": FailureKind.USAGE_LIMIT,
+    "rate_limit": FailureKind.RATE_LIMITED,
+}
+_BY_SUBTYPE = {
+    "error_max_turns": FailureKind.MAX_TURNS,
+    "error_max_budget_usd": FailureKind.COST_LIMIT,
+}
+_LONGEST_OWN_WAIT_S = 60
+
+
+class FailureDetector:
+    """Gathers the signs of failure, which are spread over several kinds of event."""
+
+    def __init__(self) -> None:
+        self.failure: Failure | None = None
+        self.throttled = 0
+        self.credential_rejected = False
+        self._api_error = ""
+        self._retry_after_s: float | None = None
+        self.limit: Json = {}
+        """What the API last said of the subscription's limits."""
+
+    def add_retry(self, event: Json) -> None:
+        status = count(event.get("error_status"))
+        self.credential_rejected |= status == 401
+        if status in (429, 529):
+            self.throttled += 1
+            self._retry_after_s = count(event.get("retry_delay_ms")) / 1000
+
+    def add_rate_limit(self, event: Json) -> None:
+        self.limit = mapping(event.get("rate_limit_info"))
+
+    def add_api_error(self, event: Json) -> None:
+        self._api_error = text(event.get("error"))
+
+    def add_unasked(self, cause: str) -> None:
+        """A prompt never reached the model, though Claude Code calls its result a success."""
+        message = f"The model was never asked. {cause}".strip()[:2000]
+        self.failure = self.failure or Failure(kind=FailureKind.MODEL_NOT_ASKED, message=message)
+
+    def add_result(self, result: Json) -> None:
+        """An API failure has the subtype "success": only `is_error` gives it away."""
+        subtype = text(result.get("subtype"))
+        if not (result.get("is_error") or subtype.startswith("error")):
+            return
+        if self.failure and self.failure.kind is not FailureKind.MAX_TURNS:
+            return
+        kind = _BY_SUBTYPE.get(subtype) or self._kind_of_error(result)
+        message = text(result.get("result")) or " ".join(names(result.get("errors"))) or subtype
+        if kind is FailureKind.USAGE_LIMIT and (resets := format_time(self.limit.get("resetsAt"))):
+            message = f"The subscription's usage limit is reached. It resets at {resets}."
+        status = count(result.get("api_error_status"))
+        lasting = kind is FailureKind.API_ERROR and (
+            status == 404 or is_untrusted_certificate(message)
+        )
+        self.failure = Failure(
+            kind=kind,
+            lasting=lasting,
+            message=message[:2000],
+            retry_after_s=self._retry_after_s,
+            transient=kind in THROTTLED
+            or (kind is FailureKind.API_ERROR and not 400 <= status < 500 and not lasting),
+        )
+
+    def _kind_of_error(self, result: Json) -> FailureKind:
+        status = count(result.get("api_error_status"))
+        used_up = status == 429 and self.limit.get("status") == "rejected"
+        if used_up or result.get("api_error") == "usage_limit_reached":
+            return FailureKind.USAGE_LIMIT
+        if status and is_out_of_funds(
+            text(result.get("result")), text(result.get("api_error_code"))
+        ):
+            return FailureKind.USAGE_LIMIT
+        if result.get("stop_reason") == "refusal":
+            return FailureKind.REFUSED
+        if kind := _BY_STATUS.get(status) or _BY_ERROR.get(self._api_error):
+            return kind
+        from_api = status or self._api_error or result.get("terminal_reason") == "api_error"
+        by_itself = text(result.get("subtype")).startswith("error") and not from_api
+        return FailureKind.HOST_RUN_FAILED if by_itself else FailureKind.API_ERROR
+
+
+def with_wait(failure: Failure, header_s: float | None, *, retries_itself: bool) -> Failure:
+    """At a `retry-after` too long to wait out, Claude Code gives up and does not name it."""
+    wait = failure.retry_after_s if header_s is None else header_s
+    if wait is None and retries_itself:
+        wait = _LONGEST_OWN_WAIT_S
+    return failure.replace(retry_after_s=wait)
+
+
+def without_gateway_advice(failure: Failure) -> Failure:
+    """Claude Code takes evalrun's gateway for the user's own, and tells them to check it."""
+    advice = r" ?If it persists, check your inference gateway \(127\.0\.0\.1:\d+\)\."
+    return failure.replace(message=re.sub(advice, "", failure.message))
+
+
+def format_time(seconds: object) -> str | None:
+    value = number(seconds)
+    if value is None or not 0 < value < 2**33:
+        return None
+    return f"{datetime.fromtimestamp(value, UTC).astimezone():%Y-%m-%d %H:%M %Z}"

@@ -1,0 +1,72 @@
+"""Asking Claude Code which skills' descriptions did not fit in the listing that the model sees.
+
+The listing's budget depends on the model, the version and the settings, so a trial's own process
+is asked. The question follows the prompt, which a wrapper of `claude` may expect on the first line.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from posixpath import dirname
+
+import orjson
+
+from runner.catalog.frontmatter import read_frontmatter
+from runner.hosts.agents.claude_code.skill_names import PlacedSkill, SkillResolver
+from runner.hosts.lenient_json import Json, count, mapping, mappings, text
+from runner.text import counted
+from runner.trial import Trial
+
+_REQUEST_ID = "evalrun-listing"
+# With any other `detail`, Claude Code would count the tokens through the API.
+_REQUEST = {"subtype": "get_context_usage", "detail": "summary"}
+_CHARACTERS_A_TOKEN = (3, 4)
+"""By which Claude Code estimates an entry, depending on the model."""
+
+
+class ListingCheck:
+    """Warns once for each model and set of skills. Trials may share it across threads."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._answered: set[object] = set()
+
+    def question(self, trial: Trial, names: SkillResolver) -> bytes:
+        """A line of input for the trial's process, or nothing where the answer is known."""
+        if trial.arm.reference or not names.skills or _key(trial, names) in self._answered:
+            return b""
+        request = {"type": "control_request", "request_id": _REQUEST_ID, "request": _REQUEST}
+        return orjson.dumps(request, option=orjson.OPT_APPEND_NEWLINE)
+
+    def read_answer(
+        self, trial: Trial, names: SkillResolver, responses: Mapping[str, Json]
+    ) -> None:
+        if (usage := responses.get(_REQUEST_ID)) is None:
+            return
+        self._answered.add(_key(trial, names))
+        if dropped := sorted(str(skill.id) for skill in _dropped(usage, names)):
+            self._warn(
+                f"The listing of skills is over Claude Code's budget for {text(usage.get('model'))}"
+                f", so the model sees no description for {counted(len(dropped), 'skill')}: "
+                f"{', '.join(dropped)}. Shorten the descriptions, or install fewer skills."
+            )
+
+
+def listed_description(frontmatter: Json) -> str:
+    """What follows a skill's name in the listing, before any of it is cut."""
+    parts = (frontmatter.get(key) for key in ("description", "when_to_use"))
+    return " - ".join(str(part).strip() for part in parts if part)
+
+
+def _key(trial: Trial, names: SkillResolver) -> object:
+    return trial.model, trial.arm.name, frozenset(skill.id for skill in names.skills)
+
+
+def _dropped(usage: Json, names: SkillResolver) -> Iterator[PlacedSkill]:
+    """Claude Code gives only each entry's size: that of its names alone, or of its whole line."""
+    fewest, most = _CHARACTERS_A_TOKEN
+    for entry in mappings(mapping(usage.get("skills")).get("skillFrontmatter")):
+        if skill := names.at(dirname(text(entry.get("path")))):
+            both_names = dict.fromkeys((skill.listed_as[0], text(entry.get("name"))))
+            bare = sum(len(f"- {name} ") for name in both_names)
+            whole = bare + len(listed_description(read_frontmatter(skill.text).fields))
+            if count(entry.get("tokens")) < min(bare / fewest + 1, whole / most - 1):
+                yield skill

@@ -1,0 +1,164 @@
+"""summary.md, small enough for a pull request's comment or a GitHub job's page."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from runner.report import formatting, routing, skills
+from runner.report.case_ids import pasteable
+from runner.report.findings import findings
+from runner.report.remarks import remarks
+from runner.report.tables import tables
+from runner.results.run import RunResult
+from runner.results.trial import Status
+from runner.text import counted, one_line, printable
+
+MOST_CASES = 100
+MOST_FINDINGS = 15
+MOST_SKILLS = 50
+MOST_ROUTES = 10
+MOST_QUERIES = 3
+MOST_FILES = 10
+EVIDENCE_LIMIT = 500
+NOTE_LIMIT = 2_000
+
+_MARKUP = re.compile(r"[\\`*_\[\]<>|~&$#]|^[-+=]")
+_NUMBERED = re.compile(r"^\d+(?=[.)](?: |$))")
+# GitHub links addresses, mentions and issues even where they are escaped. A word joiner stops it.
+_LINKED = re.compile(r"(?<=@)|(?<=#)(?=\d)|(?<=:)(?=//)|(?<=www)(?=\.)", re.IGNORECASE)
+
+
+def escape(text: str, limit: int | None = 300) -> str:
+    """One line that renders as the text that it is."""
+    line = " ".join(text.split()) if limit is None else one_line(text, limit)
+    escaped = _MARKUP.sub(r"\\\g<0>", printable(line))
+    return _LINKED.sub("\u2060", _NUMBERED.sub(r"\g<0>\\", escaped))
+
+
+def _case_id(case_id: str) -> str:
+    """As code, where nothing is linked and so nothing invisible need be added to it."""
+    text = pasteable(case_id)
+    return escape(text, None) if re.search("[`|<]", text) else f"`{text}`"
+
+
+def render_markdown(result: RunResult) -> str:
+    return "\n\n".join(filter(None, _blocks(result))) + "\n"
+
+
+def _blocks(result: RunResult) -> Iterator[str | None]:
+    verdict, status = formatting.verdict(result.exit_code)
+    yield f"## {formatting.MARKS[status]} {verdict}: {escape(result.suite)}"
+    yield f"**{formatting.headline(result)}.** {escape(formatting.spending(result))}."
+    yield formatting.gate(result)
+    yield from (f"> {escape(caveat, None)}" for caveat in formatting.caveats(result))
+
+    if lines := [*_findings(result), *_remarks(result)]:
+        yield "### What to look at"
+        yield "\n".join(lines)
+    for table in tables(result):
+        yield f"### {escape(table.title)}"
+        rows = (_cells(label, *row) for label, row in table.rows.items())
+        yield _table(["", *table.columns], rows)
+    yield from _skills(result)
+    yield from _unused_files(result)
+    yield from _routing(result)
+    yield from _cases(result)
+    origin = {"Run": result.run_id, **formatting.provenance(result)}
+    yield " · ".join(f"**{escape(label)}:** {escape(value)}" for label, value in origin.items())
+
+
+def _findings(result: RunResult) -> Iterator[str]:
+    found = findings(result)
+    for finding in found[:MOST_FINDINGS]:
+        title, where = escape(finding.title), finding.where(_case_id)
+        yield f"- {formatting.MARKS[finding.status]} **{title}** in {where}"
+        evidence = finding.commonest_evidence(EVIDENCE_LIMIT)
+        yield from (f"  - {escape(text, None)}" for text in evidence)
+    if len(found) > MOST_FINDINGS:
+        yield f"- and {len(found) - MOST_FINDINGS:,} more in report.html"
+
+
+def _remarks(result: RunResult) -> Iterator[str]:
+    for remark in remarks(result):
+        first, *rest = remark.split("\n")
+        yield f"- {escape(formatting.shortened(first, NOTE_LIMIT), None)}"
+        yield from (f"  - {escape(line)}" for line in rest[:MOST_FINDINGS] if line.strip())
+
+
+def _skills(result: RunResult) -> Iterator[str]:
+    if len(result.skills) < 2:
+        return
+    labels, cells = skills.skill_table(result, brief=False)
+    rows = (
+        [_marked(skill.status, skill.name), *_cells(*row)]
+        for skill, row in zip(result.skills[:MOST_SKILLS], cells, strict=False)
+    )
+    yield "### Skills, worst first"
+    yield _table(["Skill", *labels], rows)
+    yield from _more(len(result.skills) - MOST_SKILLS, "skill")
+
+
+def _unused_files(result: RunResult) -> Iterator[str]:
+    lines = [
+        f"- **{escape(skill.name)}**, {skills.usage(skill)}: "
+        + formatting.some(paths, MOST_FILES, escape)
+        for skill in result.skills
+        if (paths := skills.unused_files(skill))
+    ]
+    if lines:
+        yield f"### {skills.FILES_TITLE}"
+        yield "\n".join(lines[:MOST_SKILLS])
+    yield from _more(len(lines) - MOST_SKILLS, "skill")
+
+
+def _routing(result: RunResult) -> Iterator[str]:
+    routes, lines = routing.route_lines(result), []
+    faults = [route for route in routes if route.is_fault]
+    for route in faults[:MOST_ROUTES]:
+        lines.append(
+            f"- {formatting.MARKS[Status.FAILED]} **{escape(route.title)}** in {route.share}"
+        )
+        queries = route.queries[:MOST_QUERIES]
+        lines += [f"  - {_case_id(it.case_id)}: {escape(it.prompt, 120)}" for it in queries]
+        if hidden := len(route.queries) - len(queries):
+            lines.append(f"  - and {hidden:,} more")
+    if harmless := routing.near_misses(routes):
+        lines.append(f"- {_marked(Status.PASSED, harmless)}")
+    if lines:
+        yield f"### {routing.TITLE}"
+        yield "\n".join(lines)
+    yield from _more(len(faults) - MOST_ROUTES, "route")
+
+
+def _cases(result: RunResult) -> Iterator[str]:
+    cases = formatting.worst_first(result)[:MOST_CASES]
+    if cases:
+        yield "### Cases"
+        rows = (
+            [
+                _marked(it.status, it.status),
+                _case_id(it.id),
+                *_cells(formatting.outcome(it), it.prompt),
+            ]
+            for it in cases
+        )
+        yield _table(["Status", "Case", "Trials", "Prompt"], rows)
+    yield from _more(len(result.cases) - len(cases), "case")
+
+
+def _more(hidden: int, noun: str) -> Iterator[str]:
+    if hidden > 0:
+        yield f"report.html has {counted(hidden, f'more {noun}')}."
+
+
+def _marked(status: Status, text: str) -> str:
+    return f"{formatting.MARKS[status]} {escape(text)}"
+
+
+def _cells(*texts: str) -> list[str]:
+    return [escape(text, 100) for text in texts]
+
+
+def _table(heading: list[str], rows: Iterable[list[str]]) -> str:
+    """The cells of `rows` are Markdown already."""
+    lines = (_cells(*heading), ["---"] * len(heading), *rows)
+    return "\n".join(f"| {' | '.join(row)} |" for row in lines)

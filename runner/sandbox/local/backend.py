@@ -1,0 +1,105 @@
+"""A temp folder as the sandbox. Best effort: the agent's commands run as the user."""
+
+import os
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import psutil
+
+from runner.sandbox.base import Sandbox
+from runner.sandbox.guest.files import remove_tree
+from runner.sandbox.guest_connection import GuestConnection
+from runner.sandbox.local.spawner import Spawner
+from runner.sandbox.scratch import end_strays, scratch_folder
+
+NOTICE = (
+    "Local isolation is best effort. Each trial has its own temp folder and HOME, but the agent's "
+    "commands run as you, and can reach your files and your network."
+)
+
+_GUEST_KEEPS_ORPHANS = sys.platform == "linux"
+# A socket's path has at most 103 bytes on macOS, and `multiprocessing` adds about 32 to TMPDIR.
+_LONGEST_TMPDIR = 66
+_SHORT_TEMP = Path("/tmp")
+_FOLDERS = ("workspace", "home", "evalrun", "tmp")
+
+
+class _EndsStraysFirst:
+    """A guest's streams, where orphans leave its family and must be found by their folder.
+
+    That has to happen before the streams close, since the guest then removes the folder.
+    """
+
+    def __init__(self, stream: socket.socket, *folders: Path) -> None:
+        self.recv, self.sendall = stream.recv, stream.sendall
+        self._stream = stream
+        self._folders = folders
+
+    def shutdown(self, how: int) -> None:
+        end_strays(*self._folders)
+        self._stream.shutdown(how)
+
+
+@dataclass(frozen=True)
+class LocalBackend:
+    scratch: Path
+    snapshot: Path
+    spawner: Spawner
+    short_scratch: Path | None = None
+    """For each trial's TMPDIR, where a path in `scratch` would be too long."""
+    isolation: Literal["local"] = "local"
+    python: str = sys.executable
+    engine: None = None
+    image: None = None
+
+    @property
+    def memory(self) -> int:
+        return int(psutil.virtual_memory().available)
+
+    @contextmanager
+    def sandbox(self, *, sealed: bool = False, names: bool = True) -> Iterator[Sandbox]:
+        assert not sealed, "refused before the run starts"
+        with ExitStack() as stack:
+            root = stack.enter_context(_trial_folder(self.scratch, _FOLDERS))
+            workspace, home, private, temp = (f"{root}/{name}" for name in _FOLDERS)
+            if self.short_scratch:
+                temp = str(stack.enter_context(_trial_folder(self.short_scratch)))
+            guest = stack.enter_context(self.spawner.guest())
+            stream = guest if _GUEST_KEEPS_ORPHANS else _EndsStraysFirst(guest, root, Path(temp))
+            link = stack.enter_context(
+                closing(GuestConnection(stream, workspace, remove_at_exit=str(root)))
+            )
+            sandbox = Sandbox(link, workspace, home, private, temp)
+            sandbox.env["TMPDIR"] = temp
+            sandbox.copy_in(str(self.snapshot))
+            yield sandbox
+
+
+@contextmanager
+def local_backend(scratch: Path, snapshot: Path) -> Iterator[LocalBackend]:
+    too_long = len(os.fsencode(scratch / "12345678/tmp")) > _LONGEST_TMPDIR
+    usable = too_long and os.access(_SHORT_TEMP, os.W_OK)
+    with (
+        scratch_folder(_SHORT_TEMP.resolve()) if usable else nullcontext() as short_scratch,
+        closing(Spawner()) as spawner,
+    ):
+        yield LocalBackend(scratch, snapshot, spawner, short_scratch)
+
+
+@contextmanager
+def _trial_folder(scratch: Path, inner: Sequence[str] = ()) -> Iterator[Path]:
+    root = Path(tempfile.mkdtemp(prefix="", dir=scratch))
+    try:
+        for name in inner:
+            (root / name).mkdir()
+        yield root
+    finally:
+        if root.exists():  # A guest that ends in order removes its own.
+            end_strays(root)
+            remove_tree(str(root))
