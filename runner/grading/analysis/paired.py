@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from statistics import fmean
 
-from runner.grading.scores import ROUNDING, weighted_score
+from runner.grading.scores import weighted_score
 from runner.results.analysis import Conclusion, Difference, Estimate, Metric
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
@@ -14,6 +14,7 @@ from runner.stats.paired import (
     measured_pairs,
     score_difference,
 )
+from runner.stats.samples import ROUNDING
 from runner.suite.model import Kind
 from runner.text import counted
 
