@@ -1,4 +1,4 @@
-// Each skill's figures and files, and who took whose queries.
+// Each skill's figures and files, and the queries that went to the wrong skill.
 
 const PAGE_OF_SKILLS = 15;
 

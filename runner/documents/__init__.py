@@ -1,4 +1,4 @@
-"""Reading Word, Excel, PowerPoint and PDF files that an agent wrote, and so cannot be trusted."""
+"""Reads untrusted Word, Excel, PowerPoint and PDF files as text. Start with reading.py."""
 
 from runner.documents.model import Damaged, Document, DocumentKind, UnreadableDocument, kind_by_name
 from runner.documents.reading import read_document

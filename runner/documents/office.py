@@ -8,12 +8,11 @@ from typing import Any
 
 from lxml import etree  # type: ignore[import-untyped]
 
-from runner.documents.contents import Contents
-from runner.documents.model import Damaged, Picture, UnreadableDocument
+from runner.documents.model import Contents, Damaged, Picture, UnreadableDocument
 from runner.text import counted, one_line
 
 LARGEST_UNPACKED = 200 * 2**20
-MOST_PARTS = 10_000
+MAX_PARTS = 10_000
 
 Element = Any
 
@@ -29,8 +28,8 @@ def open_archive(data: bytes, contents: Contents) -> zipfile.ZipFile:
     # zipfile never unpacks more of a part than its header states.
     if sum(part.file_size for part in parts) > LARGEST_UNPACKED:
         raise UnreadableDocument(f"it unpacks to more than {LARGEST_UNPACKED // 2**20} MB")
-    if len(parts) > MOST_PARTS:
-        raise UnreadableDocument(f"it has more than {MOST_PARTS:,} parts")
+    if len(parts) > MAX_PARTS:
+        raise UnreadableDocument(f"it has more than {MAX_PARTS:,} parts")
     if "[Content_Types].xml" not in archive.namelist():
         raise Damaged("it has no [Content_Types].xml at the top of its archive")
     for name in parts_named(archive, _MAIN_XML):
@@ -49,7 +48,7 @@ def open_archive(data: bytes, contents: Contents) -> zipfile.ZipFile:
 
 
 def parts_named(archive: zipfile.ZipFile, pattern: re.Pattern[str]) -> list[str]:
-    """In natural order: image2 comes before image10."""
+    """Return the matching part names in natural order: image2 before image10."""
     return sorted(filter(pattern.fullmatch, archive.namelist()), key=lambda name: (len(name), name))
 
 

@@ -10,8 +10,13 @@ from pkgutil import resolve_name
 
 import orjson
 
-from runner.documents.contents import Contents, Full
-from runner.documents.model import Damaged, DocumentKind, UnreadableDocument
+from runner.documents.model import (
+    Contents,
+    Damaged,
+    DocumentKind,
+    TextLimitReached,
+    UnreadableDocument,
+)
 from runner.text import one_line
 
 # By name, so that only the library that is needed is loaded.
@@ -24,11 +29,11 @@ _READERS = {
 
 
 def parse(kind: DocumentKind, data: bytes, pictures: int) -> Contents:
-    """Raises only Unreadable."""
+    """Parse a document in this process. Raises only UnreadableDocument."""
     read: Callable[[bytes, Contents], None] = resolve_name(_READERS[kind])
     contents = Contents(pictures)
     try:
-        with suppress(Full):
+        with suppress(TextLimitReached):
             read(data, contents)
     except UnreadableDocument:
         raise

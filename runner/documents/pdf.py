@@ -10,15 +10,14 @@ from typing import Any
 import pypdfium2 as pdfium  # type: ignore[import-untyped]
 from pypdfium2 import raw
 
-from runner.documents.contents import Contents
-from runner.documents.model import Damaged, Picture, UnreadableDocument
+from runner.documents.model import Contents, Damaged, Picture, UnreadableDocument
 
 PAGE_PIXELS = 1400
 """The longer side of a page's picture: about 125 dots an inch, at which small print is legible."""
 
 _LIGATURE = re.compile("[\ufb00-\ufb06]")
-_MOST_STAMPED = 40
-_MOST_ON_A_BLANK_PAGE = 3
+_MAX_STAMPED = 40
+_MAX_ON_A_BLANK_PAGE = 3
 
 
 def read(data: bytes, contents: Contents) -> None:
@@ -61,7 +60,7 @@ def _opened(data: bytes) -> Any:
 
 
 def _tidied(text: str) -> str:
-    """PDFium puts U+FFFE for a hyphen at a line's end, and cannot tell if the word owns it."""
+    """Normalise page text. PDFium gives U+FFFE for any line-end hyphen, so the hyphen is kept."""
     text = text.replace("\r\n", "\n").replace("\ufffe", "-\n").replace("\0", "")
     return _LIGATURE.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
 
@@ -69,11 +68,9 @@ def _tidied(text: str) -> str:
 def _is_picture(page: Any, text: str) -> bool:
     """Whether it is a scan, which may have a page number as text, or its letters are outlines."""
     if not text.strip():
-        return (
-            bool(raw.FPDFPage_CountObjects(page) > _MOST_ON_A_BLANK_PAGE) or _image_area(page) > 0
-        )
+        return bool(raw.FPDFPage_CountObjects(page) > _MAX_ON_A_BLANK_PAGE) or _image_area(page) > 0
     width, height = page.get_size()
-    return len(text.strip()) <= _MOST_STAMPED and _image_area(page) > width * height / 2
+    return len(text.strip()) <= _MAX_STAMPED and _image_area(page) > width * height / 2
 
 
 def _image_area(page: Any) -> float:
@@ -98,10 +95,8 @@ def _annotations(document: Any, page: Any) -> Iterator[tuple[str, str]]:
                     yield "Annotation", note
             elif form := document.formenv:
                 name = _string(raw.FPDFAnnot_GetFormFieldName, form, annotation)
-                yield (
-                    f"Form field {name}",
-                    _string(raw.FPDFAnnot_GetFormFieldValue, form, annotation),
-                )
+                value = _string(raw.FPDFAnnot_GetFormFieldValue, form, annotation)
+                yield f"Form field {name}", value
             else:  # A form that lost its list of fields, as when its pages were copied.
                 name, value = (
                     _string(raw.FPDFAnnot_GetStringValue, annotation, key) for key in (b"T", b"V")
@@ -112,7 +107,7 @@ def _annotations(document: Any, page: Any) -> Iterator[tuple[str, str]]:
 
 
 def _string(getter: Callable[..., int], *arguments: object) -> str:
-    """PDFium's getters give the size first, and then fill a buffer with UTF-16."""
+    """Call a PDFium string getter twice: for the size, and then to fill a UTF-16 buffer."""
     size = getter(*arguments, None, 0)
     buffer = ctypes.create_string_buffer(size)
     getter(*arguments, ctypes.cast(buffer, ctypes.POINTER(raw.FPDF_WCHAR)), size)

@@ -1,7 +1,7 @@
-"""Has documents parsed in processes of their own, which are ended at a limit of time or memory.
+"""Parses documents in worker processes, which are killed at a time or memory limit.
 
-A parser that hangs or crashes on one file then costs that file alone. The processes are reused,
-since loading the libraries takes far longer than most documents do.
+A parser that hangs or crashes then affects only that file. The processes are reused, since
+loading the libraries takes far longer than most documents do.
 """
 
 import hashlib
@@ -34,11 +34,13 @@ MEMORY_LIMIT = 1024 * 2**20
 _CACHE_LIMIT = 64 * 2**20
 _POLL_S = 0.05
 
+_Parsed = Document | UnreadableDocument
+
 
 def read_document(path: str, data: bytes, *, pictures: int = 0) -> Document | None:
     """Read a document, with its first `pictures` pages or pictures.
 
-    Returns None for a file that is no document. Raises Unreadable for one that cannot be read.
+    Returns None if the file is not a document. Raises UnreadableDocument if it cannot be read.
     """
     if (kind := kind_of(path, data)) is None:
         if is_other_document(path, data):
@@ -72,10 +74,8 @@ class _Parser:
         self._usage = psutil.Process(self._child.pid)
         self._connection = Connection(ours.detach())
 
-    def parse(
-        self, kind: DocumentKind, data: bytes, pictures: int
-    ) -> Document | UnreadableDocument:
-        """Returns what the parser found. Raises Unreadable where the process itself is spent."""
+    def parse(self, kind: DocumentKind, data: bytes, pictures: int) -> _Parsed:
+        """Return the document or its error. Raises it instead if the process is unusable."""
         import psutil
 
         try:
@@ -92,7 +92,7 @@ class _Parser:
         return Document(kind, reply["text"], reply["outline"], gaps, found, reply["count"])
 
     def _wait(self) -> None:
-        """The limit is on CPU time, so that a busy machine reads what an idle one does."""
+        """Wait for the reply. The limit is on CPU time, so that load does not change the result."""
         cpu_deadline = self._cpu_time() + CPU_LIMIT_S
         deadline = time.monotonic() + WAIT_LIMIT_S
         while not self._connection.poll(_POLL_S):
@@ -112,17 +112,15 @@ class _Parser:
 
 
 class _Pool:
-    """Idle parsers, and recent outcomes: several checks, the judge and the page read one file."""
+    """Pools parsers and caches results, as checks, the judge and the report read the same file."""
 
     def __init__(self) -> None:
         self._slots = threading.Semaphore(min(os.cpu_count() or 1, 4))
         self._lock = threading.Lock()
         self._idle: list[_Parser] = []
-        self._recent: dict[
-            tuple[DocumentKind, bytes, int], tuple[Document | UnreadableDocument, int]
-        ] = {}
+        self._recent: dict[tuple[DocumentKind, bytes, int], tuple[_Parsed, int]] = {}
 
-    def read(self, kind: DocumentKind, data: bytes, pictures: int) -> Document | UnreadableDocument:
+    def read(self, kind: DocumentKind, data: bytes, pictures: int) -> _Parsed:
         key = (kind, hashlib.sha256(data).digest(), pictures)
         if known := self._recent.get(key):
             return known[0]
@@ -137,9 +135,7 @@ class _Pool:
                 del self._recent[next(iter(self._recent))]
         return found
 
-    def _parse(
-        self, kind: DocumentKind, data: bytes, pictures: int
-    ) -> Document | UnreadableDocument:
+    def _parse(self, kind: DocumentKind, data: bytes, pictures: int) -> _Parsed:
         with self._lock:
             parser = self._idle.pop() if self._idle else _Parser()
         try:

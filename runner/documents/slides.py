@@ -10,7 +10,7 @@ from pptx.package import Package
 from pptx.shapes.group import GroupShape
 
 from runner.documents import office
-from runner.documents.contents import Contents, with_formats
+from runner.documents.model import Contents, with_formats
 from runner.documents.office import Element, local_name
 
 _EMU_AN_INCH = 914_400

@@ -13,7 +13,7 @@ from docx.opc.package import OpcPackage
 from docx.oxml.ns import qn
 
 from runner.documents import office
-from runner.documents.contents import Contents, bracketed, with_formats
+from runner.documents.model import Contents, bracketed, with_formats
 from runner.documents.office import Element, local_name
 
 _CHARACTERS = {"tab": "\t", "ptab": "\t", "br": "\n", "cr": "\n", "noBreakHyphen": "-"}
@@ -179,10 +179,8 @@ class _Walker:
         for cell in row.iter(qn("w:tc")):
             if next(cell.iterancestors(qn("w:tr"))) is row:
                 blocks = list(self._blocks(cell))
-                fill, span = (
-                    _value(cell, "tcPr", "shd", attribute="fill"),
-                    _value(cell, "tcPr", "gridSpan"),
-                )
+                fill = _value(cell, "tcPr", "shd", attribute="fill")
+                span = _value(cell, "tcPr", "gridSpan")
                 facts = (fill not in (None, "auto") and f"fill #{fill}", span and f"{span} columns")
                 texts.append(" ".join(text for text, _ in blocks if text))
                 outlines.append(bracketed(facts) + " / ".join(line for _, line in blocks if line))
@@ -192,10 +190,8 @@ class _Walker:
         found = _Paragraph()
         self._inline(element, found, kept=True)
         labels = self.definitions.labels(element.find(qn("w:pPr")))
-        yield (
-            "".join(text for text, _ in found.runs),
-            with_formats(labels, found.outline, found.runs),
-        )
+        words = "".join(text for text, _ in found.runs)
+        yield words, with_formats(labels, found.outline, found.runs)
         for box in found.text_boxes:
             yield "", "[Text box]"
             yield from self._blocks(box)

@@ -11,12 +11,12 @@ import openpyxl
 from openpyxl.worksheet.formula import ArrayFormula
 
 from runner.documents import office
-from runner.documents.contents import Contents
+from runner.documents.model import Contents
 from runner.text import counted
 
 LARGEST_LOADED_WHOLE = 4 * 2**20
 """Of the sheets' XML. A larger workbook is streamed, which leaves out notes and sheet settings."""
-_MOST_LISTED = 200
+_MAX_LISTED = 200
 
 
 def read(data: bytes, contents: Contents) -> None:
@@ -183,5 +183,5 @@ def _settings(sheet: Any) -> Iterator[str]:
 
 
 def _listed(entries: list[str]) -> str:
-    more = len(entries) - _MOST_LISTED
-    return " ".join(entries[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+    more = len(entries) - _MAX_LISTED
+    return " ".join(entries[:_MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")

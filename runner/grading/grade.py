@@ -1,4 +1,4 @@
-"""From what happened in a trial to its verdicts."""
+"""Grades one trial: evaluates its checks and combines their verdicts."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,16 +18,19 @@ from runner.trial import Attempt, Trial
 __all__ = ["describe", "grade", "instead"]
 
 Outcome = CheckOutcome | TrialError | Status | Verdict
-"""What a check found, why it could not be told, why it was not tried, or an earlier verdict."""
+"""A check's result, its error, the status of a check not run, or an earlier verdict."""
 
 _NOT_TRIED = {
     Status.UNGRADED: "There was no judge to grade this.",
     Status.SKIPPED: "Not scored, since this arm runs without the skill.",
 }
 # After these, even a firing says nothing: the model was not shown the skills that were meant.
-_SPOILING = (
-    *(FailureKind.CONTAMINATED, FailureKind.SKILL_NOT_LOADED),
-    *(FailureKind.COMPONENT_FAILED, FailureKind.MODEL_NOT_ASKED, FailureKind.MODEL_FALLBACK),
+_INVALIDATING_FAILURES = (
+    FailureKind.CONTAMINATED,
+    FailureKind.SKILL_NOT_LOADED,
+    FailureKind.COMPONENT_FAILED,
+    FailureKind.MODEL_NOT_ASKED,
+    FailureKind.MODEL_FALLBACK,
 )
 
 
@@ -37,7 +40,7 @@ def grade(
     judge: ModelJudge | None = None,
     known: Mapping[int, Verdict] | None = None,
 ) -> Grade:
-    """`known` holds verdicts to take as they are, by their check's place in the case.
+    """Grade a trial. `known` holds verdicts to reuse, by their check's index in the case.
 
     Raises only CredentialError, since a rejected credential ends the whole run.
     """
@@ -69,7 +72,8 @@ def _grade_task(
         checks=verdicts,
         judge_cost_usd=judgement.cost_usd,
         notes=judgement.notes if verdicts else ("This case has nothing to check.",),
-        failure=_lasting(judgement) or (_failure(verdicts) if status is Status.ERROR else None),
+        failure=_fatal_judge_failure(judgement)
+        or (_failure(verdicts) if status is Status.ERROR else None),
     )
 
 
@@ -87,7 +91,7 @@ def _grade_query(trial: Trial, attempt: Attempt) -> Grade:
     if (
         trace.failure
         and not trace.measured
-        and (not finding.holds or trace.failure.kind in _SPOILING)
+        and (not finding.holds or trace.failure.kind in _INVALIDATING_FAILURES)
     ):
         return Grade(status=Status.ERROR)
     verdict = _verdict(claim, finding).replace(type="trigger", skill_arm_only=False)
@@ -97,10 +101,13 @@ def _grade_query(trial: Trial, attempt: Attempt) -> Grade:
 def _outcomes(
     trial: Trial, attempt: Attempt, judge: ModelJudge | None, known: Mapping[int, Verdict]
 ) -> tuple[list[Outcome], Judgement]:
-    """In the order of the case's checks."""
+    """Run the case's checks, and return their outcomes in the case's order."""
     wanted = dict(enumerate(trial.case.checks))
     outcomes: dict[int, Outcome] = dict.fromkeys(wanted, Status.UNGRADED)
-    settled: dict[int, Outcome] = {**known, **dict.fromkeys(_out_of_reach(trial), Status.SKIPPED)}
+    settled: dict[int, Outcome] = {
+        **known,
+        **dict.fromkeys(_skipped_in_baseline(trial), Status.SKIPPED),
+    }
     outcomes.update(settled)
     wanted = {number: check for number, check in wanted.items() if number not in settled}
 
@@ -126,8 +133,8 @@ def _evaluated(check: MechanicalCheck, trial: Trial, attempt: Attempt) -> Outcom
         return error
 
 
-def _out_of_reach(trial: Trial) -> Sequence[int]:
-    """The checks that a baseline is spared, as only the missing skill could satisfy them."""
+def _skipped_in_baseline(trial: Trial) -> Sequence[int]:
+    """Return the indexes of checks that a baseline skips, as only the skill could pass them."""
     arm = trial.arm
     if not arm.reference or any(map(arm.find, under_test(trial))):
         return []
@@ -164,8 +171,8 @@ def _verdict(check: checks.Check, outcome: Outcome) -> Verdict:
     )
 
 
-def _lasting(judgement: Judgement) -> Failure | None:
-    """A fault of the judge's that must stop the run, also where another check settles the trial."""
+def _fatal_judge_failure(judgement: Judgement) -> Failure | None:
+    """Return a judge failure that must stop the run, even if another check decides the trial."""
     for error in judgement.outcomes:
         if isinstance(error, TrialError) and error.lasting:
             kind = error.kind if error.kind in RUN_STOPPING else FailureKind.GRADING_FAILED
@@ -174,6 +181,6 @@ def _lasting(judgement: Judgement) -> Failure | None:
 
 
 def _failure(verdicts: Sequence[Verdict]) -> Failure:
-    """Never a passing fault: running the agent again is no cure for a check that broke."""
+    """Describe the first broken check. Never transient: a retry of the agent cannot fix it."""
     broken = next(verdict for verdict in verdicts if verdict.status is Status.ERROR)
     return Failure(kind=FailureKind.GRADING_FAILED, message=broken.evidence)

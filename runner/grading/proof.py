@@ -21,12 +21,13 @@ _ONLY_AN_AGENT = "Not tried: only an agent's own answer, calls or costs can meet
 
 
 def after_nothing(trial: Trial, attempt: Attempt) -> ProofAttempt:
+    """Grade the workspace as it is when the agent has done nothing."""
     graded = grade(trial, attempt)
     return ProofAttempt(status=graded.status, checks=graded.checks)
 
 
 def after_solution(trial: Trial, attempt: Attempt) -> ProofAttempt:
-    """A script leaves files, and perhaps an answer. Checks on anything else are not tried."""
+    """Grade what a solution script left: files, and perhaps an answer. Other checks are not run."""
     has_answer = attempt.trace.final_answer is not None
     untried = {
         place: Verdict(
@@ -63,10 +64,10 @@ def case_proof(case: Case, nothing: ProofAttempt, solution: ProofAttempt | None)
 def _problems(
     case: Case, nothing: ProofAttempt, solution: ProofAttempt | None
 ) -> Iterator[ProofProblem]:
-    for trying in filter(None, (nothing, solution)):
-        if trying.status is Status.ERROR and trying.error:
-            yield ProofProblem(kind="cannot_run", message=trying.error)
-        for check in _with_status(trying, Status.ERROR):
+    for attempt in filter(None, (nothing, solution)):
+        if attempt.status is Status.ERROR and attempt.error:
+            yield ProofProblem(kind="cannot_run", message=attempt.error)
+        for check in _with_status(attempt, Status.ERROR):
             yield ProofProblem(kind="cannot_run", message=check)
     if not case.checks and not nothing.error:
         yield ProofProblem(kind="no_checks", message="It has nothing to check.")
@@ -82,17 +83,17 @@ def _problems(
 
 
 def _unstarted_commands(nothing: ProofAttempt) -> Iterator[str]:
-    """What is missing may be for the agent to write, or it may be the grader itself."""
+    """Note commands that could not start. The missing file may be the agent's, or the grader's."""
     for check in nothing.checks:
         if check.type == "command" and _NOT_STARTED.search(check.evidence):
             yield f"This may fail whatever the agent does: {one_line(check.text)}\n{check.evidence}"
 
 
-def _with_status(trying: ProofAttempt, status: Status) -> list[str]:
-    return [f"{one_line(it.text)}\n{it.evidence}" for it in trying.checks if it.status is status]
+def _with_status(attempt: ProofAttempt, status: Status) -> list[str]:
+    return [f"{one_line(it.text)}\n{it.evidence}" for it in attempt.checks if it.status is status]
 
 
 def _needs_judge(case: Case, verdicts: Sequence[Verdict]) -> bool:
-    """That the skill fired says nothing of whether the task was done, so it is left out."""
+    """Whether only a judge could decide. Skill-fired checks are not about the task."""
     about_the_task = [verdict for verdict in verdicts if not verdict.skill_arm_only]
     return bool(about_the_task) and status_of(about_the_task, case.pass_score) is Status.UNGRADED

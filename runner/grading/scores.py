@@ -1,8 +1,8 @@
-"""What a trial's verdicts come to."""
+"""Combines a trial's verdicts into a score and a status, and adds up costs."""
 
 from collections.abc import Iterable, Sequence
 
-from runner.results.trial import Status, Verdict
+from runner.results.trial import Status, TrialResult, Verdict
 from runner.stats.samples import reaches
 
 GATE = 0.0
@@ -10,7 +10,7 @@ GATE = 0.0
 
 
 def weighted_score(verdicts: Iterable[Verdict]) -> float | None:
-    """Over the verdicts that were measured."""
+    """Return the weighted mean score of the measured verdicts, or None if there are none."""
     scored = [(verdict.score, verdict.weight) for verdict in verdicts if verdict.score is not None]
     if not scored:
         return None
@@ -21,7 +21,7 @@ def weighted_score(verdicts: Iterable[Verdict]) -> float | None:
 
 
 def status_of(verdicts: Sequence[Verdict], pass_score: float | None) -> Status:
-    """Failed once that is certain, but passed only with every check measured."""
+    """Return a trial's status. It fails once that is certain, and passes only if fully measured."""
     counted = [verdict for verdict in verdicts if verdict.status is not Status.SKIPPED]
     statuses = {verdict.status for verdict in counted}
     failed = any(
@@ -36,3 +36,12 @@ def status_of(verdicts: Sequence[Verdict], pass_score: float | None) -> Status:
     if Status.ERROR in statuses:
         return Status.ERROR
     return Status.UNGRADED if Status.UNGRADED in statuses or not counted else Status.PASSED
+
+
+def total_cost(costs: Iterable[float | None]) -> float | None:
+    known = [cost for cost in costs if cost is not None]
+    return sum(known) if known else None
+
+
+def measured_trials(trials: Iterable[TrialResult]) -> list[TrialResult]:
+    return [trial for trial in trials if trial.status.measured]

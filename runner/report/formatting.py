@@ -1,5 +1,7 @@
 """Figures and sentences that every report words the same way."""
 
+import re
+import shlex
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import islice
@@ -7,12 +9,10 @@ from itertools import islice
 from runner.errors import Exit
 from runner.results.analysis import CaseArm, Estimate
 from runner.results.run import CaseResult, RunResult
-from runner.results.trial import Status, TrialResult
+from runner.results.trial import WORST_FIRST, Status, TrialResult
 from runner.stats.samples import reaches
 from runner.text import counted, one_line, printable
 from runner.text import shortened as shortened
-
-WORST_FIRST = (Status.FAILED, Status.ERROR, Status.UNGRADED, Status.SKIPPED, Status.PASSED)
 
 MARKS = {
     Status.PASSED: "✓",
@@ -22,7 +22,8 @@ MARKS = {
     Status.SKIPPED: "-",
 }
 
-_VERDICTS = {
+# The label of each exit code, and the status whose mark and colour it takes.
+VERDICTS = {
     Exit.PASSED: ("Passed", Status.PASSED),
     Exit.FAILED: ("Failed", Status.FAILED),
     Exit.USAGE: ("Not run", Status.ERROR),
@@ -34,10 +35,12 @@ _ISOLATION_CAVEATS = {
     "none": "This host is not isolated: the agent's tools acted outside any sandbox.",
     "local": "Local isolation is best effort: the agent's commands ran as the user.",
 }
+_NEEDS_NO_QUOTES = re.compile(r"(?![#=])[\w@%+=:,./#-]+")
+_SPECIAL_IN_DOUBLE_QUOTES = re.compile(r'[$`\\"!]')
 
 
 def percent(share: float | None) -> str:
-    """Never rounded to 0% or 100% unless it is."""
+    """Format a share as a percentage, never rounding it to 0% or 100%."""
     if share is None:
         return "-"
     if 0 < share < 0.005:
@@ -68,11 +71,6 @@ def duration(seconds: float) -> str:
     return f"{minutes}m {rest:02}s" if minutes < 60 else f"{minutes // 60}h {minutes % 60:02}m"
 
 
-def verdict(exit_code: Exit) -> tuple[str, Status]:
-    """A run's outcome in a word or three, and the status whose look it takes."""
-    return _VERDICTS[exit_code]
-
-
 def tally(counts: Mapping[Status, int]) -> str:
     """Such as "3 passed, 1 failed, 2 errors"."""
     return ", ".join(
@@ -98,17 +96,15 @@ def gate(result: RunResult) -> str | None:
     sentence = f"The pass rate, {reached * 100:.4g}%, {side} the gate of {needed * 100:.4g}%."
     counts = Counter(result.summary.cases)
     if errors := counts[Status.ERROR]:
-        passed, total = (
-            counts[Status.PASSED],
-            errors + counts[Status.PASSED] + counts[Status.FAILED],
-        )
+        passed = counts[Status.PASSED]
+        total = errors + passed + counts[Status.FAILED]
         ends = f"{percent(passed / total)} to {percent((passed + errors) / total)}"
         sentence += f" Counting {counted(errors, 'case')} with errors, it could be {ends}."
     return sentence
 
 
 def spending(result: RunResult) -> str:
-    """Trials, time and cost, with the judge's apart."""
+    """Summarise the trial count, time and cost, with the judge's cost listed separately."""
     parts = [f"{counted(trials_run(result), 'trial')} in {duration(result.duration_s)}"]
     if result.summary.cost_usd is not None:
         parts.append(f"cost {money(result.summary.cost_usd)}")
@@ -162,7 +158,7 @@ def expectation(case: CaseResult) -> str:
 def by_expectation(
     cases: Sequence[CaseResult], *, by_skill: bool = True
 ) -> dict[str, list[CaseResult]]:
-    """Under titles such as "Should fire", which name the skill where there are several."""
+    """Group cases under titles such as "Should fire", naming the skill if there are several."""
     several = len({case.skill for case in cases if case.should_trigger is not None} - {None}) > 1
     groups: dict[str, list[CaseResult]] = {}
     for case in sorted(cases, key=lambda case: (None, True, False).index(case.should_trigger)):
@@ -177,14 +173,8 @@ def all_trials(result: RunResult) -> Iterator[TrialResult]:
     return (trial for case in result.cases for trial in case.trials)
 
 
-def reference_arms(result: RunResult) -> set[str]:
-    """Those that are only there to be compared against."""
-    return {arm.name for arm in result.arms if arm.reference}
-
-
 def deciding_trials(result: RunResult, case: CaseResult) -> list[TrialResult]:
-    references = reference_arms(result)
-    return [trial for trial in case.trials if trial.arm not in references]
+    return [trial for trial in case.trials if trial.arm not in result.reference_arms]
 
 
 def trials_run(result: RunResult) -> int:
@@ -211,7 +201,7 @@ def arm_outcome(case: CaseResult, arm: CaseArm | None, *, interval: bool = False
 
 
 def outcome(case: CaseResult) -> str:
-    """In every arm, by name where there are several."""
+    """Describe a case's outcome in every arm, naming the arms if there are several."""
     arms = case.analysis.arms
     if len(arms) < 2:
         return arm_outcome(case, arms[0]) if arms else str(case.status)
@@ -230,3 +220,21 @@ def worst_first(result: RunResult) -> list[CaseResult]:
 
 def excerpt(text: str, limit: int) -> str:
     return printable(shortened(text, limit))
+
+
+def pasteable(case_id: str) -> str:
+    """Quote a case id, never truncated, so that it can be pasted after `--case` in a shell."""
+    if _NEEDS_NO_QUOTES.fullmatch(case_id):
+        return case_id
+    if not case_id.isprintable():
+        return f"$'{''.join(map(_escaped, case_id))}'"
+    if "'" in case_id and not _SPECIAL_IN_DOUBLE_QUOTES.search(case_id):
+        return f'"{case_id}"'
+    return shlex.quote(case_id)
+
+
+def _escaped(character: str) -> str:
+    """For bash's and zsh's $'...' quoting."""
+    if character.isprintable() and character not in "'\\":
+        return character
+    return "".join(f"\\x{byte:02x}" for byte in character.encode(errors="surrogatepass"))

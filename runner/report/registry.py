@@ -1,4 +1,4 @@
-"""The reports that lie in a run's folder."""
+"""Writes every report file into a run's folder. Add a new format to `write_reports`."""
 
 import os
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ PAGE = "report.html"
 
 
 def write_reports(folder: RunFolder, result: RunResult) -> None:
-    """Raises EvalrunError only where a file cannot be written."""
+    """Write all the report files. Raises EvalrunError only if one cannot be written."""
     _write(folder.path / "junit.xml", [render_junit(result)])
     _write(folder.path / "summary.md", [render_markdown(result).encode()])
     _write(folder.path / "results.csv", [render_csv(result)])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from runner.report import formatting
-from runner.report.pairwise import tally
 from runner.results.analysis import (
     ArmComparison,
     ArmFigures,
@@ -64,7 +63,7 @@ class Figure:
 
 
 def rates(arm: ArmFigures) -> list[Figure]:
-    """How often an arm did what it should."""
+    """Return an arm's recall, precision, false-fire rate and task pass rate, where measured."""
     triggers = arm.triggers
     estimates = {
         "Recall": triggers and triggers.recall,
@@ -72,11 +71,11 @@ def rates(arm: ArmFigures) -> list[Figure]:
         "False-fire rate": triggers and triggers.false_fire_rate,
         "Task pass rate": arm.pass_rate,
     }
-    return [
-        Figure(label, estimate.value, formatting.percent(estimate.value), estimate, is_share=True)
-        for label, estimate in estimates.items()
-        if estimate
-    ]
+    return [_share(label, it.value, it) for label, it in estimates.items() if it]
+
+
+def _share(label: str, value: float, interval: Estimate | None = None) -> Figure:
+    return Figure(label, value, formatting.percent(value), interval, is_share=True)
 
 
 def repeatability(arm: ArmFigures) -> list[Figure]:
@@ -84,11 +83,7 @@ def repeatability(arm: ArmFigures) -> list[Figure]:
     if not arm.pass_k:
         return []
     last = arm.pass_k[-1]
-    shares = {f"pass@{last.k}": last.pass_at_k, f"pass^{last.k}": last.pass_all_k}
-    return [
-        Figure(label, share, formatting.percent(share), is_share=True)
-        for label, share in shares.items()
-    ]
+    return [_share(f"pass@{last.k}", last.pass_at_k), _share(f"pass^{last.k}", last.pass_all_k)]
 
 
 def means(arm: ArmFigures) -> list[Figure]:
@@ -140,13 +135,11 @@ def differences_table(title: str, differences: Iterable[Difference]) -> Table:
 
 
 def win_rate(figures: PairwiseFigures) -> Figure | None:
-    if not (rate := figures.win_rate):
-        return None
-    return Figure("Win rate", rate.value, formatting.percent(rate.value), rate, is_share=True)
+    return _share("Win rate", rate.value, rate) if (rate := figures.win_rate) else None
 
 
 def _pairwise_table(arms: str, figures: PairwiseFigures) -> Table:
-    rows = {"Pairs": [tally(figures)]}
+    rows = {"Pairs": [pairwise_tally(figures)]}
     if rate := win_rate(figures):
         rows[rate.label] = [f"{rate}, {CONCLUSIONS[figures.conclusion]}"]
     return Table(f"{arms}, compared blind by the judge", [""], rows)
@@ -173,3 +166,12 @@ def paired(comparison: ArmComparison) -> str:
 
 def versus(comparison: ArmComparison) -> str:
     return f"{comparison.arm} against {comparison.against}"
+
+
+def pairwise_tally(figures: PairwiseFigures) -> str:
+    counts = [
+        counted(figures.wins, "win"),
+        counted(figures.ties, "tie"),
+        counted(figures.losses, "loss", "losses"),
+    ]
+    return ", ".join([*counts, counted(figures.errors, "error")] if figures.errors else counts)

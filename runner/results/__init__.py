@@ -1,1 +1,1 @@
-"""What a run found, in the shape that results.json stores."""
+"""The stored result formats. Start with run.py, which defines results.json."""

@@ -43,14 +43,14 @@ class CaseAnalysis(Record):
     """Figures for one case."""
 
     interval: Estimate | None = None
-    """Around the trigger rate of a query, or the pass rate of a task."""
+    """The trigger rate of a query, or the pass rate of a task, with its interval."""
     flaky: bool = False
     """It both passed and failed within one of the arms that decide it."""
     arms: tuple[CaseArm, ...] = ()
 
 
 class TriggerFigures(Record):
-    """Each query counts once, however often it ran."""
+    """Trigger accuracy. Each query counts once, however often it ran."""
 
     should_fire: int = 0
     should_not_fire: int = 0
@@ -62,7 +62,7 @@ class TriggerFigures(Record):
 
 
 class Confusion(Record):
-    """Who takes whose queries. None stands for no skill."""
+    """A confusion matrix of the expected skill against the one that fired. None is no skill."""
 
     expected: tuple[str | None, ...]
     taken_by: tuple[str | None, ...]
@@ -129,7 +129,7 @@ Conclusion = Literal["higher", "lower", "uneven", "noise", "too_few"]
 
 
 class Difference(Record):
-    """`after` less `before`, paired by case."""
+    """The mean of `after` minus `before`, paired by case."""
 
     metric: Metric
     cases: int

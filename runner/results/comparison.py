@@ -9,7 +9,7 @@ from runner.results.trial import Status
 
 
 class ChangeKind(StrEnum):
-    """In the order in which a reader wants them."""
+    """How a case changed between two runs. Reports list the kinds in this order."""
 
     REGRESSED = "regressed"
     NOT_MEASURED = "not_measured"

@@ -32,7 +32,7 @@ class CaseProof(Record):
     needs_judge: bool = False
     """Only its prose expectations could tell doing nothing from doing the task."""
     notes: tuple[str, ...] = ()
-    """What may be a fault, and only a solution could settle."""
+    """Possible problems that only a solution could confirm or rule out."""
     nothing: ProofAttempt
     solution: ProofAttempt | None = None
     """None where the case has no solution."""

@@ -1,4 +1,4 @@
-"""results.json."""
+"""The schema of results.json. `RunResult` is its root."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -17,7 +17,7 @@ Isolation = Literal["docker", "local", "none"]
 
 
 class Setup(Record):
-    """Where a result came from."""
+    """The environment that a run's results came from."""
 
     host: str
     isolation: Isolation
@@ -50,6 +50,8 @@ class ArmInfo(Record):
 
 
 class CaseResult(Record):
+    """One case's trials, with their overall status and rates."""
+
     id: str
     prompt: str
     kind: Kind = Kind.TASK
@@ -91,12 +93,12 @@ class SkillResult(Record):
     """With its plugin only where another skill has the same name."""
     plugin: str | None = None
     status: Status = Status.SKIPPED
-    """That of its worst case."""
+    """The status of its worst case."""
     case_ids: tuple[str, ...] = ()
     summary: Summary = Summary()
     analysis: Analysis = Analysis()
     files: tuple[SkillFile, ...] = ()
-    """What its tasks installed. Empty where it had none."""
+    """The files installed for its tasks. Empty if it had no tasks."""
     files_observed_in: int = 0
     """How many trials of its tasks show which files they used."""
 
@@ -113,13 +115,15 @@ class Stop(Record):
 
 
 class Gates(Record):
-    """What it takes to pass."""
+    """The thresholds that a run must meet to pass."""
 
     trigger_threshold: float = 0.5
     min_pass_rate: float | None = None
 
 
 class RunResult(Record):
+    """The results of a whole run, as stored in results.json."""
+
     format: int = FORMAT
     run_id: str
     run_dir: str
@@ -141,3 +145,8 @@ class RunResult(Record):
     skills: tuple[SkillResult, ...] = ()
     """Worst first."""
     cases: tuple[CaseResult, ...] = ()
+
+    @property
+    def reference_arms(self) -> set[str]:
+        """The names of the arms that are only there to be compared against."""
+        return {arm.name for arm in self.arms if arm.reference}

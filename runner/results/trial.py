@@ -25,6 +25,9 @@ class Status(StrEnum):
         return self in (Status.PASSED, Status.FAILED)
 
 
+WORST_FIRST = (Status.FAILED, Status.ERROR, Status.UNGRADED, Status.SKIPPED, Status.PASSED)
+
+
 class Verdict(Record):
     """What one check found. Only a measured verdict has a score."""
 
@@ -38,7 +41,7 @@ class Verdict(Record):
 
 
 class Grade(Record):
-    """A trial's verdicts, and what they come to."""
+    """A trial's verdicts, with their overall status and score."""
 
     status: Status
     score: float | None = None
@@ -65,6 +68,8 @@ class Artifact(Record):
 
 
 class TrialResult(Record):
+    """The outcome, verdicts and costs of one run of one case in one arm."""
+
     case_id: str
     arm: str
     index: int
@@ -74,7 +79,7 @@ class TrialResult(Record):
     fired: bool | None = None
     skills_fired: tuple[str, ...] = ()
     skill_files_used: tuple[tuple[str, str], ...] | None = None
-    """Each skill's file that it read or ran: the skill, and the path in it. None if not known."""
+    """The (skill, path) of each skill file that it read or ran. None if unknown."""
     failure_kind: FailureKind | None = None
     error: str | None = None
     checks: tuple[Verdict, ...] = ()
@@ -83,10 +88,10 @@ class TrialResult(Record):
     denied_tools: tuple[str, ...] = ()
     refused_hosts: tuple[str, ...] = ()
     retried: tuple[Failure, ...] = ()
-    """The passing faults of earlier attempts."""
+    """The transient failures of earlier attempts."""
     retryable: bool = False
     lasting_fault: bool = False
-    """Whether its fault was the whole run's, so that it runs again when that is resumed."""
+    """Whether its failure affected the whole run, so that resuming runs it again."""
     warnings: tuple[str, ...] = ()
     preferences: tuple[Preference, ...] = ()
     """With `--pairwise`, one for each arm that this trial was compared against."""

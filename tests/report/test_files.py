@@ -17,7 +17,7 @@ from runner.report.formatting import shortened
 from runner.report.html import page
 from runner.report.html.timeline import OmittedEvents, timeline
 from runner.report.registry import append_step_summary, write_reports
-from runner.report.stored import EventLines
+from runner.report.trial_files import EventLines
 from runner.results.run import Stop
 from runner.results.trial import Artifact
 from runner.text import printable
@@ -254,7 +254,7 @@ def test_a_long_timeline_keeps_its_start_and_its_end():
     lines = [AssistantEvent(content=str(n)).model_dump_json().encode() for n in range(1000)]
     lines[500] = b"never parsed"
     events = EventLines(io.BytesIO(b"\n".join(lines)))
-    steps = timeline(events, room=10_000, text_limit=100)
+    steps = timeline(events, budget=10_000, text_limit=100)
     assert not events.damaged
     (gap,) = (step for step in steps if isinstance(step, OmittedEvents))
     assert (steps[0].text, steps[-1].text) == ("0", "999")

@@ -12,10 +12,10 @@ from rich.console import Console
 
 from runner.errors import FailureKind
 from runner.grading.analysis.summary import summarise
-from runner.report.case_ids import pasteable
 from runner.report.exports.junit import render_junit
 from runner.report.exports.markdown import render_markdown
-from runner.report.routing import route_lines
+from runner.report.formatting import pasteable
+from runner.report.sections.misroutes import route_lines
 from runner.report.terminal.summary import print_summary
 from runner.results.analysis import Analysis
 from runner.results.run import ArmInfo, SkillFile, SkillResult

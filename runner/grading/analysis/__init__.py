@@ -1,1 +1,1 @@
-"""TODO."""
+"""Aggregates graded trials into the statistics in results.json. Start with summary.py."""

@@ -27,7 +27,7 @@ class _ComparedRun:
 
     def __init__(self, result: RunResult) -> None:
         result = result.replace(adaptive=_was_adaptive(result))
-        self._references = {arm.name for arm in result.arms if arm.reference}
+        self._references = result.reference_arms
         self.cases = {case.id: case for case in result.cases}
         self.trials = {
             case.id: self._deciding(paired.sampled_trials(result, case)) for case in result.cases
@@ -49,14 +49,14 @@ class _ComparedRun:
 
 
 def _was_adaptive(run: RunResult) -> bool:
-    """Release 0.1.0 did not record it. There it shows as queries with unequal numbers of trials."""
+    """Whether sampling was adaptive. Results from 0.1.0 show it only by unequal trial counts."""
     if "adaptive" in run.model_fields_set:
         return run.adaptive
     return len({len(case.trials) for case in run.cases if case.kind is Kind.TRIGGER}) > 1
 
 
 def compare(a: RunResult, b: RunResult) -> RunComparison:
-    """`a` is the earlier run. Cases are paired by id."""
+    """Compare the earlier run `a` with `b`, pairing cases by id."""
     before, after = _ComparedRun(a), _ComparedRun(b)
     sides = {key: (before.side(key), after.side(key)) for key in before.cases | after.cases}
     passes = {key: pair for key in sides if all(pair := (before.passes(key), after.passes(key)))}

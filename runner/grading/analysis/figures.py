@@ -1,10 +1,11 @@
-"""The figures for a whole run, from its cases' results."""
+"""Computes a run's statistics per arm, and the comparisons between arms."""
 
 from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 
 from runner.grading.analysis import paired
 from runner.grading.analysis.preferences import pairwise_figures
+from runner.grading.scores import measured_trials
 from runner.results.analysis import (
     Analysis,
     ArmComparison,
@@ -29,7 +30,7 @@ Runs = Sequence[tuple[Case, Sequence[TrialResult]]]
 
 
 def analyse(run: RunResult, cases: Sequence[Case]) -> Analysis:
-    """`run` has the result of each of `cases`, in the same order."""
+    """Compute the run's statistics. `run.cases` must match `cases` in order."""
     arms = run.arms
     runs = {arm.name: _runs(arm, cases, run) for arm in arms}
     return Analysis(
@@ -63,7 +64,7 @@ def wants_the_skill(case: Case) -> bool:
 
 
 def counterparts(arm: ArmInfo, arms: Sequence[ArmInfo]) -> list[ArmInfo]:
-    """The references on its own model and, with several models, the first model."""
+    """Return the arms to compare `arm` with: references on its model, and the first model's arm."""
     first = next(other for other in arms if not other.reference)
     references = [other for other in arms if other.reference and other.model == arm.model]
     return references if arm is first else [*references, first]
@@ -75,10 +76,6 @@ def _runs(arm: ArmInfo, cases: Sequence[Case], run: RunResult) -> Runs:
         for case, result in zip(cases, run.cases, strict=True)
         if (trials := [t for t in paired.sampled_trials(run, result) if t.arm == arm.name])
     ]
-
-
-def _measured(trials: Sequence[TrialResult]) -> list[TrialResult]:
-    return [trial for trial in trials if trial.status.measured]
 
 
 def _values(
@@ -99,14 +96,14 @@ def _arm_figures(arm: ArmInfo, runs: Runs, run: RunResult, compared: bool) -> Ar
     every = [trial for case in run.cases for trial in case.trials if trial.arm == arm.name]
 
     # A baseline runs no queries, so with them its means would not be those of the other arms.
-    typical = [trial for trials in tasks for trial in _measured(trials)] or every
+    typical = [trial for trials in tasks for trial in measured_trials(trials)] or every
 
     def mean(metric: Metric) -> float | None:
         return fmean(values) if (values := measured(paired.readings(metric, typical))) else None
 
     return ArmFigures(
         arm=arm.name,
-        measured=len(_measured(every)),
+        measured=len(measured_trials(every)),
         errors=sum(trial.status is Status.ERROR for trial in every),
         pass_rate=intervals.clustered(passes),
         score=intervals.clustered(scores),
@@ -172,7 +169,7 @@ def _comparison(arm: ArmInfo, against: ArmInfo, runs: Mapping[str, Runs]) -> Arm
             CheckRef(case_id=case.id, text=verdicts[0].text)
             for case, a, b in shared
             if case.kind is not Kind.TRIGGER
-            if (trials := _measured(a)) and (others := _measured(b))
+            if (trials := measured_trials(a)) and (others := measured_trials(b))
             for verdicts in zip(*(trial.checks for trial in (*trials, *others)), strict=False)
             if all(v.status is Status.PASSED and not v.skill_arm_only for v in verdicts)
         ),

@@ -70,7 +70,7 @@ def paired_readings(metric: Metric, cases: Iterable[TrialPair]) -> list[PairWith
 def differences(
     cases: Sequence[TrialPair], *, separate_runs: bool = False
 ) -> tuple[Difference, ...]:
-    """Every metric that both sides have. Arms take turns, but separate runs meet different APIs."""
+    """Compare every metric that both sides have. API latency drifts between separate runs."""
     found = (
         difference(paired_readings(it, cases), it, drifts=separate_runs and it == "duration_s")
         for it in READINGS
@@ -81,7 +81,7 @@ def differences(
 def difference(
     pairs: Sequence[PairWithErrors], metric: Metric = "score", *, drifts: bool = False
 ) -> Difference | None:
-    """None where no case has values on both sides. A score runs from 0 to 1."""
+    """Compare one metric, or return None if no case has it on both sides. Scores are 0 to 1."""
     if not (both := measured_pairs(pairs)):
         return None
     interval, conclusion = (

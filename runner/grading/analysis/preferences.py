@@ -33,7 +33,7 @@ def preference_for(trial: TrialResult, other: TrialResult) -> Preference | None:
 
 
 def pairwise_figures(cases: Sequence[CaseResult], arm: str, against: str) -> PairwiseFigures | None:
-    """None where the judge compared no pair. A pair that it could not decide counts as an error."""
+    """Total the judge's preferences; None if there are none. An undecided pair is an error."""
     by_case = [
         [preference_for(*pair) for pair in side_by_side(case.trials, arm, against)]
         for case in cases
@@ -56,7 +56,7 @@ def pairwise_figures(cases: Sequence[CaseResult], arm: str, against: str) -> Pai
 
 
 def conclude(points: Sequence[Runs], win_rate: Estimate | None) -> Conclusion:
-    """Sign-flip tests over the pairs and over the cases, with every error counted against."""
+    """Run sign-flip tests over pairs and over cases. Errors count against the leading arm."""
     pairs = sum(point is not None for case in points for point in case)
     if win_rate is None or 0.5**pairs > ONE_SIDED:
         return "too_few"

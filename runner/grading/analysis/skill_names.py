@@ -1,4 +1,4 @@
-"""Telling which of a run's skills a name in its results stands for."""
+"""Resolves the skill names in a run's results to the names that reports use."""
 
 from functools import cache
 
@@ -7,7 +7,7 @@ from runner.results.run import RunResult
 
 
 class ReportedSkillNames:
-    """Cases, firings and arms spell a skill with or without its plugin. Reports need one name."""
+    """Gives each skill one name, as cases, firings and arms may or may not include its plugin."""
 
     def __init__(self, run: RunResult) -> None:
         installed = (name for arm in run.arms for name in arm.skills)
@@ -20,7 +20,7 @@ class ReportedSkillNames:
         self.of = cache(self._resolve)
 
     def _resolve(self, name: str) -> str:
-        """A name that is not of exactly one installed skill, such as a built-in's, is kept."""
+        """Return the report's name, or `name` itself unless exactly one installed skill matches."""
         wanted = SkillId.parse(name)
         if wanted in self._names:
             return self._names[wanted]

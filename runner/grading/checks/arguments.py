@@ -28,7 +28,7 @@ def _type_of(value: Any) -> str:
 
 
 def same_json(expected: Any, actual: Any) -> bool:
-    """Unlike `==`, this keeps true apart from 1."""
+    """Compare JSON values. Unlike `==`, this treats true and 1 as different."""
     if _type_of(expected) != _type_of(actual):
         return False
     if isinstance(expected, dict):
@@ -41,6 +41,7 @@ def same_json(expected: Any, actual: Any) -> bool:
 
 
 def fits(expected: Any, actual: Any) -> bool:
+    """Whether `actual` matches `expected`, which may omit keys and use `$` constraints."""
     if isinstance(expected, dict):
         if expected and all(str(key).startswith("$") for key in expected):
             return all(_meets(name, expected, actual) for name in expected)

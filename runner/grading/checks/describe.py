@@ -88,12 +88,8 @@ def _on_calls(check: CallCheck) -> Claim:
         case checks.ToolOrder():
             return *called, ", then ".join(map(pattern_text, check.calls))
         case checks.EveryCall():
-            return (
-                "",
-                "Every",
-                "Not every",
-                f"call to {check.call.name} is one {input_text(check.call)}",
-            )
+            rest = f"call to {check.call.name} is one {input_text(check.call)}"
+            return "", "Every", "Not every", rest
         case checks.OnlyTools():
             return *called, f"only {', '.join(check.tools) or 'no tools'}"
         case checks.CallSequence():

@@ -25,7 +25,7 @@ def is_glob(path: str) -> bool:
 
 
 def read_files(attempt: Attempt, path: str) -> Iterator[tuple[str, bytes]]:
-    """The file of that very name, such as `app/[id].tsx`, or else each that the glob matches."""
+    """Yield the file with that exact name, such as `app/[id].tsx`, or else each glob match."""
     workspace, path = workspace_of(attempt), _relative(path)
     for name in matching(path, workspace.paths()) if is_glob(path) else [path]:
         if (data := workspace.read(name)) is not None:
@@ -38,7 +38,7 @@ def created_paths(attempt: Attempt) -> list[str]:
 
 
 def matching(glob: str, paths: Iterable[str]) -> list[str]:
-    """`*` stays within a folder, `**` spans folders, and `{a,b}` is either."""
+    """Filter paths by a glob: `*` stays in a folder, `**` spans folders, `{a,b}` is either."""
     paths = sorted(paths)
     if glob in paths:
         return [glob]
@@ -68,7 +68,7 @@ def _relative(path: str) -> str:
 
 
 def file_exists(check: FileExists, attempt: Attempt) -> CheckOutcome:
-    """A folder counts as well, where it holds a file."""
+    """Evaluate `file_exists`. A folder that contains a file also counts."""
     if check.folder:
         return _folder_exists(_relative(check.path), workspace_of(attempt))
     paths = created_paths(attempt) if check.created else workspace_of(attempt).paths()

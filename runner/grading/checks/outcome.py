@@ -1,4 +1,4 @@
-"""What a check finds before negation and weight are applied, and what it finds it with."""
+"""A check's raw result, before negation and weight, and helpers that all checks share."""
 
 import json
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class CheckOutcome:
 
 
 class CannotTell(TrialError):
-    """The check is not measured: neither it nor its negation passes."""
+    """Raised when a check cannot be measured, so that neither it nor its negation passes."""
 
     def __init__(self, message: str, *, fix: str = "") -> None:
         super().__init__(FailureKind.GRADING_FAILED, message, fix=fix)
@@ -55,5 +55,5 @@ def quoted(text: str, limit: int = 120) -> str:
 
 
 def compact(value: Any) -> str:
-    """JSON as JavaScript writes it, which is what suites' patterns assume."""
+    """Serialise JSON as JavaScript does, which is what suites' patterns assume."""
     return json.dumps(value, separators=(",", ":"), ensure_ascii=False, default=str)

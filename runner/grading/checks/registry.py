@@ -1,12 +1,11 @@
-"""Which code evaluates which check."""
+"""Dispatches each type of check to the function that evaluates it."""
 
 from functools import partial
 from typing import assert_never
 
-from runner.grading.checks import calls, files, sequence, skills, texts
+from runner.grading.checks import calls, files, skills, texts
 from runner.grading.checks.command import command
 from runner.grading.checks.outcome import CannotTell, CheckOutcome
-from runner.grading.checks.snapshot import snapshot
 from runner.suite import checks
 from runner.text import counted
 from runner.trace import Trace
@@ -42,7 +41,7 @@ MechanicalCheck = (
 
 
 def evaluate(check: MechanicalCheck, trial: Trial, attempt: Attempt) -> CheckOutcome:
-    """Raises TrialError where the check cannot be told."""
+    """Evaluate a check, ignoring `negate`. Raises TrialError if it cannot be measured."""
     if isinstance(check, TextCheck):
         return _on_text(check, trial, attempt)
     if isinstance(check, CallCheck):
@@ -83,7 +82,7 @@ def _on_text(check: TextCheck, trial: Trial, attempt: Attempt) -> CheckOutcome:
         case checks.Equals():
             look = partial(texts.equals, check, trial, attempt)
         case checks.Snapshot():
-            look = partial(snapshot, check)
+            look = partial(texts.snapshot, check)
         case checks.Size():
             look = partial(texts.size, check)
         case checks.Regex():
@@ -106,7 +105,7 @@ def _on_calls(check: CallCheck, trace: Trace) -> CheckOutcome:
         case checks.OnlyTools():
             return calls.only_tools(check, trace)
         case checks.CallSequence():
-            return sequence.call_sequence(check, trace)
+            return calls.call_sequence(check, trace)
         case checks.ToolScore():
             return calls.tool_score(check, trace)
         case checks.IsError():

@@ -20,7 +20,7 @@ def firings_of(names: Iterable[str], trial: Trial, trace: Trace) -> list[Firing]
 
 
 def _is_of(firing: Firing, name: str, arm: Arm) -> bool:
-    """A name of an installed skill means that skill alone, and never a namesake or a built-in."""
+    """Whether the firing is of `name`. An installed skill's name never matches another skill."""
     installed = {str(skill.id) for skill in arm.find(name)}
     chosen = SkillId.parse(firing.skill)
     if firing.installed is None:  # The host does not know what the firing was of.
@@ -31,7 +31,7 @@ def _is_of(firing: Firing, name: str, arm: Arm) -> bool:
 
 
 def under_test(trial: Trial) -> list[str]:
-    """The subject; where there is none, as in a plugin of several skills, all that are staged."""
+    """Return the trial's subject skill or, if it has none, every installed skill."""
     return [trial.subject] if trial.subject else _all_installed(trial)
 
 
@@ -52,7 +52,7 @@ def skill_fired(check: SkillFired, trial: Trial, trace: Trace) -> CheckOutcome:
 
 
 def query_fired(trial: Trial, trace: Trace) -> CheckOutcome:
-    """Any attempt counts, since choosing the skill is all that a description can bring about.
+    """Whether a query fired the skill. A failed load counts: a description only affects the choice.
 
     A forbidden skill's firing fails either kind of query: it undoes a hit, or counts as one.
     """
@@ -84,16 +84,16 @@ def _fired(firing: Firing) -> str:
 
 
 def instead(trace: Trace) -> str:
-    """One line on what the model did in place of firing the skill."""
+    """Describe in one line what the model did instead of firing the skill."""
     tools = dict.fromkeys(call.tool for call in trace.tool_calls if call.tool != "Skill")
-    deeds = []
+    actions = []
     if trace.skills_fired:
-        deeds.append(f"chose {listed(trace.skills_fired)}")
+        actions.append(f"chose {listed(trace.skills_fired)}")
     if tools:
-        deeds.append(f"called {listed(list(tools))}")
+        actions.append(f"called {listed(list(tools))}")
     if trace.termination == "max_steps":
-        deeds.append("reached the turn limit")
+        actions.append("reached the turn limit")
     elif answer := (trace.final_answer or "").strip():
-        deeds.append(f"answered {quoted(answer)}")
-    sentence = f"It {', then '.join(deeds) or 'gave no answer'}"
+        actions.append(f"answered {quoted(answer)}")
+    sentence = f"It {', then '.join(actions) or 'gave no answer'}"
     return one_line(sentence if sentence.endswith((".”", "!”", "?”")) else f"{sentence}.", 400)

@@ -1,4 +1,4 @@
-"""The text that a check looks at."""
+"""Resolves a check's target (the answer, a file, the trace) to the text that it searches."""
 
 import codecs
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ def name_of(target: Target) -> str:
 def texts_of(
     target: Target, trial: Trial, attempt: Attempt, *, open_documents: bool = True
 ) -> Iterator[Text]:
-    """One text, but for files, of which there may be several or none."""
+    """Yield the target's text. A file target yields one per matching file, so possibly none."""
     trace = attempt.trace
     match target.source:
         case "file":
@@ -96,7 +96,7 @@ def _part(target: Target, text: str) -> Text:
 
 
 def _trace_lines(trace: Trace) -> str:
-    """An event a line. A call is spelt as the API spells it, since suites' patterns expect that."""
+    """Return the trace as JSON lines. Calls use the API's form, which suites' patterns expect."""
     calls_of(trace)
     lines = []
     for event in trace.events:

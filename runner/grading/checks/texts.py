@@ -1,8 +1,10 @@
-"""Checks on text: the answer, a file or the trace."""
+"""Checks on text: contains, regex, size, equals, JSON schema and snapshot."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import Any
 
 import orjson
@@ -11,14 +13,24 @@ from runner.grading.checks.arguments import same_json
 from runner.grading.checks.files import is_glob
 from runner.grading.checks.outcome import CannotTell, CheckOutcome, matches, quoted
 from runner.grading.checks.targets import Text, texts_of
-from runner.suite.checks import Check, Contains, Equals, JsonSchema, Regex, Size, Target
+from runner.suite.checks import (
+    Check,
+    Contains,
+    Equals,
+    JsonSchema,
+    Regex,
+    Sanitizer,
+    Size,
+    Snapshot,
+    Target,
+)
 from runner.suite.model import Kind
 from runner.text import counted, one_line
 from runner.trace import ToolResult
 from runner.trial import Attempt, Trial
 
 CONTEXT = 50
-MOST_COUNTED = 10_000
+MAX_COUNTED = 10_000
 # How suites tell that a file really is a PDF or an Office archive.
 _FILE_MARKS = re.compile(
     r"%PDF|%%EOF|^(\^|\\A)?PK($|\\|\x03)|\b(word|xl|ppt)\\?/.*xml|Content_Types"
@@ -33,9 +45,9 @@ def in_any(
     attempt: Attempt,
     look: Callable[[Text], CheckOutcome],
 ) -> CheckOutcome:
-    """What `look` finds in the first text that satisfies it, or else in the first of all.
+    """Apply `look` to the target's texts. Return the first match, or else the first miss.
 
-    Raises CannotTell where the part of a document that could not be read might have changed that.
+    Raises CannotTell if an unreadable part of a document could have changed the result.
     """
     is_search = isinstance(check, Contains) or (isinstance(check, Regex) and check.count is None)
     is_one_file = not is_glob(target.path or "")
@@ -87,7 +99,7 @@ def _as_laid_out(phrase: str) -> str:
 
 
 def regex(check: Regex, text: Text) -> CheckOutcome:
-    limit = 1 if check.count is None else check.count + MOST_COUNTED
+    limit = 1 if check.count is None else check.count + MAX_COUNTED
     found = matches(check.pattern, text.content, check.flags, limit)
     holds = bool(found) if check.count is None else len(found) == check.count
     if not found:
@@ -151,7 +163,7 @@ def _forms_of_result(attempt: Attempt) -> list[Any]:
 
 
 def plain(text: str) -> str:
-    """Line ends and accents in one spelling, since no reader can see the difference."""
+    """Normalise line endings and Unicode accents, whose differences no reader can see."""
     return unicodedata.normalize("NFC", text.replace("\r\n", "\n"))
 
 
@@ -163,3 +175,58 @@ def _shown(text: Text) -> str:
 def _around(text: str, start: int, end: int) -> str:
     start, end = max(start - CONTEXT, 0), end + CONTEXT
     return quoted("…" * (start > 0) + text[start:end] + "…" * (end < len(text)), 240)
+
+
+def snapshot(check: Snapshot, text: Text) -> CheckOutcome:
+    if check.text is None:
+        raise CannotTell(
+            f"The snapshot {check.file} was not found.",
+            fix="Save the expected text under that name beside the suite.",
+        )
+    stored, found = _lines(check.text), _lines(_sanitized(text.content, check.sanitizers))
+    for number, (wanted, line) in enumerate(zip_longest(stored, found), 1):
+        if wanted != line:
+            has, should = ("nothing" if side is None else quoted(side) for side in (line, wanted))
+            return CheckOutcome(False, f"Line {number} of {text.name} is {has}, and not {should}.")
+    return CheckOutcome(True, f"Every line of {text.name} is as in {check.file}.")
+
+
+def _lines(text: str) -> list[str]:
+    return plain(text).strip().split("\n")
+
+
+def _sanitized(text: str, sanitizers: tuple[Sanitizer, ...]) -> str:
+    for sanitizer in sanitizers:
+        if sanitizer.pattern is not None:
+            text = _replaced(text, sanitizer.pattern, sanitizer.replacement)
+        if sanitizer.remove:
+            text = _without(text, sanitizer.remove)
+    return text
+
+
+def _replaced(text: str, pattern: str, replacement: str) -> str:
+    pieces, end = [], 0
+    for found in matches(pattern, text, limit=None):
+        pieces += [text[end : found.start()], replacement]
+        end = found.end()
+    return "".join(pieces) + text[end:]
+
+
+def _without(text: str, paths: tuple[str, ...]) -> str:
+    try:
+        value = orjson.loads(text)
+        for path in paths:
+            _remove(value, path.split("."))
+        return json.dumps(value, indent=2, ensure_ascii=False)
+    except (orjson.JSONDecodeError, RecursionError):
+        return text
+
+
+def _remove(value: Any, path: list[str]) -> None:
+    for step in path[:-1]:
+        if isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+            value = value[int(step)]
+        else:
+            value = value.get(step) if isinstance(value, dict) else None
+    if isinstance(value, dict):
+        value.pop(path[-1], None)

@@ -1,4 +1,4 @@
-"""Has a model decide what no rule can: claims in prose, and which of two outputs is better."""
+"""The model judge: decides prose claims (start with claims.py) and compares two outputs."""
 
 from runner.grading.judge.claims import Judgement, ModelJudge
 

@@ -8,9 +8,9 @@ from statistics import fmean
 from runner.errors import CredentialError, TrialError
 from runner.grading.checks.files import listed
 from runner.grading.checks.outcome import CannotTell, CheckOutcome, quoted
-from runner.grading.judge.asking import Asker
-from runner.grading.judge.exhibits import Room, Shown
-from runner.grading.judge.material import Material
+from runner.grading.judge.client import JudgeClient
+from runner.grading.judge.evidence import TrialEvidence
+from runner.grading.judge.exhibits import ContextBudget, FittedExhibits
 from runner.grading.judge.question import Vote, question, reference_title, votes_in
 from runner.llm.model import Model
 from runner.stats.samples import reaches
@@ -31,22 +31,24 @@ class Judgement:
 
 @dataclass(frozen=True)
 class ModelJudge:
+    """Grades prose claims with a model, by majority vote."""
+
     model: Model
     votes: int = 1
     """The least number of judgements. A suite may ask for more."""
     context_tokens: int = 200_000
 
-    def asker(self) -> Asker:
-        return Asker(self.model, Room.in_window(self.context_tokens))
+    def asker(self) -> JudgeClient:
+        return JudgeClient(self.model, ContextBudget.in_window(self.context_tokens))
 
     def judge(self, claims: Sequence[checks.Judge], trial: Trial, attempt: Attempt) -> Judgement:
-        """One call for each vote covers every claim. Raises only CredentialError."""
-        material = Material(trial, attempt, " ".join(claim.criteria for claim in claims))
+        """Decide all the claims, with one model call per vote. Raises only CredentialError."""
+        material = TrialEvidence(trial, attempt, " ".join(claim.criteria for claim in claims))
         material.add_task()
         outcomes, files = _add_subjects(material, claims)
         asker = self.asker()
         if any(files.values()):
-            outcomes |= _unseen(files, material.fitted(asker.room))
+            outcomes |= _unseen(files, material.fitted(asker.budget))
         asked = {place: claim for place, claim in enumerate(claims) if place not in outcomes}
         for number, claim in enumerate(asked.values(), 1):
             if claim.reference:
@@ -54,24 +56,23 @@ class ModelJudge:
         shown, found = self._decide(asker, material, list(asked.values()))
         # The model may have turned out to take less than was planned.
         outcomes = dict(zip(asked, found, strict=True)) | _unseen(files, shown) | outcomes
-        unpriced = (f"The judge's cost is not known for {self.model.name}.",) * (
-            None in asker.costs
-        )
+        unpriced = f"The judge's cost is not known for {self.model.name}."
         return Judgement(
             outcomes=tuple(outcomes[place] for place in range(len(claims))),
             cost_usd=asker.cost_usd,
-            notes=shown.notes + unpriced,
+            notes=(*shown.notes, unpriced) if None in asker.costs else shown.notes,
         )
 
     def _decide(
-        self, asker: Asker, material: Material, claims: Sequence[checks.Judge]
-    ) -> tuple[Shown, Sequence[Outcome]]:
+        self, asker: JudgeClient, material: TrialEvidence, claims: Sequence[checks.Judge]
+    ) -> tuple[FittedExhibits, Sequence[Outcome]]:
         fitted = cache(material.fitted)
         votes = max((max(self.votes, claim.votes or 1) for claim in claims), default=0)
         parse = partial(votes_in, claims=len(claims))
         try:
             ballots = [
-                asker.ask(lambda room: question(fitted(room), claims), parse) for _ in range(votes)
+                asker.ask(lambda budget: question(fitted(budget), claims), parse)
+                for _ in range(votes)
             ]
         except CredentialError:
             raise
@@ -79,9 +80,9 @@ class ModelJudge:
             fix = error.fix or "`evalrun regrade` grades a run again without running the agent."
             message = f"The judge failed. {error.message}"
             failure = TrialError(error.kind, message, fix=fix, lasting=error.lasting)
-            return fitted(asker.room), [failure] * len(claims)
-        shown = fitted(asker.room)
-        text = _squeezed(
+            return fitted(asker.budget), [failure] * len(claims)
+        shown = fitted(asker.budget)
+        text = _collapse_whitespace(
             " ".join(it.content for it in shown.exhibits if isinstance(it.content, str))
         )
         return shown, [
@@ -91,7 +92,7 @@ class ModelJudge:
 
 
 def _add_subjects(
-    material: Material, claims: Sequence[checks.Judge]
+    material: TrialEvidence, claims: Sequence[checks.Judge]
 ) -> tuple[dict[int, Outcome], dict[int, list[str]]]:
     """Adds what the claims are about.
 
@@ -114,7 +115,7 @@ def _add_subjects(
     return settled, files
 
 
-def _unseen(files: dict[int, list[str]], shown: Shown) -> dict[int, Outcome]:
+def _unseen(files: dict[int, list[str]], shown: FittedExhibits) -> dict[int, Outcome]:
     """An error for each claim about files of which the judge is shown nothing."""
     return {
         place: CannotTell(
@@ -131,28 +132,28 @@ def _outcome(claim: checks.Judge, votes: Sequence[Vote], shown: str) -> Outcome:
         return vote.passed if claim.threshold is None else reaches(vote.score, claim.threshold)
 
     decided = [vote for vote in votes if not vote.cannot_tell]
-    ayes = sum(map(holds, decided))
-    if len(decided) < len(votes) and max(ayes, len(decided) - ayes) <= len(votes) / 2:
+    votes_for = sum(map(holds, decided))
+    if len(decided) < len(votes) and max(votes_for, len(decided) - votes_for) <= len(votes) / 2:
         reason = next(vote.reason for vote in votes if vote.cannot_tell)
         return CannotTell(f"The judge cannot tell: {one_line(reason, 600)}")
-    majority, score = ayes > len(votes) / 2, fmean(vote.score for vote in decided)
+    majority, score = votes_for > len(votes) / 2, fmean(vote.score for vote in decided)
     speaker = next(vote for vote in decided if holds(vote) == majority)
     words = [one_line(speaker.reason, 600)]
     if speaker.quote.strip():
         words.append(quoted(speaker.quote, 400))
-        if _squeezed(speaker.quote) not in shown:
+        if _collapse_whitespace(speaker.quote) not in shown:
             words.append("(The quotation is not word for word in what the judge saw.)")
     if score != float(majority):
         words.append(f"The judge scored it {score:.2f}.")
     if len(votes) > 1:
-        words.append(f"{ayes} of {len(votes)} votes found it true.")
+        words.append(f"{votes_for} of {len(votes)} votes found it true.")
     return CheckOutcome(
         majority,
         " ".join(words),
         score=score if claim.partial_credit else None,
-        fails_either_way=ayes * 2 == len(votes),
+        fails_either_way=votes_for * 2 == len(votes),
     )
 
 
-def _squeezed(text: str) -> str:
+def _collapse_whitespace(text: str) -> str:
     return " ".join(text.split())

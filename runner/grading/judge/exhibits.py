@@ -1,6 +1,9 @@
 """Fits what the judge should see into its context window, and records what did not fit."""
 
 import hashlib
+import io
+import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -8,7 +11,7 @@ from typing import Self
 
 from runner.grading.checks.files import listed
 from runner.grading.checks.outcome import compact
-from runner.grading.judge.strips import image_strips
+from runner.llm.images import MAX_SIDE, sendable_image
 from runner.llm.model import Image
 from runner.text import shortened
 
@@ -17,19 +20,20 @@ WINDOW_SHARE = 0.6
 """The rest is for the judge's reasoning, and for text that takes more tokens than most."""
 BYTES_A_TOKEN = 3
 IMAGE_COST = 3000 * BYTES_A_TOKEN
-MOST_IMAGES = 40
+MAX_IMAGES = 40
 IMAGE_BYTES = 16 * 2**20
-LEAST_WORTH_SHOWING = 2000
+MIN_PASSAGE_BYTES = 2000
 NOT_THE_AGENTS = "not the agent's work"
 OMISSIONS = f"what was cut or withheld ({NOT_THE_AGENTS})"
 
 _TAGS_COST = 100
-_MOST_LISTED = 40
+_MAX_LISTED = 40
 _NO_ROOM = "no room left"
+MAX_STRIPS = 6
 
 
 class Priority(IntEnum):
-    """Also the weight by which texts share the room."""
+    """How important a text is. The value is also its weight when the budget is shared out."""
 
     BACKGROUND = 1
     NORMAL = 2
@@ -40,7 +44,7 @@ class Priority(IntEnum):
 class Passage:
     title: str
     pieces: tuple[str, ...]
-    """Lines or steps, of which the longest lose their middles first."""
+    """Its lines or steps. When it must be cut, the longest lose their middles first."""
     priority: Priority
     path: str | None = None
     """The workspace's file that it shows."""
@@ -51,12 +55,14 @@ class ImageExhibit:
     title: str
     data: bytes
     rank: int = 0
-    """Its place among those from its source. Every source's first is taken before any second."""
+    """Its index within its source. Every source's first image is taken before any second."""
     path: str | None = None
 
 
 @dataclass(frozen=True)
-class Room:
+class ContextBudget:
+    """How much text and how many images one request to the judge may hold."""
+
     size: int
     """In bytes of text. An image takes up IMAGE_COST of them."""
     images: int
@@ -64,7 +70,7 @@ class Room:
 
     @classmethod
     def in_window(cls, context_tokens: int) -> Self:
-        return cls(int(context_tokens * WINDOW_SHARE * BYTES_A_TOKEN), MOST_IMAGES)
+        return cls(int(context_tokens * WINDOW_SHARE * BYTES_A_TOKEN), MAX_IMAGES)
 
     def part(self, share: float) -> Self:
         return type(self)(*(int(it * share) for it in (self.size, self.images, self.image_bytes)))
@@ -77,8 +83,8 @@ class Exhibit:
 
 
 @dataclass
-class Shown:
-    """What the judge is sent, and what it is not."""
+class FittedExhibits:
+    """The exhibits that fit the budget, and the titles of those cut or withheld."""
 
     exhibits: list[Exhibit] = field(default_factory=list)
     cut: list[str] = field(default_factory=list)
@@ -87,7 +93,7 @@ class Shown:
     """The files of which it sees at least a part."""
 
     @classmethod
-    def joined(cls, *parts: "Shown") -> "Shown":
+    def joined(cls, *parts: "FittedExhibits") -> "FittedExhibits":
         return cls(
             [exhibit for part in parts for exhibit in part.exhibits],
             [title for part in parts for title in part.cut],
@@ -96,14 +102,14 @@ class Shown:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """For the trial's warnings."""
+        """Warnings for the trial about what was cut or withheld."""
         lists = {"Cut for the judge": self.cut, "Not shown to the judge": self.withheld}
         return tuple(f"{lead}: {listed(it, 10, 160)}." for lead, it in lists.items() if it)
 
     def parts(self) -> Iterator[str | Image]:
         """The exhibits between their tags, and last the list of what is missing from them."""
         lists = {"Cut": self.cut, "Withheld": self.withheld}
-        gaps = [f"{lead}: {listed(it, _MOST_LISTED, 200)}." for lead, it in lists.items() if it]
+        gaps = [f"{lead}: {listed(it, _MAX_LISTED, 200)}." for lead, it in lists.items() if it]
         exhibits = [*self.exhibits, Exhibit(OMISSIONS, "\n".join(gaps) or "Nothing.")]
         # Drawn from the exhibits themselves, so that none of them can hold its own closing tag.
         texts = [(it.title, isinstance(it.content, str) and it.content) for it in exhibits]
@@ -117,15 +123,17 @@ class Shown:
 
 
 def size_of(text: str) -> int:
-    """Bytes follow tokens across languages far better than characters do."""
+    """Return the size in bytes, which tracks tokens across languages better than characters do."""
     return len(text.encode(errors="replace"))
 
 
-def fit(items: Sequence[Passage | ImageExhibit], withheld: Sequence[str], room: Room) -> Shown:
-    """The items in their order, cut to fit. Among equals, the earlier are kept."""
-    shown = Shown(withheld=list(withheld))
-    images = _fit_pictures(items, room, shown)
-    size = room.size - IMAGE_COST * sum(map(len, images.values()))
+def fit(
+    items: Sequence[Passage | ImageExhibit], withheld: Sequence[str], budget: ContextBudget
+) -> FittedExhibits:
+    """Cut the items to fit the budget, keeping their order. On a tie, the earlier is kept."""
+    shown = FittedExhibits(withheld=list(withheld))
+    images = _fit_pictures(items, budget, shown)
+    size = budget.size - IMAGE_COST * sum(map(len, images.values()))
     passages = {n: item for n, item in enumerate(items) if isinstance(item, Passage)}
     limits = _limits(passages, size)
     for place, item in enumerate(items):
@@ -141,16 +149,16 @@ def fit(items: Sequence[Passage | ImageExhibit], withheld: Sequence[str], room: 
 
 
 def _fit_pictures(
-    items: Sequence[Passage | ImageExhibit], room: Room, shown: Shown
+    items: Sequence[Passage | ImageExhibit], budget: ContextBudget, shown: FittedExhibits
 ) -> dict[int, list[Exhibit]]:
-    """By place. Pictures take at most half of the room."""
-    count, size = min(room.images, room.size // 2 // IMAGE_COST), room.image_bytes
+    """Return the images that fit, by index. They take at most half of the budget."""
+    count, size = min(budget.images, budget.size // 2 // IMAGE_COST), budget.image_bytes
     pictures = [(place, item) for place, item in enumerate(items) if isinstance(item, ImageExhibit)]
     taken = {}
     for place, picture in sorted(pictures, key=lambda pair: pair[1].rank):
         strips = image_strips(picture.data, most=count) if count else []
         needed = sum(len(strip.data) for strip in strips)
-        if not room.images:
+        if not budget.images:
             shown.withheld.append(f"{picture.title} (this judge takes no images)")
         elif not count or needed > size:
             shown.withheld.append(f"{picture.title} ({_NO_ROOM})")
@@ -173,7 +181,7 @@ def _limits(passages: dict[int, Passage], size: int) -> dict[int, int]:
     wanted, background = {}, size // 10
     for place, passage in sorted(passages.items(), key=lambda pair: -pair[1].priority):
         need = sum(size_of(piece) + 1 for piece in passage.pieces)
-        need = min(need, max(most[passage.priority], LEAST_WORTH_SHOWING))
+        need = min(need, max(most[passage.priority], MIN_PASSAGE_BYTES))
         if passage.priority is Priority.BACKGROUND and (background := background - need) < 0:
             break
         wanted[place] = need
@@ -181,7 +189,7 @@ def _limits(passages: dict[int, Passage], size: int) -> dict[int, int]:
         weights = [passages[place].priority for place in wanted]
         shares = _shares(list(wanted.values()), weights, size - _TAGS_COST * len(wanted))
         limits = dict(zip(wanted, shares, strict=True))
-        starved = any(limits[n] < min(need, LEAST_WORTH_SHOWING) for n, need in wanted.items())
+        starved = any(limits[n] < min(need, MIN_PASSAGE_BYTES) for n, need in wanted.items())
         if not starved or weights[-1] is Priority.ESSENTIAL:
             return limits
         wanted.popitem()
@@ -196,7 +204,7 @@ def _shares(needs: Sequence[int], weights: Sequence[int], size: int) -> list[int
     return shares
 
 
-def _cut_to(passage: Passage, limit: int, shown: Shown) -> Exhibit:
+def _cut_to(passage: Passage, limit: int, shown: FittedExhibits) -> Exhibit:
     whole = "\n".join(passage.pieces)
     if size_of(whole) <= limit:
         return Exhibit(passage.title, whole)
@@ -212,9 +220,27 @@ def _cut_to(passage: Passage, limit: int, shown: Shown) -> Exhibit:
 
 
 def _cut(text: str, limit: int) -> str:
-    """`limit` is in bytes."""
-    return (
-        shortened(text, len(text) * limit // max(size_of(text), 1))
-        if size_of(text) > limit
-        else text
-    )
+    """Shorten text to about `limit` bytes."""
+    size = size_of(text)
+    return shortened(text, len(text) * limit // max(size, 1)) if size > limit else text
+
+
+def image_strips(data: bytes, most: int) -> list[Image]:
+    """The image as a model can be sent it, from the top down. Empty where it is no sound image."""
+    import PIL.Image
+
+    if (whole := sendable_image(data)) is None:
+        return []
+    with warnings.catch_warnings(action="ignore"), PIL.Image.open(io.BytesIO(data)) as picture:
+        width, height = picture.size
+        count = min(math.ceil(height / max(MAX_SIDE, 2 * width)), most, MAX_STRIPS)
+        if count < 2:
+            return [whole]
+        strips = []
+        for number in range(count):
+            strip = picture.crop(
+                (0, height * number // count, width, height * (number + 1) // count)
+            )
+            strip.convert("RGBA").save(encoded := io.BytesIO(), "PNG")
+            strips.append(sendable_image(encoded.getvalue()))
+    return list(filter(None, strips))

@@ -5,9 +5,9 @@ from functools import partial
 from typing import Literal
 
 from runner.grading.checks.outcome import CannotTell
-from runner.grading.judge.asking import Asker, validated
-from runner.grading.judge.exhibits import NOT_THE_AGENTS, Room, Shown
-from runner.grading.judge.material import Material
+from runner.grading.judge.client import JudgeClient, validated
+from runner.grading.judge.evidence import TrialEvidence
+from runner.grading.judge.exhibits import NOT_THE_AGENTS, ContextBudget, FittedExhibits
 from runner.grading.judge.question import ABOUT_EXHIBITS, ROLE, object_schema
 from runner.llm.model import Question
 from runner.record import Record
@@ -45,9 +45,9 @@ class _Answer(Record):
 
 
 def compare(
-    asker: Asker, trial: Trial, ours: Attempt, theirs: Attempt
+    asker: JudgeClient, trial: Trial, ours: Attempt, theirs: Attempt
 ) -> tuple[tuple[Choice, ...], str]:
-    """How `ours` fares when shown first and when shown second, and why. Raises TrialError."""
+    """Return the result for `ours` shown first and shown second, and why. Raises TrialError."""
     claims = [
         f"- {'Should not hold: ' * check.negate}{check.criteria}"
         for check in trial.case.checks
@@ -55,7 +55,7 @@ def compare(
     ]
     named = " ".join(claims)
     # Without a workspace, nothing that belongs to one side passes for an input.
-    task = Material(trial, replace(ours, workspace=None), named)
+    task = TrialEvidence(trial, replace(ours, workspace=None), named)
     task.add_task()
     if claims:
         task.add_text(f"what the suite expects ({NOT_THE_AGENTS})", *claims)
@@ -64,7 +64,7 @@ def compare(
     reasons = []
     for letter, attempts in (("A", (ours, theirs)), ("B", (theirs, ours))):
         outputs = [
-            Material(trial, _without_set_up(attempt), named, owner=f"output {name}: ")
+            TrialEvidence(trial, _without_skill_files(attempt), named, owner=f"output {name}: ")
             for name, attempt in zip("AB", attempts, strict=True)
         ]
         for output in outputs:
@@ -79,16 +79,16 @@ def compare(
     return tuple(choices), " ".join(reasons)
 
 
-def _without_set_up(attempt: Attempt) -> Attempt:
-    """A file that changed among the installed skills would give the arm away."""
+def _without_skill_files(attempt: Attempt) -> Attempt:
+    """Drop changes to the installed skills, which would reveal the arm."""
     artifacts = (it for it in attempt.artifacts if not it.path.startswith(".claude/skills/"))
     return replace(attempt, artifacts=tuple(artifacts))
 
 
-def _question(task: Material, outputs: list[Material], room: Room) -> Question:
-    """Both outputs get the same room, so that neither is cut for the other's length."""
-    shown = Shown.joined(
-        task.fitted(room.part(1 - 2 * _OUTPUT_SHARE)),
-        *(output.fitted(room.part(_OUTPUT_SHARE)) for output in outputs),
+def _question(task: TrialEvidence, outputs: list[TrialEvidence], budget: ContextBudget) -> Question:
+    """Build the question. Each output gets an equal budget, so neither crowds out the other."""
+    shown = FittedExhibits.joined(
+        task.fitted(budget.part(1 - 2 * _OUTPUT_SHARE)),
+        *(output.fitted(budget.part(_OUTPUT_SHARE)) for output in outputs),
     )
     return Question(SYSTEM, (*shown.parts(), REQUEST), SCHEMA)

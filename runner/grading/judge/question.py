@@ -7,8 +7,8 @@ from pydantic import ConfigDict, Field
 
 from runner.grading.checks.outcome import compact
 from runner.grading.checks.targets import name_of
-from runner.grading.judge.asking import Malformed, validated
-from runner.grading.judge.exhibits import NOT_THE_AGENTS, Shown
+from runner.grading.judge.client import MalformedAnswer, validated
+from runner.grading.judge.exhibits import NOT_THE_AGENTS, FittedExhibits
 from runner.llm.model import Question
 from runner.record import Record
 from runner.suite.checks import Judge
@@ -52,7 +52,7 @@ it fails.
 
 
 def object_schema(**properties: dict[str, Any]) -> dict[str, Any]:
-    """Structured output takes only a part of JSON Schema: no bounds, and no optional keys."""
+    """Build a schema for structured output, which allows no bounds and no optional keys."""
     return {
         "type": "object",
         "properties": properties,
@@ -97,15 +97,17 @@ class _Ballot(Record):
 
 
 def votes_in(answer: dict[str, Any], claims: int) -> list[Vote]:
-    """One for each claim, in order. Raises Malformed."""
+    """Parse an answer into one vote per claim, in order. Raises MalformedAnswer."""
     votes = sorted(validated(_Ballot, answer).verdicts, key=lambda vote: vote.claim)
     if (numbers := [vote.claim for vote in votes]) != list(range(1, claims + 1)):
-        raise Malformed(
+        raise MalformedAnswer(
             f"There are claims 1 to {claims}, and it answered {one_line(str(numbers))}."
         )
     for vote in votes:
         if vote.contradiction:
-            raise Malformed(f"It contradicts itself: claim {vote.claim} {vote.contradiction}.")
+            raise MalformedAnswer(
+                f"It contradicts itself: claim {vote.claim} {vote.contradiction}."
+            )
     return votes
 
 
@@ -113,7 +115,7 @@ def reference_title(number: int) -> str:
     return f"the reference for claim {number} ({NOT_THE_AGENTS})"
 
 
-def question(shown: Shown, claims: Sequence[Judge]) -> Question:
+def question(shown: FittedExhibits, claims: Sequence[Judge]) -> Question:
     lines = (compact(_claim(number, claim)) for number, claim in enumerate(claims, 1))
     return Question(SYSTEM, (*shown.parts(), "\n".join((CLAIMS_HEADING, *lines))), SCHEMA)
 

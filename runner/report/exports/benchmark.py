@@ -6,50 +6,19 @@ in the notes. It takes the first configuration for the one under test, so that o
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from statistics import fmean, stdev
 from typing import Any
 
 import orjson
 
 from runner.report import formatting
-from runner.report.stored import StoredTrial
+from runner.report.trial_files import StoredTrial
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult, Verdict
 from runner.store.run_folder import RunFolder
 from runner.text import counted
 
 _DELTA_FORMATS = {"pass_rate": "+.2f", "time_seconds": "+.1f", "tokens": "+.0f"}
-
-
-@dataclass(frozen=True)
-class _Outcome:
-    pass_rate: float
-    passed: int
-    failed: int
-    total: int
-    time_seconds: float
-    tokens: int | None
-    tool_calls: int | None
-    errors: int
-
-
-@dataclass(frozen=True)
-class _Expectation:
-    text: str
-    passed: bool
-    evidence: str
-
-
-@dataclass(frozen=True)
-class _BenchmarkRun:
-    eval_id: int
-    eval_name: str
-    configuration: str
-    run_number: int
-    result: _Outcome
-    expectations: list[_Expectation]
-    notes: tuple[str, ...]
 
 
 def render_benchmark(folder: RunFolder, result: RunResult) -> bytes:
@@ -90,30 +59,40 @@ def _eval_ids(cases: Sequence[CaseResult]) -> dict[str, int]:
     return {case.id: place for place, case in enumerate(cases, 1)}
 
 
-def _run(eval_id: int, trial: TrialResult, folder: RunFolder, *, comparing: bool) -> _BenchmarkRun:
+def _run(eval_id: int, trial: TrialResult, folder: RunFolder, *, comparing: bool) -> dict[str, Any]:
     metrics = StoredTrial(folder, trial).metrics()
     checks = _counted_checks(trial, comparing=comparing)
     passed = sum(check.status is Status.PASSED for check in checks)
-    outcome = _Outcome(
-        pass_rate=round(passed / len(checks), 4) if checks else int(trial.status is Status.PASSED),
-        passed=passed,
-        failed=len(checks) - passed,
-        total=len(checks),
-        time_seconds=round(trial.duration_s, 3),
-        tokens=trial.usage.total if trial.usage else None,
-        tool_calls=sum(metrics.tool_calls.values()) if metrics else None,
-        errors=len(trial.retried),
-    )
-    expectations = [
-        _Expectation(check.text, check.status is Status.PASSED, check.evidence) for check in checks
-    ]
-    return _BenchmarkRun(
-        eval_id, trial.case_id, trial.arm, trial.index, outcome, expectations, trial.warnings
-    )
+    pass_rate = round(passed / len(checks), 4) if checks else int(trial.status is Status.PASSED)
+    return {
+        "eval_id": eval_id,
+        "eval_name": trial.case_id,
+        "configuration": trial.arm,
+        "run_number": trial.index,
+        "result": {
+            "pass_rate": pass_rate,
+            "passed": passed,
+            "failed": len(checks) - passed,
+            "total": len(checks),
+            "time_seconds": round(trial.duration_s, 3),
+            "tokens": trial.usage.total if trial.usage else None,
+            "tool_calls": sum(metrics.tool_calls.values()) if metrics else None,
+            "errors": len(trial.retried),
+        },
+        "expectations": [
+            {
+                "text": check.text,
+                "passed": check.status is Status.PASSED,
+                "evidence": check.evidence,
+            }
+            for check in checks
+        ],
+        "notes": trial.warnings,
+    }
 
 
 def _counted_checks(trial: TrialResult, *, comparing: bool) -> list[Verdict]:
-    """That the skill fired would flatter the arm that has it."""
+    """Return the measured checks. Comparisons drop skill-only ones, which would favour its arm."""
     return [
         check
         for check in trial.checks
@@ -121,14 +100,14 @@ def _counted_checks(trial: TrialResult, *, comparing: bool) -> list[Verdict]:
     ]
 
 
-def _summary(runs: list[_BenchmarkRun], arms: list[str]) -> dict[str, Any]:
+def _summary(runs: list[dict[str, Any]], arms: list[str]) -> dict[str, Any]:
     summary: dict[str, Any] = {}
-    for arm in dict.fromkeys([*arms, *(run.configuration for run in runs)]):
-        if outcomes := [run.result for run in runs if run.configuration == arm]:
+    for arm in dict.fromkeys([*arms, *(run["configuration"] for run in runs)]):
+        if outcomes := [run["result"] for run in runs if run["configuration"] == arm]:
             summary[arm] = {
                 figure: _spread(values)
                 for figure in _DELTA_FORMATS
-                if (values := [v for one in outcomes if (v := getattr(one, figure)) is not None])
+                if (values := [v for one in outcomes if (v := one[figure]) is not None])
             }
     if len(summary) > 1:
         first, second, *_ = summary.values()

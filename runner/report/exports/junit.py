@@ -1,11 +1,12 @@
-"""junit.xml: a test a case, with failures and errors apart, and a suite a skill."""
+"""junit.xml: one test per case and one suite per skill, with errors distinct from failures."""
 
 import re
 from collections import Counter
 from xml.etree import ElementTree as ET
 
-from runner.report import formatting, skills
-from runner.report.findings import case_faults, clipped
+from runner.report import formatting
+from runner.report.sections import per_skill
+from runner.report.sections.findings import case_faults, clipped
 from runner.results.run import CaseResult, RunResult, SkillResult
 from runner.results.trial import Status
 from runner.text import printable
@@ -67,8 +68,8 @@ def _suite(
 
 
 def _about(result: RunResult, skill: SkillResult) -> dict[str, str]:
-    figures = {label: it.text for label, it in skills.skill_figures(result, skill).items()}
-    unused = skills.unused_files(skill)
+    figures = {label: it.text for label, it in per_skill.skill_figures(result, skill).items()}
+    unused = per_skill.unused_files(skill)
     return {"Skill": skill.name, **figures} | (
         {"Files unused": ", ".join(unused)} if unused else {}
     )
@@ -106,5 +107,5 @@ def _problem_type(case: CaseResult) -> str:
 
 
 def _xml_text(text: str) -> str:
-    """XML 1.0 has no way to write control characters, or these two."""
+    """Replace control characters, U+FFFE and U+FFFF, which XML 1.0 cannot represent."""
     return re.sub("[\ufffe\uffff]", "\ufffd", printable(text))

@@ -3,21 +3,21 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from runner.report import formatting, routing, skills
-from runner.report.case_ids import pasteable
-from runner.report.findings import findings
-from runner.report.remarks import remarks
+from runner.report import formatting
+from runner.report.formatting import pasteable
+from runner.report.sections import misroutes, per_skill
+from runner.report.sections.findings import findings, remarks
 from runner.report.tables import tables
 from runner.results.run import RunResult
 from runner.results.trial import Status
 from runner.text import counted, one_line, printable
 
-MOST_CASES = 100
-MOST_FINDINGS = 15
-MOST_SKILLS = 50
-MOST_ROUTES = 10
-MOST_QUERIES = 3
-MOST_FILES = 10
+MAX_CASES = 100
+MAX_FINDINGS = 15
+MAX_SKILLS = 50
+MAX_ROUTES = 10
+MAX_QUERIES = 3
+MAX_FILES = 10
 EVIDENCE_LIMIT = 500
 NOTE_LIMIT = 2_000
 
@@ -28,14 +28,14 @@ _LINKED = re.compile(r"(?<=@)|(?<=#)(?=\d)|(?<=:)(?=//)|(?<=www)(?=\.)", re.IGNO
 
 
 def escape(text: str, limit: int | None = 300) -> str:
-    """One line that renders as the text that it is."""
+    """Escape text as one line of literal Markdown, with no automatic links."""
     line = " ".join(text.split()) if limit is None else one_line(text, limit)
     escaped = _MARKUP.sub(r"\\\g<0>", printable(line))
     return _LINKED.sub("\u2060", _NUMBERED.sub(r"\g<0>\\", escaped))
 
 
 def _case_id(case_id: str) -> str:
-    """As code, where nothing is linked and so nothing invisible need be added to it."""
+    """Format a case id as code, which GitHub never links, so it needs no invisible joiners."""
     text = pasteable(case_id)
     return escape(text, None) if re.search("[`|<]", text) else f"`{text}`"
 
@@ -45,7 +45,7 @@ def render_markdown(result: RunResult) -> str:
 
 
 def _blocks(result: RunResult) -> Iterator[str | None]:
-    verdict, status = formatting.verdict(result.exit_code)
+    verdict, status = formatting.VERDICTS[result.exit_code]
     yield f"## {formatting.MARKS[status]} {verdict}: {escape(result.suite)}"
     yield f"**{formatting.headline(result)}.** {escape(formatting.spending(result))}."
     yield formatting.gate(result)
@@ -68,69 +68,69 @@ def _blocks(result: RunResult) -> Iterator[str | None]:
 
 def _findings(result: RunResult) -> Iterator[str]:
     found = findings(result)
-    for finding in found[:MOST_FINDINGS]:
+    for finding in found[:MAX_FINDINGS]:
         title, where = escape(finding.title), finding.where(_case_id)
         yield f"- {formatting.MARKS[finding.status]} **{title}** in {where}"
         evidence = finding.commonest_evidence(EVIDENCE_LIMIT)
         yield from (f"  - {escape(text, None)}" for text in evidence)
-    if len(found) > MOST_FINDINGS:
-        yield f"- and {len(found) - MOST_FINDINGS:,} more in report.html"
+    if len(found) > MAX_FINDINGS:
+        yield f"- and {len(found) - MAX_FINDINGS:,} more in report.html"
 
 
 def _remarks(result: RunResult) -> Iterator[str]:
     for remark in remarks(result):
         first, *rest = remark.split("\n")
         yield f"- {escape(formatting.shortened(first, NOTE_LIMIT), None)}"
-        yield from (f"  - {escape(line)}" for line in rest[:MOST_FINDINGS] if line.strip())
+        yield from (f"  - {escape(line)}" for line in rest[:MAX_FINDINGS] if line.strip())
 
 
 def _skills(result: RunResult) -> Iterator[str]:
     if len(result.skills) < 2:
         return
-    labels, cells = skills.skill_table(result, brief=False)
+    labels, cells = per_skill.skill_table(result, brief=False)
     rows = (
         [_marked(skill.status, skill.name), *_cells(*row)]
-        for skill, row in zip(result.skills[:MOST_SKILLS], cells, strict=False)
+        for skill, row in zip(result.skills[:MAX_SKILLS], cells, strict=False)
     )
     yield "### Skills, worst first"
     yield _table(["Skill", *labels], rows)
-    yield from _more(len(result.skills) - MOST_SKILLS, "skill")
+    yield from _more(len(result.skills) - MAX_SKILLS, "skill")
 
 
 def _unused_files(result: RunResult) -> Iterator[str]:
     lines = [
-        f"- **{escape(skill.name)}**, {skills.usage(skill)}: "
-        + formatting.some(paths, MOST_FILES, escape)
+        f"- **{escape(skill.name)}**, {per_skill.usage(skill)}: "
+        + formatting.some(paths, MAX_FILES, escape)
         for skill in result.skills
-        if (paths := skills.unused_files(skill))
+        if (paths := per_skill.unused_files(skill))
     ]
     if lines:
-        yield f"### {skills.FILES_TITLE}"
-        yield "\n".join(lines[:MOST_SKILLS])
-    yield from _more(len(lines) - MOST_SKILLS, "skill")
+        yield f"### {per_skill.FILES_TITLE}"
+        yield "\n".join(lines[:MAX_SKILLS])
+    yield from _more(len(lines) - MAX_SKILLS, "skill")
 
 
 def _routing(result: RunResult) -> Iterator[str]:
-    routes, lines = routing.route_lines(result), []
+    routes, lines = misroutes.route_lines(result), []
     faults = [route for route in routes if route.is_fault]
-    for route in faults[:MOST_ROUTES]:
+    for route in faults[:MAX_ROUTES]:
         lines.append(
             f"- {formatting.MARKS[Status.FAILED]} **{escape(route.title)}** in {route.share}"
         )
-        queries = route.queries[:MOST_QUERIES]
+        queries = route.queries[:MAX_QUERIES]
         lines += [f"  - {_case_id(it.case_id)}: {escape(it.prompt, 120)}" for it in queries]
         if hidden := len(route.queries) - len(queries):
             lines.append(f"  - and {hidden:,} more")
-    if harmless := routing.near_misses(routes):
+    if harmless := misroutes.near_misses(routes):
         lines.append(f"- {_marked(Status.PASSED, harmless)}")
     if lines:
-        yield f"### {routing.TITLE}"
+        yield f"### {misroutes.TITLE}"
         yield "\n".join(lines)
-    yield from _more(len(faults) - MOST_ROUTES, "route")
+    yield from _more(len(faults) - MAX_ROUTES, "route")
 
 
 def _cases(result: RunResult) -> Iterator[str]:
-    cases = formatting.worst_first(result)[:MOST_CASES]
+    cases = formatting.worst_first(result)[:MAX_CASES]
     if cases:
         yield "### Cases"
         rows = (

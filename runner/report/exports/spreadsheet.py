@@ -1,4 +1,4 @@
-"""results.csv: a row a trial."""
+"""results.csv: one row per trial."""
 
 import csv
 import io
@@ -52,7 +52,7 @@ _FORMULA_STARTS = (*"=+-@", *"\uff1d\uff0b\uff0d\uff20")
 
 
 def render_csv(result: RunResult) -> bytes:
-    """With a byte-order mark, without which Excel does not read UTF-8."""
+    """Render the CSV with a byte-order mark, which Excel needs in order to read UTF-8."""
     sheet = io.StringIO()
     rows = csv.writer(sheet, quoting=csv.QUOTE_ALL)
     rows.writerow([*_CASE_COLUMNS, *_TRIAL_COLUMNS])

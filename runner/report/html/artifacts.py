@@ -11,7 +11,7 @@ from pathlib import Path
 from runner.documents import UnreadableDocument, kind_by_name, read_document
 from runner.documents.reading import LARGEST_FILE
 from runner.report.formatting import excerpt
-from runner.report.stored import StoredTrial
+from runner.report.trial_files import StoredTrial
 from runner.results.trial import Artifact
 from runner.text import counted, printable
 
@@ -58,9 +58,9 @@ class DocumentPreviews:
 
 @dataclass
 class Gallery:
-    """The page's images, each once, and its documents. Past `room` bytes, images are linked."""
+    """Embeds each image once, up to `budget` bytes, and then links. Also previews documents."""
 
-    room: int
+    budget: int
     documents: DocumentPreviews = field(default_factory=DocumentPreviews)
     _count: int = 0
     _unwritten: dict[int, str] = field(default_factory=dict)
@@ -68,17 +68,17 @@ class Gallery:
 
     def add(self, path: Path, link: str) -> int:
         """Returns the image's place in the page."""
-        data = _read(path, IMAGE_LIMIT + 1) if self.room else b""
+        data = _read(path, IMAGE_LIMIT + 1) if self.budget else b""
         key = hashlib.sha256(data).digest()
         if key in self._places:
             return self._places[key]
         media_type = _IMAGE_TYPES.get(path.suffix.lower())
-        if media_type and 0 < len(data) <= min(self.room, IMAGE_LIMIT):
-            self.room -= len(data)
+        if media_type and 0 < len(data) <= min(self.budget, IMAGE_LIMIT):
+            self.budget -= len(data)
             self._places[key] = self._count
             link = f"data:{media_type};base64,{base64.b64encode(data).decode()}"
-        elif self.room < len(data) <= IMAGE_LIMIT:
-            self.room = 0  # So that the images still to come are not read in vain.
+        elif self.budget < len(data) <= IMAGE_LIMIT:
+            self.budget = 0  # So that the images still to come are not read in vain.
         self._unwritten[self._count] = link
         self._count += 1
         return self._count - 1
@@ -102,9 +102,9 @@ class ArtifactView:
 
 
 def artifact_views(
-    artifacts: Iterable[Artifact], stored: StoredTrial, gallery: Gallery, room: int, limit: int
+    artifacts: Iterable[Artifact], stored: StoredTrial, gallery: Gallery, budget: int, limit: int
 ) -> Iterator[ArtifactView]:
-    """Text is previewed up to `limit` characters a file, until `room` is used up."""
+    """Text is previewed up to `limit` characters a file, until `budget` is used up."""
     for artifact in artifacts:
         kept = artifact.change != "deleted" and not artifact.not_kept
         name = f"artifacts/{artifact.path}"
@@ -115,13 +115,13 @@ def artifact_views(
             note = "Missing from the run folder"
         if path and path.suffix.lower() in _IMAGE_TYPES:
             image = gallery.add(path, stored.link(name))
-        elif path and room > 0 and kind_by_name(path.name):
+        elif path and budget > 0 and kind_by_name(path.name):
             text, note = gallery.documents.preview(path, limit)
-        elif artifact.diff and room > 0:
+        elif artifact.diff and budget > 0:
             diff = excerpt(artifact.diff, limit)
-        elif path and room > 0:
+        elif path and budget > 0:
             text = _start_of(path, limit, artifact.size)
-        room -= len(diff or text or "")
+        budget -= len(diff or text or "")
         yield ArtifactView(
             path=printable(artifact.path),
             change=artifact.change,
@@ -135,7 +135,7 @@ def artifact_views(
 
 
 def _start_of(path: Path, limit: int, size: int) -> str | None:
-    """None for a file that is not text."""
+    """Return the first `limit` bytes as text, or None for a binary file."""
     data = _read(path, limit)
     if b"\0" in data:
         return None

@@ -9,15 +9,15 @@ from runner.report import formatting
 from runner.report.formatting import excerpt
 from runner.report.html.artifacts import ArtifactView, Gallery, artifact_views
 from runner.report.html.timeline import OmittedEvents, TimelineStep, timeline
-from runner.report.pairwise import describe
-from runner.report.stored import StoredTrial
+from runner.report.trial_files import StoredTrial
+from runner.results.pairwise import Preference
 from runner.results.trial import DESKTOP_EVIDENCE, Status, TrialResult, Verdict
 from runner.text import printable
 from runner.trace import Firing, Loaded, Trace
 
 TEXT_LIMITS = (300, 8_000)
 """The least and the most that is kept of one text, in characters."""
-MOST_ARTIFACTS = 200
+MAX_ARTIFACTS = 200
 
 _OWN_FILES = ("transcript.jsonl", "messages.jsonl", "grading.json", "metrics.json")
 
@@ -59,9 +59,9 @@ class Detail:
     links: dict[str, str] = field(default_factory=dict)
 
 
-def trial_detail(trial: TrialResult, stored: StoredTrial, room: int, gallery: Gallery) -> Detail:
-    """`room` is how many characters its timeline and its artifacts may take between them."""
-    limit = max(TEXT_LIMITS[0], min(TEXT_LIMITS[1], room // 12))
+def trial_detail(trial: TrialResult, stored: StoredTrial, budget: int, gallery: Gallery) -> Detail:
+    """Build a trial's view. Its timeline and artifacts share `budget` characters."""
+    limit = max(TEXT_LIMITS[0], min(TEXT_LIMITS[1], budget // 12))
     longest = TEXT_LIMITS[1]
     error = Notice(trial.failure_kind or "error", excerpt(trial.error or "", longest))
     detail = Detail(
@@ -76,18 +76,18 @@ def trial_detail(trial: TrialResult, stored: StoredTrial, room: int, gallery: Ga
 
     trace, metrics = stored.trace() or Trace(), stored.metrics()
     with stored.events() as lines:
-        detail.steps = timeline(lines, room=room * 2 // 3, text_limit=limit)
+        detail.steps = timeline(lines, budget=budget * 2 // 3, text_limit=limit)
     detail.origin = _origin(trial, trace)
     detail.answer = trace.final_answer and excerpt(trace.final_answer, limit)
     detail.firings = [firing.replace(skill=excerpt(firing.skill, 200)) for firing in trace.firings]
     detail.denied_calls = [denial.tool_call_id for denial in trace.denials]
     detail.frames = list(_frames(stored, gallery))
     if metrics:
-        shown = metrics.artifacts[: min(MOST_ARTIFACTS, room // 400)]
-        detail.artifacts = list(artifact_views(shown, stored, gallery, room // 3, limit))
+        shown = metrics.artifacts[: min(MAX_ARTIFACTS, budget // 400)]
+        detail.artifacts = list(artifact_views(shown, stored, gallery, budget // 3, limit))
         detail.more_artifacts = len(metrics.artifacts) - len(shown)
     detail.links = {name: stored.link(name) for name in _OWN_FILES if stored.file(name)}
-    detail.links |= dict(islice(_desktop_evidence(stored), MOST_ARTIFACTS))
+    detail.links |= dict(islice(_desktop_evidence(stored), MAX_ARTIFACTS))
     if stored.unreadable:
         detail.notices.append(Notice("Missing or damaged", ", ".join(stored.unreadable)))
     return detail
@@ -101,7 +101,7 @@ def _desktop_evidence(stored: StoredTrial) -> Iterator[tuple[str, str]]:
 
 
 def _frames(stored: StoredTrial, gallery: Gallery) -> Iterator[Frame]:
-    """The film strip is whole even where the timeline has a gap."""
+    """Yield every screenshot, including those whose steps the timeline omits."""
     for number in stored.screenshots():
         if path := stored.file(name := f"screenshots/{number}.png"):
             yield Frame(number, gallery.add(path, stored.link(name)))
@@ -147,7 +147,7 @@ def _notices(trial: TrialResult) -> Iterator[tuple[str, str]]:
     if trial.denied_tools:
         yield "Denied tools", ", ".join(trial.denied_tools)
     for preference in trial.preferences:
-        yield excerpt(f"Against {preference.against}", 200), describe(preference)
+        yield excerpt(f"Against {preference.against}", 200), _preference(preference)
     for warning in trial.warnings:
         yield "Warning", warning
 
@@ -170,3 +170,8 @@ def _origin(trial: TrialResult, trace: Trace) -> dict[str, str]:
         "Agent": ", ".join(f"{name}: {value}" for name, value in settings.items()),
     }
     return {label: excerpt(text, 1_000) for label, text in rows.items() if text}
+
+
+def _preference(preference: Preference) -> str:
+    flipped = " (the judge's choice changed with the order)" * (len(set(preference.orders)) > 1)
+    return f"{preference.outcome.capitalize()}{flipped}. {preference.reason}"

@@ -6,17 +6,23 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from runner.report import formatting
-from runner.report.case_ids import pasteable
-from runner.report.findings import findings
-from runner.report.formatting import excerpt
+from runner.report.formatting import excerpt, pasteable
 from runner.report.html import plots
-from runner.report.html.skill_views import RouteView, SkillsView, route_views, skills_view
-from runner.report.pairwise import tally
-from runner.report.remarks import remarks
-from runner.report.tables import CONCLUSIONS, rates, repeatability, signed, versus, win_rate
-from runner.results.run import CaseResult, RunResult
+from runner.report.sections.findings import findings, remarks
+from runner.report.sections.misroutes import route_lines
+from runner.report.sections.per_skill import skill_figures, skill_table, usage
+from runner.report.tables import (
+    CONCLUSIONS,
+    pairwise_tally,
+    rates,
+    repeatability,
+    signed,
+    versus,
+    win_rate,
+)
+from runner.results.run import CaseResult, RunResult, SkillFile, SkillResult
 from runner.results.trial import Status
-from runner.text import counted, printable
+from runner.text import counted, one_line, printable
 
 PROMPT_LIMIT = 8_000
 EVIDENCE_LIMIT = 1_000
@@ -67,6 +73,39 @@ class CaseView:
 
 
 @dataclass(frozen=True)
+class SkillView:
+    name: str
+    status: Status
+    cases: int
+    cells: list[str]
+    figures: dict[str, str]
+    usage: str
+    files: list[SkillFile]
+    """The unused first."""
+
+
+@dataclass(frozen=True)
+class SkillsView:
+    labels: list[str]
+    rows: list[SkillView]
+
+
+@dataclass(frozen=True)
+class QueryView:
+    place: int
+    prompt: str
+    trials: int
+
+
+@dataclass(frozen=True)
+class RouteView:
+    title: str
+    share: str
+    is_fault: bool
+    queries: list[QueryView]
+
+
+@dataclass(frozen=True)
 class Overview:
     suite: str
     run_id: str
@@ -89,10 +128,10 @@ class Overview:
 
 
 def overview(result: RunResult, cases: Sequence[CaseResult]) -> Overview:
-    """`cases` are the run's, in the order of the page."""
+    """Build the overview. `cases` are the run's cases in page order."""
     places = {case.id: place for place, case in enumerate(cases)}
     owners = {case_id: skill.name for skill in result.skills for case_id in skill.case_ids}
-    verdict, status = formatting.verdict(result.exit_code)
+    verdict, status = formatting.VERDICTS[result.exit_code]
     caveats = filter(None, (formatting.gate(result), *formatting.caveats(result)))
     return Overview(
         suite=printable(result.suite),
@@ -108,8 +147,8 @@ def overview(result: RunResult, cases: Sequence[CaseResult]) -> Overview:
         findings=list(_findings(result, places)),
         remarks=[printable(remark) for remark in remarks(result)],
         triggers=plots.trigger_plot(result, cases),
-        skills=skills_view(result),
-        routing=route_views(result, places),
+        skills=_skills(result),
+        routing=_routes(result, places),
         arms=plots.arms_plot(result),
         cases=[_case(result, case, owners.get(case.id, "")) for case in cases],
         provenance={printable(k): printable(v) for k, v in formatting.provenance(result).items()},
@@ -117,7 +156,7 @@ def overview(result: RunResult, cases: Sequence[CaseResult]) -> Overview:
 
 
 def _tiles(result: RunResult) -> Iterator[Tile]:
-    summary, references = result.summary, formatting.reference_arms(result)
+    summary, references = result.summary, result.reference_arms
     arms = [arm for arm in result.analysis.arms if arm.arm not in references]
     if len(arms) == 1:
         yield from (Tile(figure.label, figure.text, figure.note) for figure in rates(arms[0]))
@@ -127,17 +166,14 @@ def _tiles(result: RunResult) -> Iterator[Tile]:
                 at_least_once.label, at_least_once.text, f"{every_time.label} is {every_time}"
             )
     for comparison in result.analysis.comparisons:
+        arm_names = f"{versus(comparison)}: " if len(result.analysis.comparisons) > 1 else ""
         for difference in comparison.differences:
             if difference.metric == "score":
-                note = CONCLUSIONS[difference.conclusion]
-                if len(result.analysis.comparisons) > 1:
-                    note = printable(f"{versus(comparison)}: {note}")
+                note = printable(arm_names + CONCLUSIONS[difference.conclusion])
                 yield Tile("Score change", signed(difference, difference.value), note)
         if (pairs := comparison.pairwise) and (rate := win_rate(pairs)):
-            note = f"{rate.note}; {tally(pairs)}; {CONCLUSIONS[pairs.conclusion]}"
-            if len(result.analysis.comparisons) > 1:
-                note = printable(f"{versus(comparison)}: {note}")
-            yield Tile(rate.label, rate.text, note)
+            note = f"{rate.note}; {pairwise_tally(pairs)}; {CONCLUSIONS[pairs.conclusion]}"
+            yield Tile(rate.label, rate.text, printable(arm_names + note))
     errors = summary.trials.get(Status.ERROR, 0)
     left_out = f"{counted(errors, 'error')}, not in the rates" if errors else ""
     yield Tile("Trials", f"{formatting.trials_run(result):,}", left_out)
@@ -191,3 +227,39 @@ def _case(result: RunResult, case: CaseResult, skill: str) -> CaseView:
         ],
         first_trial=case.trials.index(telling) if telling else 0,
     )
+
+
+def _skills(result: RunResult) -> SkillsView:
+    labels, rows = skill_table(result, brief=True)
+    views = [_skill(result, *pair) for pair in zip(result.skills, rows, strict=True)]
+    return SkillsView([printable(label) for label in labels], views)
+
+
+def _skill(result: RunResult, skill: SkillResult, cells: list[str]) -> SkillView:
+    figures = skill_figures(result, skill)
+    files = sorted(skill.files, key=lambda file: file.trials) if skill.files_observed_in else []
+    return SkillView(
+        name=printable(skill.name),
+        status=skill.status,
+        cases=len(skill.case_ids),
+        cells=cells,
+        figures={printable(label): figure.text for label, figure in figures.items()},
+        usage=usage(skill),
+        files=[file.replace(path=printable(file.path)) for file in files],
+    )
+
+
+def _routes(result: RunResult, places: Mapping[str, int]) -> list[RouteView]:
+    """`places` gives each case's place on the page."""
+    return [
+        RouteView(
+            title=printable(line.title),
+            share=line.share,
+            is_fault=line.is_fault,
+            queries=[
+                QueryView(places[it.case_id], printable(one_line(it.prompt, 300)), it.trials)
+                for it in line.queries
+            ],
+        )
+        for line in route_lines(result)
+    ]

@@ -18,7 +18,7 @@ from runner.report import formatting
 from runner.report.html.artifacts import Gallery
 from runner.report.html.detail import trial_detail
 from runner.report.html.overview import overview
-from runner.report.stored import StoredTrial
+from runner.report.trial_files import StoredTrial
 from runner.results.run import RunResult
 from runner.results.trial import Status, TrialResult
 from runner.store.run_folder import RunFolder
@@ -47,7 +47,7 @@ def render_page(folder: RunFolder, result: RunResult) -> Iterator[bytes]:
     style, script = _joined(*_STYLES), '"use strict";\n{\n' + _joined(*_SCRIPTS) + "}\n"
     blanks = {
         "title": html.escape(
-            printable(f"{formatting.verdict(result.exit_code)[0]}: {result.suite}")
+            printable(f"{formatting.VERDICTS[result.exit_code][0]}: {result.suite}")
         ),
         "headline": formatting.headline(result),
         "style": style,
@@ -67,15 +67,15 @@ def _data(folder: RunFolder, result: RunResult) -> Iterator[bytes]:
     shares = sum(map(_share, formatting.all_trials(result)))
     for case_place, case in enumerate(cases):
         for trial_place, trial in enumerate(case.trials):
-            room = min(TRIAL_TEXT, PAGE_TEXT * _share(trial) // shares)
-            detail = trial_detail(trial, StoredTrial(folder, trial), room, gallery)
+            budget = min(TRIAL_TEXT, PAGE_TEXT * _share(trial) // shares)
+            detail = trial_detail(trial, StoredTrial(folder, trial), budget, gallery)
             yield _block(f"trial-{case_place}-{trial_place}", detail)
             for place, source in gallery.take_new().items():
                 yield _block(f"image-{place}", source)
 
 
 def _share(trial: TrialResult) -> int:
-    """People open the trials that went wrong."""
+    """Weight a trial's text budget. Those that went wrong get more, as people open them."""
     return 1 if trial.status in (Status.PASSED, Status.SKIPPED) else 4
 
 

@@ -15,7 +15,7 @@ from runner.report.tables import (
 )
 from runner.results.analysis import Difference, Estimate
 from runner.results.run import CaseResult, RunResult
-from runner.results.trial import Status
+from runner.results.trial import WORST_FIRST, Status
 from runner.text import one_line, printable
 
 
@@ -81,7 +81,7 @@ class ArmsPlot:
 
 
 def trigger_plot(result: RunResult, cases: Sequence[CaseResult]) -> TriggerPlot | None:
-    references = formatting.reference_arms(result)
+    references = result.reference_arms
     several = len(result.analysis.arms) - len(references) > 1
     places = {case.id: place for place, case in enumerate(cases)}
     threshold = result.gates.trigger_threshold
@@ -104,7 +104,7 @@ def trigger_plot(result: RunResult, cases: Sequence[CaseResult]) -> TriggerPlot 
             side = "at least" if group[0].should_trigger else "under"
             groups.append(QueryGroup(printable(f"{title}: {side} {threshold:.0%}"), queries))
     if len(result.skills) > 1:
-        groups.sort(key=lambda group: formatting.WORST_FIRST.index(group.queries[0].status))
+        groups.sort(key=lambda group: WORST_FIRST.index(group.queries[0].status))
     return TriggerPlot(threshold, groups) if groups else None
 
 
@@ -112,7 +112,7 @@ def arms_plot(result: RunResult) -> ArmsPlot | None:
     analysis = result.analysis
     if len(analysis.arms) < 2:
         return None
-    references = formatting.reference_arms(result)
+    references = result.reference_arms
     tones = ["neutral" if arm.arm in references else "accent" for arm in analysis.arms]
     reference_places = [place for place, tone in enumerate(tones) if tone == "neutral"]
     return ArmsPlot(

@@ -9,7 +9,7 @@ from typing import Literal, assert_never
 import orjson
 
 from runner.report.formatting import excerpt
-from runner.report.stored import EventLines
+from runner.report.trial_files import EventLines
 from runner.text import one_line, printable
 from runner.trace import (
     AssistantEvent,
@@ -50,9 +50,9 @@ class OmittedEvents:
 
 
 def timeline(
-    lines: EventLines, *, room: int, text_limit: int
+    lines: EventLines, *, budget: int, text_limit: int
 ) -> list[TimelineStep | OmittedEvents]:
-    """Where `room` characters do not hold every step, the middle ones give way to a gap."""
+    """Build the steps. If they exceed `budget` characters, the middle ones are omitted."""
     unread = deque(range(len(lines)))
 
     def take(next_line: Callable[[], int], share: int) -> Iterator[TimelineStep]:
@@ -63,8 +63,8 @@ def timeline(
             if step:
                 yield step
 
-    head = list(take(unread.popleft, room * 3 // 4))
-    tail = list(take(unread.pop, room // 4))
+    head = list(take(unread.popleft, budget * 3 // 4))
+    tail = list(take(unread.pop, budget // 4))
     return [*head, *([OmittedEvents(len(unread))] if unread else []), *reversed(tail)]
 
 
@@ -101,7 +101,7 @@ def _step(event: Event, limit: int) -> TimelineStep:
 
 
 def _arguments(call: ToolCall) -> str:
-    """Text is shown as it was written, which JSON's escapes would hide."""
+    """Format a call's arguments. Strings are shown raw, since JSON escapes are hard to read."""
     values = {name: _json(value) for name, value in call.params.items()}
     return "\n".join(
         f"{name}:\n{value}" if "\n" in value else f"{name}: {value}"
@@ -110,7 +110,7 @@ def _arguments(call: ToolCall) -> str:
 
 
 def _gist(call: ToolCall) -> str:
-    """The first argument, and those of the rest that are short. A bare number would say little."""
+    """Summarise a call by its first argument and any short ones. Numbers keep their names."""
     values = [
         f"{name} {value}" if isinstance(value, int | float) else _json(value)
         for name, value in call.params.items()

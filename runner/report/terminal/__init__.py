@@ -1,1 +1,1 @@
-"""TODO."""
+"""Terminal output: live progress and each command's results. Start with summary.py."""

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from runner.report import formatting
-from runner.report.case_ids import pasteable
+from runner.report.formatting import pasteable
 from runner.report.tables import differences_table
 from runner.report.terminal.styles import (
     STYLES,
@@ -22,7 +22,7 @@ from runner.report.terminal.summary import print_table
 from runner.results.comparison import CaseChange, ChangeKind, RunComparison, Side
 from runner.text import counted
 
-MOST_CASES = 30
+MAX_CASES = 30
 
 _HEADINGS = {
     ChangeKind.REGRESSED: ("Regressed", "red"),
@@ -56,14 +56,14 @@ def print_comparison(console: Console, comparison: RunComparison) -> None:
     console.print()
     if same := sum(case.change is ChangeKind.UNCHANGED for case in comparison.cases):
         console.print(Text(f"{counted(same, 'case')} unchanged.", "dim"))
-    _, status = formatting.verdict(comparison.exit_code)
+    _, status = formatting.VERDICTS[comparison.exit_code]
     print_wrapped(console, plain(comparison.sentence, f"bold {STYLES[status]}"))
 
 
 def _print_group(console: Console, change: ChangeKind, cases: Sequence[CaseChange]) -> None:
     title, style = _HEADINGS[change]
     print_heading(console, f"{title} ({len(cases):,})", style)
-    shown = cases[:MOST_CASES]
+    shown = cases[:MAX_CASES]
     rows = [
         [
             id_cell(case.id),

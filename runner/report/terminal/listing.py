@@ -28,7 +28,7 @@ class ListedRun(Record):
 
 
 def listed(folder: RunFolder) -> ListedRun:
-    """One run that cannot be read must not hide the others."""
+    """Summarise one run. An unreadable run is described, not raised, so the others still show."""
     run = ListedRun(run_id=folder.path.name, run_dir=str(folder.path))
     if not folder.results_file.exists():
         return run.replace(problem="Unfinished: it is still going, or was killed.")
@@ -53,7 +53,7 @@ def print_listing(console: Console, runs: Sequence[ListedRun]) -> None:
 def _row(run: ListedRun) -> list[Text]:
     if run.summary is None or run.exit_code is None:
         return [cell(run.run_id), cell(run.problem or "", STYLES[Status.ERROR])]
-    verdict, status = formatting.verdict(run.exit_code)
+    verdict, status = formatting.VERDICTS[run.exit_code]
     cases = run.summary.cases
     return [
         cell(run.run_id),

@@ -22,7 +22,7 @@ from runner.text import counted, one_line
 from runner.trial import Trial
 
 REDRAWS_A_SECOND = 2
-MOST_ROWS = 24
+MAX_ROWS = 24
 MARKS_SHOWN = 6
 BAR_WIDTH = 24
 
@@ -36,7 +36,7 @@ class _Row:
 
 
 class ProgressDisplay:
-    """Call it from one thread. The live display leaves only notices behind when it ends."""
+    """Shows a run's progress. Call it from one thread. Only notices remain after a live display."""
 
     def __init__(self, console: Console, cases: Sequence[Case]) -> None:
         self._console = console
@@ -114,7 +114,7 @@ class ProgressDisplay:
     def _draw(self) -> RenderableType:
         width, height = self._console.size
         with self._lock:
-            rows = self._visible_rows(room=max(0, min(MOST_ROWS, height - 4)))
+            rows = self._visible_rows(room=max(0, min(MAX_ROWS, height - 4)))
             lines = [self._line(row) for row in rows]
             if hidden := len(self._rows) - len(rows):
                 lines.append(Text(f"  and {counted(hidden, 'more case')}", "dim"))
@@ -127,7 +127,7 @@ class ProgressDisplay:
         return Group(*lines[-max(1, height - 1) :])
 
     def _visible_rows(self, room: int) -> list[_Row]:
-        """All of them where they fit; else those running, the latest to end and the next up."""
+        """Return all rows if they fit; else the running, last finished and next waiting ones."""
         if len(self._rows) <= room:
             return list(self._rows.values())
         active = list(islice(self._active.values(), room))

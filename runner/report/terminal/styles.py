@@ -1,4 +1,4 @@
-"""How a status looks in a terminal, and how other people's text gets there."""
+"""Terminal colours and layout helpers, which also make untrusted text safe to print."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,8 +7,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from runner.report.case_ids import pasteable
-from runner.report.formatting import MARKS
+from runner.report.formatting import MARKS, pasteable
 from runner.results.trial import Status
 from runner.text import one_line, printable
 
@@ -31,7 +30,7 @@ def mark(status: Status) -> Text:
 
 
 def plain(text: str, style: str = "") -> Text:
-    """No markup, escape code or command to a CI system takes effect."""
+    """Return literal text, in which no markup, escape code or CI command takes effect."""
     return Text(_CI_COMMAND.sub(r"\g<0>\\", printable(text)), style)
 
 
@@ -43,14 +42,14 @@ def cell(text: str, style: str = "", *, width: int = 200) -> Text:
 
 
 def id_cell(case_id: str, width: int = 0) -> Text:
-    """Padded to `width` columns, and never cut."""
+    """Return a quoted case id, padded to `width` columns and never cut."""
     text = plain(pasteable(case_id))
     text.pad_right(max(0, width - text.cell_len))
     return text
 
 
 def id_width(case_ids: Iterable[str]) -> int:
-    """A longer id overflows its column, so that one outlier does not push every row aside."""
+    """Return the id column's width. Very long ids overflow it instead of widening every row."""
     lengths = (id_cell(case_id).cell_len for case_id in case_ids)
     return max((length for length in lengths if length <= ID_WIDTH), default=0)
 
@@ -79,7 +78,7 @@ def print_columns(console: Console, rows: Sequence[Sequence[Text]], indent: int 
 def print_wrapped(
     console: Console, text: Text, indent: int = 0, bullet: Text | None = None
 ) -> None:
-    """Wrapped to a terminal's width under its indent. Elsewhere lines stay whole."""
+    """Print indented text, wrapped on a terminal and unwrapped elsewhere."""
     room = max(20, console.width - indent)
     # A word that is too long for a line, such as an id or a path, is left for the terminal to fold.
     lines = _wrapped(text, room) if console.is_terminal else text.split()

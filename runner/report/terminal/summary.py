@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from rich.console import Console
 from rich.text import Text
 
-from runner.report import formatting, routing, skills
-from runner.report.findings import Finding, findings
-from runner.report.remarks import remarks
+from runner.report import formatting
+from runner.report.sections import misroutes, per_skill
+from runner.report.sections.findings import Finding, findings, remarks
 from runner.report.tables import Table, tables
 from runner.report.terminal.styles import (
     STYLES,
@@ -24,14 +24,14 @@ from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status
 from runner.text import counted
 
-MOST_CASES = 40
+MAX_CASES = 40
 WORST_CASES = 20
-MOST_FINDINGS = 8
-MOST_SKILLS = 20
-MOST_ROUTES = 8
-MOST_QUERIES = 3
-MOST_FILE_LISTS = 8
-MOST_FILES = 6
+MAX_FINDINGS = 8
+MAX_SKILLS = 20
+MAX_ROUTES = 8
+MAX_QUERIES = 3
+MAX_FILE_LISTS = 8
+MAX_FILES = 6
 EVIDENCE_LIMIT = 600
 NOTE_LIMIT = 2_000
 
@@ -42,13 +42,13 @@ def print_summary(console: Console, result: RunResult) -> None:
         print_table(console, table)
     _print_skills(console, result)
     _print_unused_files(console, result)
-    _print_routing(console, routing.route_lines(result))
+    _print_routing(console, misroutes.route_lines(result))
     _print_findings(console, findings(result), remarks(result))
 
     console.print()
     for caveat in formatting.caveats(result):
         print_wrapped(console, plain(caveat, "yellow"))
-    verdict, status = formatting.verdict(result.exit_code)
+    verdict, status = formatting.VERDICTS[result.exit_code]
     headline = Text.assemble(
         (f"{verdict}:", f"bold {STYLES[status]}"), " ", formatting.headline(result)
     )
@@ -59,9 +59,9 @@ def print_summary(console: Console, result: RunResult) -> None:
 
 
 def _print_cases(console: Console, result: RunResult) -> None:
-    """In the suite's order; where there are too many, the worst of those that did not pass."""
+    """Print the cases in suite order or, if there are too many, only the worst non-passing ones."""
     cases: Sequence[CaseResult] = result.cases
-    if too_many := len(cases) > MOST_CASES:
+    if too_many := len(cases) > MAX_CASES:
         cases = [it for it in formatting.worst_first(result) if it.status is not Status.PASSED]
         cases = cases[:WORST_CASES]
     # One width for every group, so that they line up.
@@ -74,7 +74,7 @@ def _print_cases(console: Console, result: RunResult) -> None:
 
 
 def _case_rows(title: str, cases: Sequence[CaseResult], width: int) -> list[list[Text]]:
-    """With a column for each arm that these cases ran in."""
+    """Build a group's rows, with a column for each arm that its cases ran in."""
     arms = list(dict.fromkeys(arm.arm for case in cases for arm in case.analysis.arms)) or [""]
     rows = [[cell(title, "bold")]]
     if len(arms) > 1:
@@ -100,41 +100,41 @@ def print_table(console: Console, table: Table) -> None:
 def _print_skills(console: Console, result: RunResult) -> None:
     if len(result.skills) < 2:
         return
-    labels, cells = skills.skill_table(result, brief=True)
+    labels, cells = per_skill.skill_table(result, brief=True)
     rows = [[Text(), *(cell(label, "dim") for label in labels)]]
     rows += [
         [Text.assemble(mark(skill.status), " ", cell(skill.name)), *map(Text, row)]
-        for skill, row in zip(result.skills[:MOST_SKILLS], cells, strict=False)
+        for skill, row in zip(result.skills[:MAX_SKILLS], cells, strict=False)
     ]
     print_heading(console, "Skills, worst first")
     print_columns(console, rows, indent=2)
-    _print_more(console, len(result.skills) - MOST_SKILLS)
+    _print_more(console, len(result.skills) - MAX_SKILLS)
 
 
 def _print_unused_files(console: Console, result: RunResult) -> None:
-    found = [(skill, paths) for skill in result.skills if (paths := skills.unused_files(skill))]
+    found = [(skill, paths) for skill in result.skills if (paths := per_skill.unused_files(skill))]
     if found:
-        print_heading(console, skills.FILES_TITLE)
-    for skill, paths in found[:MOST_FILE_LISTS]:
-        line = Text.assemble(cell(skill.name), "  ", (skills.usage(skill), "dim"))
+        print_heading(console, per_skill.FILES_TITLE)
+    for skill, paths in found[:MAX_FILE_LISTS]:
+        line = Text.assemble(cell(skill.name), "  ", (per_skill.usage(skill), "dim"))
         print_wrapped(console, line, indent=2)
-        print_wrapped(console, plain(formatting.some(paths, MOST_FILES)), indent=4)
-    _print_more(console, len(found) - MOST_FILE_LISTS)
+        print_wrapped(console, plain(formatting.some(paths, MAX_FILES)), indent=4)
+    _print_more(console, len(found) - MAX_FILE_LISTS)
 
 
-def _print_routing(console: Console, lines: Sequence[routing.RouteLine]) -> None:
+def _print_routing(console: Console, lines: Sequence[misroutes.RouteLine]) -> None:
     if lines:
-        print_heading(console, routing.TITLE)
+        print_heading(console, misroutes.TITLE)
     faults = [line for line in lines if line.is_fault]
-    for line in faults[:MOST_ROUTES]:
+    for line in faults[:MAX_ROUTES]:
         title = Text.assemble(cell(line.title), "  ", (f"in {line.share}", "dim"))
         print_wrapped(console, title, indent=2, bullet=mark(Status.FAILED))
-        for query in line.queries[:MOST_QUERIES]:
+        for query in line.queries[:MAX_QUERIES]:
             text = Text.assemble(id_cell(query.case_id), "  ", cell(query.prompt, "dim", width=120))
             print_wrapped(console, text, indent=4)
-        _print_more(console, len(line.queries) - MOST_QUERIES, indent=4)
-    _print_more(console, len(faults) - MOST_ROUTES)
-    if harmless := routing.near_misses(lines):
+        _print_more(console, len(line.queries) - MAX_QUERIES, indent=4)
+    _print_more(console, len(faults) - MAX_ROUTES)
+    if harmless := misroutes.near_misses(lines):
         print_wrapped(console, Text(harmless), indent=2, bullet=mark(Status.PASSED))
 
 
@@ -146,7 +146,7 @@ def _print_more(console: Console, hidden: int, indent: int = 2) -> None:
 def _print_findings(console: Console, found: Sequence[Finding], notes: Sequence[str]) -> None:
     if found or notes:
         print_heading(console, "What to look at")
-    for finding in found[:MOST_FINDINGS]:
+    for finding in found[:MAX_FINDINGS]:
         title = cell(
             finding.title, "" if finding.status is Status.FAILED else STYLES[finding.status]
         )
@@ -157,7 +157,7 @@ def _print_findings(console: Console, found: Sequence[Finding], notes: Sequence[
         for evidence in finding.commonest_evidence(EVIDENCE_LIMIT):
             shown = evidence if finding.status is Status.ERROR else _few_lines(evidence)
             print_wrapped(console, plain(shown), indent=4)
-    _print_more(console, len(found) - MOST_FINDINGS)
+    _print_more(console, len(found) - MAX_FINDINGS)
     for note in notes:
         first, _, rest = formatting.shortened(note.strip(), NOTE_LIMIT).partition("\n")
         print_wrapped(console, plain(first), indent=2, bullet=Text("·"))

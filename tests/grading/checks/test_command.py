@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from runner.grading.checks.command import SCORE_FILE, printed_verdict
 from runner.grading.checks.outcome import CannotTell
-from runner.grading.checks.script_verdict import SCORE_FILE, printed_verdict
 from runner.scripted.script import call
 from runner.suite import checks
 from runner.trial import ScriptResult

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from runner.errors import CredentialError, FailureKind, TrialError
 from runner.grading.grade import grade
 from runner.grading.judge import ModelJudge
-from runner.grading.judge.exhibits import Passage, Priority, Room, fit, size_of
+from runner.grading.judge.exhibits import ContextBudget, Passage, Priority, fit, size_of
 from runner.llm.api_errors import UnusableAnswer
 from runner.llm.model import Answer, Image
 from runner.results.trial import Artifact
@@ -284,7 +284,7 @@ PASSAGES = st.lists(
 @given(PASSAGES, st.integers(10_000, 100_000))
 def test_the_material_fits_and_nothing_is_lost_in_silence(texts, size):
     items = [Passage(f"<{n}>", (it * length,), rank) for n, (length, it, rank) in enumerate(texts)]
-    fitted = fit(items, [], Room(size, 0))
+    fitted = fit(items, [], ContextBudget(size, 0))
     assert sum(size_of(it.content) for it in fitted.exhibits) <= size
     whole = {(it.title, it.content) for it in fitted.exhibits}
     for item in items:

@@ -19,12 +19,12 @@ _COLUMNS = ("Cases", "Recall", "False-fire rate", "Task pass rate", "Files used"
 class SkillFigure:
     text: str
     brief: str
-    """Without the interval, for where there is little room."""
+    """The text without its interval, for narrow columns."""
 
 
 def skill_figures(result: RunResult, skill: SkillResult) -> dict[str, SkillFigure]:
-    """By label. With several arms that decide, each label names its arm."""
-    references = formatting.reference_arms(result)
+    """Return a skill's figures by label. With several non-reference arms, labels name the arm."""
+    references = result.reference_arms
     arms = [arm for arm in skill.analysis.arms if arm.arm not in references]
     cases = _cases(skill)
     figures = {"Cases": SkillFigure(cases, cases)}
@@ -59,7 +59,7 @@ def skill_table(result: RunResult, *, brief: bool) -> tuple[list[str], list[list
 
 
 def unused_files(skill: SkillResult) -> list[str]:
-    """Empty where no trial shows which files it used."""
+    """Return the files that no trial used. Empty if no trial recorded its file use."""
     return [file.path for file in skill.files if skill.files_observed_in and not file.trials]
 
 

@@ -24,7 +24,7 @@ _Stored = TypeVar("_Stored", bound=Record)
 
 
 class EventLines:
-    """messages.jsonl by line number, so that what a report has no room for is never parsed."""
+    """Reads messages.jsonl by line number, so that lines a report omits are never parsed."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
@@ -49,7 +49,7 @@ def _event_reader() -> TypeAdapter[Event]:
 
 
 class StoredTrial:
-    """Opens only regular files inside the run. What cannot be read is listed in `unreadable`."""
+    """Reads a trial's regular files, only inside the run. Failures are listed in `unreadable`."""
 
     def __init__(self, run: RunFolder, trial: TrialResult) -> None:
         self._dir = trial.dir
@@ -67,7 +67,7 @@ class StoredTrial:
         return self._record("metrics.json", Metrics)
 
     def trace(self) -> Trace | None:
-        """Without its events."""
+        """Return the trace, without its events."""
         return self._record("trace.json", Trace)
 
     @contextmanager
@@ -83,7 +83,7 @@ class StoredTrial:
         self.unreadable.append("messages.jsonl")
 
     def screenshots(self) -> list[int]:
-        """Their numbers, in order."""
+        """Return the screenshots' numbers, in order."""
         folder = self._path and _below(self._path, "screenshots", stat.S_ISDIR)
         names = (path.stem for path in folder.glob("*.png")) if folder else ()
         return sorted(int(name) for name in names if name.isdecimal())

@@ -1,8 +1,14 @@
-"""Gathers what the judge should see of a trial: the task, its inputs and the agent's work."""
+"""Gathers the judge's evidence for a trial: the task, its input files and the agent's work."""
 
+import os
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from posixpath import normpath
+from typing import assert_never
 
+from runner import trace as events
 from runner.documents import (
     Damaged,
     Document,
@@ -13,37 +19,41 @@ from runner.documents import (
 )
 from runner.errors import TrialError
 from runner.grading.checks.files import read_files
+from runner.grading.checks.outcome import compact
 from runner.grading.checks.targets import decoded, is_binary, texts_of
 from runner.grading.judge.exhibits import (
-    MOST_IMAGES,
+    MAX_IMAGES,
     NOT_THE_AGENTS,
+    ContextBudget,
+    FittedExhibits,
     ImageExhibit,
     Passage,
     Priority,
-    Room,
-    Shown,
     fit,
 )
-from runner.grading.judge.inputs import NOT_CONTENT, input_files, paths_named_in
-from runner.grading.judge.steps import steps_of
 from runner.results.trial import Artifact
 from runner.sandbox.base import LARGEST_READ
 from runner.suite.checks import Target
+from runner.suite.model import Case
 from runner.text import counted
 from runner.trial import Attempt, Trial
 
 # docs/judge.md states these limits.
-MOST_FILES = 200
-MOST_SCREENSHOTS = 16
-MOST_PAGES = 20
-MOST_NAMED_FILES = 20
+MAX_FILES = 200
+MAX_SCREENSHOTS = 16
+MAX_PAGES = 20
+MAX_NAMED_FILES = 20
 
 _IMAGE = re.compile(rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|RIFF....WEBP", re.DOTALL)
 _LOCK_FILE = re.compile(r"(\.lock|-lock\.(json|yaml))$")
+# Installed packages, and the agent's own set-up, which would give away the arm.
+NOT_CONTENT = frozenset({".git", ".claude", "node_modules", ".venv", "venv", "__pycache__"})
+
+_FILE_NAME = re.compile(r"(?<![\w./-])[\w./-]{1,200}\.[A-Za-z]\w{1,7}\b")
 
 
-class Material:
-    """Everything whole, until `fitted` cuts it to the judge's window."""
+class TrialEvidence:
+    """Collects a trial's evidence in full. `fitted` cuts it to the judge's context window."""
 
     def __init__(self, trial: Trial, attempt: Attempt, claims: str, *, owner: str = "") -> None:
         """Files that `claims` name come first. `owner` begins each title: "output A: "."""
@@ -52,9 +62,9 @@ class Material:
         self._items: dict[str, Passage | ImageExhibit] = {}
         self._withheld: dict[str, str] = {}
 
-    def fitted(self, room: Room) -> Shown:
+    def fitted(self, budget: ContextBudget) -> FittedExhibits:
         withheld = [f"{self._owner}{title} ({why})" for title, why in self._withheld.items()]
-        return fit(list(self._items.values()), withheld, room)
+        return fit(list(self._items.values()), withheld, budget)
 
     def add_text(
         self,
@@ -77,12 +87,12 @@ class Material:
         inputs = input_files(case)
         named = {path for path, file in inputs.items() if file.listed or self._is_named(path)}
         ranked = sorted(inputs, key=lambda path: (path not in named, path.count("/")))
-        for path in ranked[:MOST_FILES]:
+        for path in ranked[:MAX_FILES]:
             content = inputs[path].content
             data = content if isinstance(content, bytes) else _read(content)
             priority = Priority.NORMAL if path in named else Priority.BACKGROUND
             self._add_file(f"the input file {path} ({NOT_THE_AGENTS})", path, data, priority)
-        if more := ranked[MOST_FILES:]:
+        if more := ranked[MAX_FILES:]:
             self._withheld[counted(len(more), "more input file")] = "too many"
         self._add_named_files(skip={*inputs, *(it.path for it in self._attempt.artifacts)})
 
@@ -94,7 +104,7 @@ class Material:
         if target.source == "file" and target.part == "all":
             paths: list[str | None] = []
             for path, data in read_files(self._attempt, target.path or ""):
-                if len(paths) == MOST_FILES:
+                if len(paths) == MAX_FILES:
                     self._withheld[f"more files that match {target.path}"] = "too many"
                     break
                 self._add_file(f"the file {path}", path, data, Priority.ESSENTIAL, is_work=True)
@@ -126,13 +136,13 @@ class Material:
         return name in self._claims or name in self._request
 
     def _add_named_files(self, skip: set[str]) -> None:
-        """Inputs that came with the project or from a set-up script."""
+        """Add project or setup files that the request or the claims name."""
         if (workspace := self._attempt.workspace) is None:
             return
         named = [
             path for path in paths_named_in(f"{self._request} {self._claims}") if path not in skip
         ]
-        for path in named[:MOST_NAMED_FILES]:
+        for path in named[:MAX_NAMED_FILES]:
             title = f"the file {path}, which the agent left unchanged ({NOT_THE_AGENTS})"
             try:
                 if (data := workspace.read(path)) is not None:
@@ -143,7 +153,7 @@ class Material:
     def _add_screenshots(self) -> None:
         found = (self._attempt.folder / "screenshots").glob("*.png")
         numbered = sorted((int(path.stem), path) for path in found if path.stem.isdecimal())
-        shown = _spread(len(numbered), MOST_SCREENSHOTS)
+        shown = _spread(len(numbered), MAX_SCREENSHOTS)
         if hidden := len(numbered) - len(shown):
             self._withheld[f"{hidden:,} of {len(numbered):,} screenshots"] = "too many"
         for order, (number, path) in enumerate(numbered[place] for place in shown):
@@ -153,9 +163,7 @@ class Material:
 
     def _add_artifacts(self) -> None:
         artifacts = sorted(self._attempt.artifacts, key=self._order)
-        lines = [
-            f"{it.change}: {it.path} ({it.size:,} bytes)" for it in artifacts[: 5 * MOST_FILES]
-        ]
+        lines = [f"{it.change}: {it.path} ({it.size:,} bytes)" for it in artifacts[: 5 * MAX_FILES]]
         lines += [f"and {len(artifacts) - len(lines):,} more"] * (len(artifacts) > len(lines))
         self.add_text("the list of changed files", "\n".join(lines) or "No file was changed.")
         # Running a skill's Python script leaves byte code, which is not worth a warning.
@@ -165,9 +173,9 @@ class Material:
         kept = [it for it in present if not self._is_generated(it)]
         if generated := len(present) - len(kept):
             self._withheld[counted(generated, "file")] = "installed packages, caches or lock files"
-        for artifact in kept[:MOST_FILES]:
+        for artifact in kept[:MAX_FILES]:
             self._add_artifact(artifact)
-        if more := kept[MOST_FILES:]:
+        if more := kept[MAX_FILES:]:
             self._withheld[counted(len(more), "more file")] = "too many"
 
     def _add_artifact(self, artifact: Artifact) -> None:
@@ -191,12 +199,8 @@ class Material:
     def _order(self, artifact: Artifact) -> tuple[bool, bool, int, int]:
         """Files that are named come first, then the least deep, then the smallest."""
         path = artifact.path
-        return (
-            self._is_generated(artifact),
-            not self._is_named(path),
-            path.count("/"),
-            artifact.size,
-        )
+        depth = path.count("/")
+        return self._is_generated(artifact), not self._is_named(path), depth, artifact.size
 
     def _add_file(
         self,
@@ -214,10 +218,10 @@ class Material:
             return
         source = path if is_work else None
         # Pictures of the agent's work go before those of its inputs.
-        rank = {Priority.BACKGROUND: MOST_IMAGES}.get(priority, 0 if is_work else 2)
+        rank = {Priority.BACKGROUND: MAX_IMAGES}.get(priority, 0 if is_work else 2)
         pictures = sum(isinstance(item, ImageExhibit) for item in self._items.values())
         try:
-            document = read_document(path, data, pictures=MOST_PAGES if pictures < 100 else 1)
+            document = read_document(path, data, pictures=MAX_PAGES if pictures < 100 else 1)
         except Damaged as error:
             fault = f"[This file is damaged, and does not open: {error}.]"
             self.add_text(title, fault, priority=priority, path=source)
@@ -267,3 +271,72 @@ def _read(path: Path) -> bytes | None:
         return path.read_bytes() if path.stat().st_size <= LARGEST_READ else None
     except OSError:
         return None
+
+
+def steps_of(trace: events.Trace) -> list[str]:
+    steps = [_step(event) for event in trace.events]
+    return [*steps, "[stopped at the turn limit]"] if trace.termination == "max_steps" else steps
+
+
+def _step(event: events.Event) -> str:
+    match event:
+        case events.UserEvent() | events.AssistantEvent() | events.ErrorEvent():
+            label, text = str(event.type), event.content
+        case events.ToolCall():
+            label, text = f"call {event.tool_call_id}", f"{event.tool} {compact(event.params)}"
+        case events.ToolResult():
+            label = f"{'error from' if event.is_error else 'result of'} {event.tool_call_id}"
+            label += "" if event.screenshot is None else f", screenshot {event.screenshot}"
+            text = "\n".join(filter(None, (event.result, _structured(event), event.remark)))
+        case events.Delegation():
+            label, text = "delegation", event.instruction
+        case events.DelegationResult():
+            label, text = f"delegation ended: {event.status}", event.summary
+        case _:
+            assert_never(event)
+    executor = f"executor {event.executor_id}, " if event.executor_id else ""
+    # Indented, so that no text can pass for a step of its own.
+    return f"[{executor}{label}] " + "\n  ".join(text.splitlines())
+
+
+def _structured(event: events.ToolResult) -> str | None:
+    """The structured content, which an agent reads, unless the result's text is the same."""
+    if event.structured is None:
+        return None
+    as_json = compact(event.structured)
+    return None if "".join(as_json.split()) == "".join(event.result.split()) else as_json
+
+
+@dataclass(frozen=True)
+class InputFile:
+    content: bytes | Path
+    listed: bool
+    """Whether the case names this very file, and not just a folder that holds it."""
+
+
+def input_files(case: Case) -> dict[str, InputFile]:
+    """The case's overlays and fixtures, by their paths in the workspace."""
+    files = {path: file for overlay in case.overlays for path, file in _in_folder(overlay, "")}
+    for fixture in case.files:
+        if fixture.content is not None:
+            files[fixture.path] = InputFile(fixture.content.encode(errors="replace"), listed=True)
+        elif fixture.source and fixture.source.is_dir():
+            files.update(_in_folder(fixture.source, fixture.path))
+        elif fixture.source:
+            files[fixture.path] = InputFile(fixture.source, listed=True)
+    return files
+
+
+def _in_folder(root: Path, place: str) -> Iterator[tuple[str, InputFile]]:
+    for folder, folders, names in os.walk(root):
+        folders[:] = sorted(set(folders) - NOT_CONTENT)
+        for path in (Path(folder, name) for name in sorted(names)):
+            if path.is_file() and not path.name.startswith(".env"):
+                yield normpath(f"{place or '.'}/{path.relative_to(root)}"), InputFile(path, False)
+
+
+def paths_named_in(text: str) -> list[str]:
+    """Whatever looks like the path of a file in the workspace."""
+    paths = (normpath(name.removeprefix("/workspace/")) for name in _FILE_NAME.findall(text))
+    inside = (path for path in paths if not path.startswith(("/", "..")))
+    return list(dict.fromkeys(path for path in inside if NOT_CONTENT.isdisjoint(path.split("/"))))

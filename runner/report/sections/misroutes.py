@@ -1,10 +1,9 @@
-"""Who took whose queries, as a ranked list for whichever report shows it."""
+"""The routing section: a ranked list of trigger queries that went to the wrong skill."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from runner.grading.analysis.routing import routes
-from runner.report.formatting import reference_arms
+from runner.grading.analysis.misroutes import routes
 from runner.results.analysis import Misroute
 from runner.results.run import RunResult
 from runner.text import counted
@@ -29,9 +28,9 @@ class RouteLine:
 
 
 def route_lines(result: RunResult) -> list[RouteLine]:
-    """Worst first. Results from before routing was stored have the trials to work it out from."""
+    """Return the misroutes, worst first. Results that lack them have them computed from trials."""
     prompts = {case.id: case.prompt for case in result.cases}
-    several_arms = len(result.arms) - len(reference_arms(result)) > 1
+    several_arms = len(result.arms) - len(result.reference_arms) > 1
     return [
         RouteLine(
             title=_title(route) + (f" ({route.arm})" if several_arms else ""),

@@ -1,4 +1,4 @@
-"""Who took whose trigger queries."""
+"""Finds trigger queries that went to the wrong skill, or to none."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ class _Choice:
 
     @property
     def route(self) -> tuple[RouteKind, str | None] | None:
-        """Its kind and its taker. None where it went to its own skill, or rightly to none."""
+        """How it was misrouted, and to which skill. None if it was routed correctly."""
         if self.case.should_trigger:
             # The owner may have fired too, where the query forbids the other skill.
             other = next((name for name in self.chosen if name != self.owner), None)
@@ -40,7 +40,7 @@ class _Choice:
 
 
 def routes(run: RunResult) -> tuple[Misroute, ...]:
-    """Worst first, for the arms that decide. Empty where only one skill is involved."""
+    """Return the non-reference arms' misroutes, worst first. Empty with only one skill."""
     found: list[Misroute] = []
     for arm in run.arms:
         choices = [] if arm.reference else list(_choices(run, arm))
@@ -67,7 +67,7 @@ def routes(run: RunResult) -> tuple[Misroute, ...]:
 
 
 def confusion(run: RunResult, arm: ArmInfo) -> Confusion | None:
-    """The first skill to fire takes the query. A near miss that a neighbour takes is left out."""
+    """Build the confusion matrix by first skill fired, without near misses that another took."""
     choices = list(_choices(run, arm))
     if not _involves_several(arm, choices):
         return None
@@ -99,7 +99,7 @@ def _choices(run: RunResult, arm: ArmInfo) -> Iterator[_Choice]:
 
 
 def _chosen(name: str, owner: str | None, trial: TrialResult, names: ReportedSkillNames) -> str:
-    """Where the owner did not fire, a name that only looks like its own is a namesake's."""
+    """Resolve a fired skill's name. If the owner did not fire, a similar name is another skill."""
     is_namesake = names.of(name) == owner and not trial.fired and not names.is_exact(name)
     return name if is_namesake else names.of(name)
 
