@@ -1,1 +1,1 @@
-"""What a tool loop acts on: an MCP server, a WebMCP page, a desktop."""
+"""What the tool loop acts on: an MCP server, a WebMCP page or a desktop. Start with base.py."""

@@ -1,4 +1,4 @@
-"""Addresses that the user gives."""
+"""Finds and removes secrets in URLs."""
 
 import re
 from urllib.parse import parse_qsl, urlsplit
@@ -13,6 +13,6 @@ def secrets_in(url: str) -> list[str]:
 
 
 def without_secrets(url: str) -> str:
-    """Fit to print: with no password and no query."""
+    """Return the URL without its credentials and query, so that it is safe to print."""
     parts = urlsplit(url)
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"

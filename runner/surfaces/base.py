@@ -1,4 +1,4 @@
-"""What the tool loop needs from the thing that it acts on."""
+"""The `Surface` interface, and the tools and results that pass through it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from runner.trial import Workspace
 @dataclass(frozen=True)
 class Tool:
     name: str
-    """As the surface has it. The loop respells a name that a model's API would refuse."""
+    """The surface's own name for it. The loop rewrites one that a model's API would reject."""
     description: str
     schema: dict[str, Any]
 
@@ -23,7 +23,7 @@ class Tool:
 @dataclass(frozen=True)
 class Result:
     text: str
-    """Must stand alone, since some models are shown no images."""
+    """Must make sense without `images`, since some models are shown none."""
     images: tuple[Image, ...] = ()
     is_error: bool = False
     structured: Any = None
@@ -68,15 +68,15 @@ class Surface(ABC):
     guidance: str = ""
     """For the system prompt of every agent that is given the tools."""
     workspace: Workspace | None = None
-    """For checks. They use it from another thread, before the surface is closed."""
+    """The files that checks inspect, from another thread, before the surface is closed."""
 
     @abstractmethod
     async def tools(self) -> Sequence[Tool]:
-        """Asked before each of the model's turns, since tools may come and go."""
+        """List the tools. Called before each model turn, since they may change."""
 
     @abstractmethod
     async def call(self, name: str, arguments: dict[str, Any]) -> Result:
-        """The arguments are as the model gave them. `validation.complaint` checks them."""
+        """Call a tool. The arguments are unchecked: see `validation.argument_error`."""
 
     async def screenshot(self) -> bytes | None:
         """A PNG for the record, or None where there is no screen. An exception is a warning."""
@@ -91,5 +91,5 @@ class Surface(ABC):
         return None
 
     def fork(self) -> "AbstractAsyncContextManager[Surface] | None":
-        """Another one, for an executor that works in parallel. With None, executors take turns."""
+        """Open a second surface for a parallel executor. With None, executors take turns."""
         return None

@@ -1,4 +1,4 @@
-"""MCP's content blocks as a Result. Pages return them too."""
+"""Converts MCP content blocks, from a server or a page, into a Result."""
 
 import base64
 import json
@@ -9,7 +9,7 @@ from runner.surfaces.base import Result
 
 
 def result_of(reply: dict[str, Any]) -> Result:
-    """`reply` is a CallToolResult as it is on the wire."""
+    """Convert a CallToolResult in its wire format."""
     parts = [read_block(block) for block in reply.get("content") or ()]
     structured = reply.get("structuredContent")
     text = "\n".join(text for text, _ in parts)

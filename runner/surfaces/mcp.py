@@ -1,8 +1,9 @@
-"""A user's MCP server, over stdio or HTTP."""
+"""A user's MCP server as a surface, over stdio or HTTP."""
 
+import json
 import logging
 import tempfile
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -19,17 +20,41 @@ from runner.auth.redaction import Redactor
 from runner.errors import EvalrunError, FailureKind, TrialError
 from runner.suite.model import McpServer
 from runner.surfaces.base import Result, Surface, Tool
-from runner.surfaces.content import result_of
-from runner.surfaces.mcp_presentation import Presentation, shortened
+from runner.surfaces.content import read_block, result_of
+from runner.surfaces.validation import argument_error
 from runner.text import one_line
 from runner.trace import Note
 
-ANSWER_S = 60
-"""For the handshake and the tool list. A call has as long as its trial."""
+Json = dict[str, Any]
+
+MAX_DESCRIPTION = 4096
+MAX_ERROR = 10_000
+MAX_RESULT = 50_000
+"""In characters. A longer result is saved, and the model sees only its start."""
+MAX_PREVIEWED = 100_000
+"""Above this size, the model gets no preview of the result."""
+PREVIEW = 2000
+_OWN_LIMIT, _MAX_OWN_LIMIT = "anthropic/maxResultSizeChars", 500_000
+
+READ_SAVED = Tool(
+    "read_saved_result",
+    f"Read up to {MAX_RESULT:,} characters of a tool result that was too large to show.",
+    {
+        "type": "object",
+        "properties": {
+            "number": {"type": "integer", "minimum": 1, "description": "The saved result."},
+            "offset": {"type": "integer", "minimum": 0, "description": "In characters."},
+        },
+        "required": ["number"],
+    },
+)
+"""Stands in for the file tools with which Claude Code's model reads such a result."""
+REQUEST_TIMEOUT_S = 60
+"""The timeout of the handshake and the tool list. A call is limited only by its trial."""
 _UNLIMITED_S = 1e9
 _KEPT_LOG = 2**20
-_OF_MCP = (400, 404, 500)
-"""The statuses under which a server sends the protocol's own errors."""
+_MCP_ERROR_STATUSES = (400, 404, 500)
+"""The HTTP statuses with which a server sends MCP's own errors."""
 _LOST = (ConnectionClosedError, RequestTimeoutError, SessionNotFoundError)
 
 # Left without a handler, the library prints a traceback for each stray line from a server.
@@ -37,13 +62,98 @@ for _name in ("mcp", "client"):
     logging.getLogger(_name).addHandler(logging.NullHandler())
 
 
+def shortened(description: str) -> str:
+    """Truncate a tool's description or a server's instructions as Claude Code does."""
+    is_long = len(description) > MAX_DESCRIPTION
+    return f"{description[:MAX_DESCRIPTION]}… [truncated]" if is_long else description
+
+
 @dataclass
-class _Signs:
-    """What a server gives away outside the protocol, which often explains its failure."""
+class Presentation:
+    """Shows the model one server's tools and results as Claude Code would. Checks are unaffected.
+
+    A test compares these rules with what the pinned Claude Code sends for the same server.
+    """
+
+    server: str
+    _limits: dict[str, int] = field(default_factory=dict)
+    _saved: list[str] = field(default_factory=list)
+
+    def tools(self, listed: Iterable[Json]) -> Iterator[Tool]:
+        """Yield the tools that the model may see, from a list in wire format."""
+        for tool in listed:
+            match tool.get("_meta"):
+                case {"ui": {"visibility": list(audience)}} if "model" not in audience:
+                    continue
+                case dict(meta) if isinstance(limit := meta.get(_OWN_LIMIT), int) and limit > 0:
+                    self._limits[tool["name"]] = min(limit, _MAX_OWN_LIMIT)
+            yield Tool(tool["name"], shortened(tool["description"] or ""), tool["inputSchema"])
+        if self._saved:
+            yield READ_SAVED
+
+    def present(self, tool: str, reply: Json, result: Result) -> Result:
+        """Set what the model reads of `result`, which was parsed from the raw `reply`."""
+        if result.is_error:
+            return replace(result, for_model=_without_middle(result.text or "Unknown error"))
+        text = self._text(reply) or f"({tool} completed with no output)"
+        if len(text) <= self._limits.get(tool, MAX_RESULT):
+            return replace(result, for_model=text)
+        self._saved.append(text)
+        size = f"{len(text):,} characters"
+        where = f"It is saved as number {len(self._saved)}: read it with {READ_SAVED.name}."
+        if len(text) > MAX_PREVIEWED:
+            shown = f"Error: the result ({size}) exceeds the maximum allowed. {where}"
+        else:
+            shown = f"The result is too large ({size}). {where} It starts:\n{text[:PREVIEW]}"
+        message = f"{tool} returned {size}, which is more than Claude Code shows a model at once."
+        note = Note(source="mcp_tool", message=message)
+        return replace(result, for_model=shown, notes=(*result.notes, note))
+
+    def reads_saved(self, tool: str) -> bool:
+        return bool(self._saved) and tool == READ_SAVED.name
+
+    def read_saved(self, arguments: Json) -> Result:
+        if fault := argument_error(READ_SAVED, arguments):
+            return Result.undelivered(fault)
+        number, start = int(arguments["number"]), int(arguments.get("offset", 0))
+        if number > len(self._saved):
+            return Result.undelivered(f"The last saved result is number {len(self._saved)}.")
+        text, end = self._saved[number - 1], start + MAX_RESULT
+        more = f"[It goes on at offset {end}, of {len(text)}.]" if end < len(text) else None
+        return Result(text[start:end], for_model=text[start:end], remark=more)
+
+    def _text(self, reply: Json) -> str:
+        """Structured content takes the place of the text blocks."""
+        blocks, structured = reply.get("content") or [], reply.get("structuredContent")
+        if structured is None:
+            return "\n".join(map(self._block, blocks))
+        as_json = json.dumps(structured, ensure_ascii=False, separators=(",", ":"))
+        return "\n".join([*(self._block(b) for b in blocks if b["type"] != "text"), as_json])
+
+    def _block(self, block: Json) -> str:
+        match block:
+            case {"type": "resource_link", "name": name, "uri": uri}:
+                about = f" ({block['description']})" if block.get("description") else ""
+                return f"[Resource link: {name}] {uri}{about}"
+            case {"resource": {"uri": uri}}:
+                return f"[Resource from {self.server} at {uri}] {read_block(block)[0]}"
+        return read_block(block)[0]
+
+
+def _without_middle(error: str) -> str:
+    if (excess := len(error) - MAX_ERROR) <= 0:
+        return error
+    half = MAX_ERROR // 2
+    return f"{error[:half]}\n\n... [{excess} characters truncated] ...\n\n{error[-half:]}"
+
+
+@dataclass
+class _ServerDiagnostics:
+    """Collects stderr, HTTP statuses and stray output, which often explain a server's failure."""
 
     stderr: TextIO
     http_status: int | None = None
-    turned_away: bool = False
+    http_failed: bool = False
     """Whether the last request failed in HTTP, rather than with an error of the protocol."""
     notes: list[Note] = field(default_factory=list)
 
@@ -56,7 +166,9 @@ class _Signs:
         if response.request.method == "POST":
             self.http_status = response.status_code if response.is_error else None
             is_json = "json" in response.headers.get("content-type", "")
-            self.turned_away = response.is_error and not (is_json and self.http_status in _OF_MCP)
+            self.http_failed = response.is_error and not (
+                is_json and self.http_status in _MCP_ERROR_STATUSES
+            )
 
     def log(self) -> bytes:
         path = Path(self.stderr.name)
@@ -77,10 +189,10 @@ class _Signs:
 
 
 class McpSurface(Surface):
-    def __init__(self, client: Client, signs: _Signs, *, verbatim: bool) -> None:
+    def __init__(self, client: Client, diagnostics: _ServerDiagnostics, *, verbatim: bool) -> None:
         """Unless `verbatim`, the model is shown what Claude Code would show it."""
         self._client = client
-        self._signs = signs
+        self._diagnostics = diagnostics
         name = client.server_info.name if client.server_info else "the server"
         self._presentation = None if verbatim else Presentation(name)
         instructions = client.instructions or ""
@@ -99,7 +211,7 @@ class McpSurface(Surface):
             try:
                 page = await self._client.list_tools(cursor=cursors[-1])
             except (MCPError, ValueError) as error:
-                raise self._signs.failure(error, "to list its tools") from error
+                raise self._diagnostics.failure(error, "to list its tools") from error
             tools += [tool.model_dump(by_alias=True) for tool in page.tools]
             if not page.next_cursor:
                 break
@@ -114,18 +226,18 @@ class McpSurface(Surface):
         return [Tool(t["name"], t["description"] or "", t["inputSchema"]) for t in tools]
 
     async def call(self, name: str, arguments: dict[str, Any]) -> Result:
-        """Arguments go unchecked, since how the server treats bad ones is under test too."""
+        """Call a tool with unchecked arguments: how the server treats bad ones is tested too."""
         if self._presentation and self._presentation.reads_saved(name):
             return self._presentation.read_saved(arguments)
         try:
             sent = await self._client.call_tool(name, arguments, read_timeout_seconds=_UNLIMITED_S)
             reply = sent.model_dump(mode="json", by_alias=True)
         except (MCPError, RuntimeError, ValueError) as error:
-            if isinstance(error, _LOST) or self._signs.turned_away:
-                raise self._signs.failure(error, f"in a call to {name}") from error
+            if isinstance(error, _LOST) or self._diagnostics.http_failed:
+                raise self._diagnostics.failure(error, f"in a call to {name}") from error
             reply = {"isError": True, "content": [{"type": "text", "text": str(error)}]}
         result = await to_thread.run_sync(result_of, reply)  # Scaling an image takes a while.
-        result = replace(result, notes=tuple(self._signs.notes))
+        result = replace(result, notes=tuple(self._diagnostics.notes))
         return self._presentation.present(name, reply, result) if self._presentation else result
 
 
@@ -133,39 +245,44 @@ class McpSurface(Surface):
 async def connect(
     server: McpServer, cwd: Path, log: Path, redactor: Redactor, *, verbatim: bool
 ) -> AsyncIterator[McpSurface]:
-    """A new process or a new session. What the process writes to stderr ends up in `log`."""
+    """Start the server's process or open an HTTP session. Its stderr is saved to `log`."""
     with tempfile.NamedTemporaryFile("a", prefix="evalrun-mcp-", encoding="utf-8") as stderr:
-        signs, doing = _Signs(cast(TextIO, stderr)), "to start" if server.command else "to connect"
+        diagnostics, doing = (
+            _ServerDiagnostics(cast(TextIO, stderr)),
+            "to start" if server.command else "to connect",
+        )
         try:
             async with AsyncExitStack() as stack:
                 client = Client(
-                    await _transport(server, cwd, signs, stack),
-                    read_timeout_seconds=ANSWER_S,
-                    message_handler=signs.on_message,
+                    await _transport(server, cwd, diagnostics, stack),
+                    read_timeout_seconds=REQUEST_TIMEOUT_S,
+                    message_handler=diagnostics.on_message,
                     cache=None,
                 )
                 await stack.enter_async_context(client)
                 doing = "during the trial"
-                yield McpSurface(client, signs, verbatim=verbatim)
+                yield McpSurface(client, diagnostics, verbatim=verbatim)
         except Exception as error:
             if BaseExceptionGroup("", [error]).subgroup(EvalrunError):
                 raise
-            raise signs.failure(error, doing) from error
+            raise diagnostics.failure(error, doing) from error
         finally:
-            if written := signs.log():
+            if written := diagnostics.log():
                 log.write_bytes(redactor.data(written))
 
 
-async def _transport(server: McpServer, cwd: Path, signs: _Signs, stack: AsyncExitStack) -> Any:
+async def _transport(
+    server: McpServer, cwd: Path, diagnostics: _ServerDiagnostics, stack: AsyncExitStack
+) -> Any:
     if server.command:
         process = StdioServerParameters(
             command=server.command, args=list(server.args), env=server.env, cwd=cwd
         )
-        return stdio_client(process, errlog=signs.stderr)
+        return stdio_client(process, errlog=diagnostics.stderr)
     http = httpx2.AsyncClient(
         headers=server.headers,
         timeout=httpx2.Timeout(None, connect=10),
-        event_hooks={"response": [signs.on_response]},
+        event_hooks={"response": [diagnostics.on_response]},
         **client_options(server.url or ""),
     )
     await stack.enter_async_context(http)

@@ -12,8 +12,8 @@ from runner.surfaces.base import Tool
 from runner.text import one_line
 
 
-def complaint(tool: Tool, arguments: dict[str, Any]) -> str | None:
-    """What to tell the model, if anything. A schema that is itself at fault objects to nothing."""
+def argument_error(tool: Tool, arguments: dict[str, Any]) -> str | None:
+    """Return the error to show the model, or None. An invalid schema accepts any arguments."""
     try:
         kind = validator_for(tool.schema, default=Draft202012Validator)
         kind.check_schema(tool.schema)

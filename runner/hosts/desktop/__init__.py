@@ -1,1 +1,4 @@
-"""Claude Desktop as a host: the app on this Mac, driven by the keyboard."""
+"""The host behind `evalrun desktop`: it drives the Claude Desktop app on macOS by keyboard.
+
+Start with host.py, which runs a trial, and then drivers.py, which lists a driver's steps.
+"""

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from runner.hosts.desktop.builtin import BUILTINS, DRIVERS
 from runner.hosts.desktop.config import CAPABILITIES, Block, DriverSettings, Identity
-from runner.hosts.desktop.drivers import compose
+from runner.hosts.desktop.drivers import BUILTINS, DRIVERS, compose
 
 
 def catalogue() -> dict[str, Any]:
@@ -36,7 +35,7 @@ def _driver(identity: Identity) -> dict[str, Any]:
 
 
 def block_schema() -> dict[str, Any]:
-    """For the suite's schema, under `$defs/externalHost`."""
+    """Return the JSON Schema that the suite's schema holds under `$defs/externalHost`."""
     schema = Block.model_json_schema(ref_template="#/$defs/externalHost/$defs/{model}")
     schema["properties"]["driver"]["anyOf"][:0] = _choices(DRIVERS)
     uses = schema["$defs"]["Binding"]["properties"]["uses"]

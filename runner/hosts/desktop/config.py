@@ -1,4 +1,4 @@
-"""A case's `externalHost` block."""
+"""The model of a case's `externalHost` block."""
 
 import re
 from typing import Annotated, Any, Literal, Self, get_args
@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 from pydantic.alias_generators import to_camel
 
-from runner.hosts.desktop.normalize import MARKER_LABEL
+from runner.hosts.desktop.transcripts import MARKER_LABEL
 from runner.record import Record
 
 Capability = Literal["control", "input", "completion", "trace", "normalize"]

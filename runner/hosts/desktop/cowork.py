@@ -8,14 +8,14 @@ from pathlib import Path
 from runner.errors import FailureKind, TrialError
 from runner.hosts.agents.claude_code.stored_session import is_main, keys_of, prompt_of, read_log
 from runner.hosts.desktop.config import DriverSettings
-from runner.hosts.desktop.normalize import audit_of
 from runner.hosts.desktop.session import Session, find_records, fingerprint
+from runner.hosts.desktop.transcripts import audit_of
 from runner.hosts.desktop.turn import Turn
 from runner.hosts.lenient_json import Json, text
 
 POLL_S = 0.25
-APPEAR_S = 120
-"""However long a task may take, its session is there well before this."""
+SESSION_TIMEOUT_S = 120
+"""How long a session has to appear on disk, however long its task takes."""
 TRANSCRIPT_LAG_S = 1.5
 
 
@@ -27,7 +27,7 @@ def remember_sessions(turn: Turn, settings: DriverSettings) -> None:
 def wait_for_session(turn: Turn, settings: DriverSettings) -> None:
     watch = _SessionWatcher(turn, Path(settings.data_dir))
     while not ((match := watch.look()) and is_finished(match.audit)):
-        if not match and (turn.elapsed > APPEAR_S or not turn.seconds_left):
+        if not match and (turn.elapsed > SESSION_TIMEOUT_S or not turn.seconds_left):
             raise watch.nothing_found()
         if not turn.seconds_left:
             raise TrialError(
@@ -36,14 +36,14 @@ def wait_for_session(turn: Turn, settings: DriverSettings) -> None:
                 fix="See whether the app is waiting for an approval, or raise --timeout.",
             )
         turn.cancel.sleep(POLL_S)
-    give_up = time.monotonic() + TRANSCRIPT_LAG_S
-    while not _transcript_has_caught_up(match) and time.monotonic() < give_up:
+    deadline = time.monotonic() + TRANSCRIPT_LAG_S
+    while not _transcript_has_caught_up(match) and time.monotonic() < deadline:
         turn.cancel.sleep(POLL_S)
     watch.look()  # A second match may have appeared meanwhile.
 
 
 def is_finished(audit: Sequence[Json]) -> bool:
-    """A result has come, and no subagent in the background will bring another."""
+    """Whether the log has a result, and no background subagent will produce another."""
     finished, background = False, set()
     for event in audit:
         kind, task = (event.get("type"), event.get("subtype")), text(event.get("task_id"))
@@ -74,7 +74,7 @@ def _transcript_has_caught_up(match: _Match) -> bool:
 
 
 class _SessionWatcher:
-    """Reads only the sessions that have changed since it last looked."""
+    """Polls for the trial's session, reading only those that have changed since the last poll."""
 
     def __init__(self, turn: Turn, root: Path) -> None:
         self._turn = turn
@@ -132,6 +132,6 @@ class _SessionWatcher:
         return TrialError(
             FailureKind.NO_MATCHING_SESSION,
             f"No session with this trial's prompt appeared in {where} within "
-            f"{min(self._turn.timeout, APPEAR_S):g} s.",
+            f"{min(self._turn.timeout, SESSION_TIMEOUT_S):g} s.",
             fix=" ".join(filter(None, (self._turn.wrong_tab_fix, cloud))),
         )

@@ -1,4 +1,4 @@
-"""Each case's driver, ready to run. Whatever is wrong is refused before any module is imported."""
+"""Builds each case's driver. The suite is validated before any of its modules is imported."""
 
 import os
 from dataclasses import dataclass
@@ -7,9 +7,8 @@ from pathlib import Path
 from runner.errors import SuiteError, UsageError
 from runner.hosts.base import RunContext
 from runner.hosts.desktop import validation
-from runner.hosts.desktop.builtin import BUILTINS, LINK, Action
 from runner.hosts.desktop.config import Block, DriverSettings, Identity
-from runner.hosts.desktop.drivers import Bound, compose, opens_by_link
+from runner.hosts.desktop.drivers import BUILTINS, LINK, Action, DriverStep, compose, opens_by_link
 from runner.hosts.desktop.modules import Modules
 from runner.hosts.desktop.options import DesktopOptions
 from runner.suite.model import Case, Suite
@@ -18,7 +17,7 @@ from runner.text import counted
 
 @dataclass(frozen=True)
 class Stage:
-    bound: Bound
+    bound: DriverStep
     settings: DriverSettings
     run: Action
     prepare: Action | None
@@ -33,8 +32,8 @@ class DesktopDriver:
 
 
 def blocks_for(options: DesktopOptions, suite: Suite) -> dict[str, Block]:
-    """By the case's id. Refuses what cannot run, and imports nothing."""
-    suite = suite.replace(cases=tuple(_overruled(case, options) for case in suite.cases))
+    """Return each case's validated `externalHost` block, by case id. Imports nothing."""
+    suite = suite.replace(cases=tuple(_with_overrides(case, options) for case in suite.cases))
     _refuse(suite, options)
     blocks = {case.id: Block.model_validate(case.external_host) for case in suite.cases}
     own = {step.uses for block in blocks.values() for step in compose(block)} - set(BUILTINS)
@@ -47,13 +46,13 @@ def blocks_for(options: DesktopOptions, suite: Suite) -> dict[str, Block]:
 
 
 def drivers_for(options: DesktopOptions, context: RunContext) -> dict[str, DesktopDriver]:
-    """By the case's id."""
+    """Return each case's driver, by case id."""
     suite, blocks = context.suite, blocks_for(options, context.suite)
     modules = Modules(suite, context.project)
     if any(block.options.paste and not opens_by_link(block) for block in blocks.values()):
         context.warn("A pasted prompt goes to whichever tab the app shows, which is not confirmed.")
 
-    def stage(bound: Bound) -> Stage:
+    def stage(bound: DriverStep) -> Stage:
         settings = DriverSettings.model_validate(bound.settings)
         # Unlike Path's, this leaves the name of an unknown user as it is.
         data_dir = options.data_dir or suite.folder / os.path.expanduser(settings.data_dir)  # noqa: PTH111
@@ -71,7 +70,7 @@ def drivers_for(options: DesktopOptions, context: RunContext) -> dict[str, Deskt
     }
 
 
-def _overruled(case: Case, options: DesktopOptions) -> Case:
+def _with_overrides(case: Case, options: DesktopOptions) -> Case:
     block = dict(case.external_host)
     if options.driver:
         block["driver"] = options.driver

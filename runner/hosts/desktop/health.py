@@ -15,7 +15,7 @@ _APP = "Claude Desktop"
 
 
 def examine(*, permissions: bool = True) -> list[Diagnosis]:
-    """Nothing is worse than a warning, since every other command works without the app.
+    """Return diagnoses, at worst warnings, since every other command works without the app.
 
     Checking the `permissions` sends an Apple event, for which macOS asks the user's consent.
     """
@@ -43,14 +43,11 @@ def _permissions(app: Mac) -> list[Diagnosis]:
         may_press_keys = app.may_press_keys()
     except TrialError as error:
         return [Diagnosis(automation, "warning", error.message, error.fix)]
-    return [
-        Diagnosis(automation, "ok", "This terminal may control System Events."),
-        Diagnosis(accessibility, "ok", "This terminal may press keys.")
-        if may_press_keys
-        else Diagnosis(
-            accessibility, "warning", "No key can be pressed.", programs.ACCESSIBILITY_FIX
-        ),
-    ]
+    fix = programs.ACCESSIBILITY_FIX
+    granted = Diagnosis(accessibility, "ok", "This terminal may press keys.")
+    denied = Diagnosis(accessibility, "warning", "No key can be pressed.", fix)
+    controls = Diagnosis(automation, "ok", "This terminal may control System Events.")
+    return [controls, granted if may_press_keys else denied]
 
 
 def _sessions(root: Path) -> Diagnosis:

@@ -1,32 +1,45 @@
-"""One trial in the app: each of the driver's capabilities in turn, and then the evidence."""
+"""Runs a trial in the app, and saves its evidence and output files."""
 
 import os
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
+import orjson
+
+from runner.auth.redaction import Redactor
 from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.hosts.base import CancelToken, Host, RunContext
-from runner.hosts.desktop.builtin import SUBMIT
-from runner.hosts.desktop.evidence import Outputs, keep_evidence
+from runner.hosts.desktop.drivers import SUBMIT
 from runner.hosts.desktop.factory import DesktopDriver, drivers_for
 from runner.hosts.desktop.options import DesktopOptions
+from runner.hosts.desktop.session import Session
 from runner.hosts.desktop.turn import Turn
 from runner.hosts.keyboard_lock import keyboard_lock
 from runner.results.run import Setup
+from runner.results.trial import DESKTOP_EVIDENCE
 from runner.sandbox.artifacts import MAX_FILES, collect_artifacts
-from runner.suite.checks import SkillFired
+from runner.sandbox.base import LARGEST_READ, FileChange
+from runner.sandbox.guest import files
+from runner.sandbox.guest.changes import ChangeTracker
+from runner.suite.checks import Script, SkillFired
 from runner.text import counted
 from runner.trace import Failure, Source, Trace
-from runner.trial import Attempt, Trial
+from runner.trial import Attempt, ScriptInput, ScriptResult, Trial
 
-_MOST_LOST = 3
+_MAX_LOST_PROMPTS = 3
 # The app's agent is not given these, but may find them in a shell's profile.
 _SECRETS = ("ANTHROPIC_API_KEY", "ANTHROPIC_AUTH_TOKEN", "CLAUDE_CODE_OAUTH_TOKEN")
+_SIGNING_KEY = ".audit-key"
+# The rest of a record describes the user's account and connectors, and run folders get shared.
+_KEPT_OF_A_RECORD = (
+    *("sessionId", "cliSessionId", "processName", "cwd", "createdAt", "lastActivityAt", "model"),
+    *("title", "initialMessage", "hostLoopMode", "enabledMcpTools", "egressAllowedDomains"),
+)
 
 
 @contextmanager
@@ -34,7 +47,39 @@ def open_host(options: DesktopOptions, context: RunContext) -> Iterator[Host]:
     yield DesktopHost(context, drivers_for(options, context))
 
 
+class Outputs:
+    """A session's `outputs` folder, as the workspace that checks look at."""
+
+    def __init__(self, session: Session) -> None:
+        self._root = session.folder / "outputs"
+
+    def changes(self) -> list[FileChange]:
+        """List every file as created, since the folder starts empty."""
+        found: Iterable[Any] = (
+            () if self._root.is_symlink() else ChangeTracker(str(self._root)).changes()
+        )
+        changes = (FileChange(*each) for each in found)
+        return [change for change in changes if PurePosixPath(change.path).name != _SIGNING_KEY]
+
+    def paths(self) -> Sequence[str]:
+        return sorted(change.path for change in self.changes())
+
+    def read(self, path: str) -> bytes | None:
+        if self._root.is_symlink() or PurePosixPath(path).name == _SIGNING_KEY:
+            return None
+        try:
+            return files.read(str(self._root), path, LARGEST_READ)
+        except OSError as error:
+            message = f"{path} cannot be read: {error.strerror}."
+            raise TrialError(FailureKind.GRADING_FAILED, message) from error
+
+    def run(self, script: Script, given: ScriptInput) -> ScriptResult:
+        raise TrialError(FailureKind.GRADING_FAILED, "The desktop host runs no commands.")
+
+
 class DesktopHost:
+    """Runs trials one at a time, since they share the keyboard."""
+
     max_jobs = 1
     capacity = 1
 
@@ -64,7 +109,7 @@ class DesktopHost:
         driver = self._drivers[trial.case.id]
         # A pasted prompt that is lost may be at work in another tab, on the user's own files.
         is_pasted = not driver.by_link and any(s.bound.uses == SUBMIT for s in driver.stages)
-        if self._lost_in_a_row >= (1 if is_pasted else _MOST_LOST):
+        if self._lost_in_a_row >= (1 if is_pasted else _MAX_LOST_PROMPTS):
             raise UnavailableError(
                 f"The last {counted(self._lost_in_a_row, 'prompt')} left no trace, and may have "
                 "used your quota.",
@@ -110,7 +155,7 @@ def _new_turn(trial: Trial, driver: DesktopDriver, cancel: CancelToken) -> Turn:
 
 
 def _drive(driver: DesktopDriver, turn: Turn) -> Trace:
-    """A fault goes into the trace, along with all that had happened by then."""
+    """Run the driver's stages. On an error, return the trace so far with the failure in it."""
     try:
         for stage in driver.stages:
             if stage.prepare:
@@ -147,7 +192,7 @@ def _labels(driver: DesktopDriver) -> dict[str, str]:
 
 
 def _agent_config(driver: DesktopDriver, turn: Turn, trace: Trace) -> dict[str, Any]:
-    """With the source of each figure, since a screen gives the answer and nothing else."""
+    """Describe the driver, and the source of each measurement: a screen gives only the answer."""
     known = {
         "final_answer": trace.final_answer is not None,
         "tool_calls": trace.source.shows_tools,
@@ -164,3 +209,37 @@ def _agent_config(driver: DesktopDriver, turn: Turn, trace: Trace) -> dict[str, 
         "marker": turn.marker,
         "evidence": {name: seen if is_known else unseen for name, is_known in known.items()},
     }
+
+
+def keep_evidence(turn: Turn, folder: Path, redactor: Redactor) -> None:
+    """Copy a fixed list of the session's files, which never includes its signing key.
+
+    The layout is kept, so that `evalrun trace` can read the copy.
+    """
+    for name, content in _evidence(turn):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(redactor.data(content))
+
+
+def _evidence(turn: Turn) -> Iterator[tuple[str, bytes]]:
+    if turn.screen is not None:
+        yield f"{DESKTOP_EVIDENCE}/screen.txt", turn.screen.encode(errors="replace")
+        yield "transcript.jsonl", orjson.dumps({"type": "screen", "text": turn.screen}) + b"\n"
+    if turn.transcript:
+        yield "transcript.jsonl", turn.transcript.read_bytes()
+    if (session := turn.session) is None:
+        return
+    if session.record_file:
+        kept = {key: session.record[key] for key in _KEPT_OF_A_RECORD if key in session.record}
+        yield f"{DESKTOP_EVIDENCE}/{session.record_file.name}", orjson.dumps(kept)
+    logs = [*filter(None, [session.audit]), *session.transcripts]
+    for path in logs[:1]:
+        yield "transcript.jsonl", path.read_bytes()
+    beside = [
+        path
+        for transcript in session.transcripts
+        for pattern in ("subagents/*.meta.json", "tool-results/*.txt")
+        for path in transcript.with_suffix("").glob(pattern)
+    ]
+    for path in (*logs, *session.subagents, *session.own(beside)):
+        yield f"{DESKTOP_EVIDENCE}/{path.relative_to(session.folder.parent)}", path.read_bytes()

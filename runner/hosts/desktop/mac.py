@@ -1,4 +1,4 @@
-"""All that evalrun asks of macOS. docs/desktop.md gives Apple's reference for each statement."""
+"""Controls a macOS app by AppleScript. docs/desktop.md cites Apple's reference for each script."""
 
 import time
 from collections.abc import Iterator
@@ -36,19 +36,14 @@ end repeat
 end tell
 return found"""
 Key = Literal["Cmd+1", "Cmd+2", "Cmd+A", "Cmd+N", "Cmd+V", "Return"]
-_KEYS: dict[Key, str] = {
-    "Cmd+1": _EVENTS + 'keystroke "1" using command down',
-    "Cmd+2": _EVENTS + 'keystroke "2" using command down',
-    "Cmd+A": _EVENTS + 'keystroke "a" using command down',
-    "Cmd+N": _EVENTS + 'keystroke "n" using command down',
-    "Cmd+V": _EVENTS + 'keystroke "v" using command down',
-    "Return": _EVENTS + "key code 36",
+_KEYS = {"Return": _EVENTS + "key code 36"} | {
+    f"Cmd+{key.upper()}": _EVENTS + f'keystroke "{key}" using command down' for key in "12anv"
 }
 
 
 @dataclass(frozen=True)
 class Mac:
-    """Every method raises TrialError, of the kind that names the cause."""
+    """Controls one app. Any method may raise a TrialError whose kind names the cause."""
 
     app: str
     cancel: CancelToken
@@ -56,9 +51,9 @@ class Mac:
     def bring_forward(self) -> None:
         run(self.cancel, "open", "-a", self.app)  # Unlike `activate`, it reopens a closed window.
         self._script(_ACTIVATE, self.app)
-        give_up = time.monotonic() + FOCUS_WAIT_S
+        deadline = time.monotonic() + FOCUS_WAIT_S
         while other := self._other_in_front():
-            if time.monotonic() >= give_up:
+            if time.monotonic() >= deadline:
                 raise TrialError(
                     FailureKind.SUBMISSION_FAILED,
                     f"{self.app} did not become frontmost within {FOCUS_WAIT_S:g} s: "
@@ -72,7 +67,7 @@ class Mac:
             self.cancel.sleep(0.1)
 
     def press(self, key: Key) -> None:
-        """A key goes to whichever app is in front, so that is checked before each one."""
+        """Press a key, after checking that the app is still frontmost and so will receive it."""
         if other := self._other_in_front():
             raise TrialError(
                 FailureKind.SUBMISSION_FAILED,
@@ -91,7 +86,7 @@ class Mac:
 
     @contextmanager
     def clipboard_holding(self, text: str) -> Iterator[None]:
-        """Puts back what the clipboard held, as plain text, also when the run is stopping."""
+        """Put text on the clipboard. Restore the old plain text on exit, even if cancelled."""
         before, wanted = run(self.cancel, "pbpaste"), text.encode(errors="replace")
         try:
             run(self.cancel, "pbcopy", given=wanted)
@@ -113,7 +108,7 @@ class Mac:
         return self._script(_MAY_PRESS_KEYS) == "true"
 
     def expose_page(self) -> None:
-        """An Electron app shows its page to accessibility only once it is asked to."""
+        """Ask the Electron app to expose its page to accessibility, which it does on request."""
         with suppress(TrialError):  # Some versions report an error and comply all the same.
             self._script(_EXPOSE_PAGE, self.app)
 
@@ -129,7 +124,7 @@ class Mac:
         return None if text == "missing value" else text
 
     def button_descriptions(self, timeout: float) -> list[str] | None:
-        """Of every button in the window, or None if macOS does not give them."""
+        """Return the description of every button, or None if macOS does not give them."""
         lines = self._if_readable(_BUTTON_DESCRIPTIONS, max(timeout, _LEAST_READ_S))
         return lines.splitlines() if lines else None
 

@@ -17,9 +17,8 @@ from urllib.parse import unquote
 
 from runner import api
 from runner.errors import FailureKind, TrialError, UsageError
-from runner.hosts.desktop.builtin import Action
 from runner.hosts.desktop.config import DriverSettings
-from runner.hosts.desktop.drivers import MODULE
+from runner.hosts.desktop.drivers import MODULE, Action
 from runner.hosts.desktop.session import session_at
 from runner.hosts.desktop.transcripts import read_trace
 from runner.hosts.desktop.turn import Turn
@@ -31,7 +30,7 @@ _FILE_URL = re.compile(r"file:(?://(?:localhost)?)?(/(?!/).*)", re.IGNORECASE)
 
 
 class Modules:
-    """Imports each file once."""
+    """Loads a suite's own capability functions, importing each file once."""
 
     def __init__(self, suite: Suite, project: Path | None) -> None:
         files = [path for path in (suite.path, *suite.sources) if not path.is_dir()]
@@ -69,7 +68,7 @@ class Modules:
 
 
 def _as_path(specifier: str) -> str:
-    """A path stays as it is, and a file URL on this machine becomes one."""
+    """Convert a local file URL to a path. Return anything else unchanged."""
     url = _FILE_URL.fullmatch(specifier)
     return unquote(url[1]) if url else specifier
 
@@ -131,7 +130,7 @@ def _run(uses: str, function: api.Capability, turn: Turn, settings: DriverSettin
 
 
 def _outcome(uses: str, function: api.Capability, step: api.Step, turn: Turn) -> object:
-    """On a thread of its own, so that one that hangs holds up neither the timeout nor Ctrl-C."""
+    """Call the function on its own thread, so that a hang blocks neither the timeout nor Ctrl-C."""
     future: Future[object] = Future()
 
     def call() -> None:

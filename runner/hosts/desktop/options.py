@@ -1,4 +1,4 @@
-"""How Claude Desktop is to be driven."""
+"""The options of `evalrun desktop`."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ class DesktopOptions(HostOptions):
     machine_settings = HostOptions.machine_settings | {"data_dir"}
 
     driver: str | None = None
-    """Like `link`, `paste` and `data_dir`, it overrules the suite."""
+    """Overrides the suite's setting, as `link`, `paste` and `data_dir` do."""
     link: bool = False
     paste: bool = False
     data_dir: Path | None = None

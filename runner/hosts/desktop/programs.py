@@ -46,7 +46,7 @@ _CAUSES = (
 
 
 def require_macos() -> None:
-    """A Mac is whatever has these programs."""
+    """Raise TrialError unless all of macOS's PROGRAMS are on PATH."""
     if absent := [name for name in PROGRAMS if shutil.which(name) is None]:
         raise TrialError(
             FailureKind.UNSUPPORTED_HOST,
@@ -62,7 +62,7 @@ def run(
     given: bytes = b"",
     timeout: float | None = None,
 ) -> bytes:
-    """What it printed. Raises TrialError, of the kind that names the cause."""
+    """Run a program and return its stdout. Raises a TrialError whose kind names the cause."""
     require_macos()
     cancel.raise_if_cancelled()
     # Files, since an app that was started along the way would hold a pipe open.
@@ -88,7 +88,7 @@ def run(
 
 
 def _environment(program: str) -> dict[str, str]:
-    """Outside a UTF-8 locale, the clipboard's programs garble all that is not ASCII."""
+    """Force a UTF-8 locale, or pbcopy and pbpaste garble non-ASCII. `open` gets no secrets."""
     dropped = ("LC_", *(_NOT_FOR_THE_APP if program == "open" else ()))
     kept = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
     return kept | {"LANG": "en_US.UTF-8"}
@@ -101,9 +101,9 @@ def _wait(
     cancel: CancelToken,
     timeout: float,
 ) -> int:
-    give_up = time.monotonic() + timeout
+    deadline = time.monotonic() + timeout
     try:
-        while time.monotonic() < give_up:
+        while time.monotonic() < deadline:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.02)
             if os.fstat(output.fileno()).st_size > MAX_OUTPUT:
@@ -126,11 +126,11 @@ def _wait(
 
 
 def _explained(program: str, stderr: str) -> TrialError:
-    said = f"{program} failed: {one_line(stderr, 300).rstrip('.') or 'it gave no reason'}."
+    message = f"{program} failed: {one_line(stderr, 300).rstrip('.') or 'it gave no reason'}."
     for pattern, kind, fix in _CAUSES:
         if pattern.search(stderr):
-            return TrialError(kind, said, fix=fix)
+            return TrialError(kind, message, fix=fix)
     if program == "open":
-        return TrialError(FailureKind.APP_UNAVAILABLE, said, fix=INSTALL_FIX)
+        return TrialError(FailureKind.APP_UNAVAILABLE, message, fix=INSTALL_FIX)
     fix = "See that the app is open, and run `evalrun doctor`."
-    return TrialError(FailureKind.SUBMISSION_FAILED, said, fix=fix)
+    return TrialError(FailureKind.SUBMISSION_FAILED, message, fix=fix)

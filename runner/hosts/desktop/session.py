@@ -12,13 +12,13 @@ from runner.hosts.agents.claude_code.stored_session import subagent_files
 from runner.hosts.lenient_json import Json, parse_line, text
 
 _RECORD = re.compile(r"local_(?:ditto_)?(.+)\.json")
-_DEEPEST = 4
+_MAX_DEPTH = 4
 """Records lie under an organisation and an account, and those of agents one level further."""
 
 
 @dataclass(frozen=True)
 class Session:
-    """The agent can write inside the folder, so no link in it is followed."""
+    """A Cowork session on disk. The agent can write in its folder, so no symlink is followed."""
 
     folder: Path
     record_file: Path | None = None
@@ -47,7 +47,7 @@ class Session:
 
     @property
     def transcripts(self) -> list[Path]:
-        """Found by the file's name, as the folder's is a slug that may be cut and hashed."""
+        """The transcripts, matched by file name: their folder's name may be cut and hashed."""
         found = self.own(sorted(self.folder.glob(".claude/projects/*/*.jsonl")))
         return [path for path in found if path.stem == self.record.get("cliSessionId")] or found
 
@@ -56,7 +56,7 @@ class Session:
         return self.own([path for main in self.transcripts for path in subagent_files(main)])
 
     def own(self, paths: list[Path]) -> list[Path]:
-        """Those that are regular files, and are where they seem to be."""
+        """Keep the paths that are regular files and are not reached through a symlink."""
         root = self.folder.resolve()
         return [
             path
@@ -66,24 +66,24 @@ class Session:
 
 
 def _folder_names(record: Path) -> tuple[Path, Path]:
-    """Newer apps name the folder by the first eight digits of the session's id."""
+    """Return the folder's two possible paths. Newer apps use the id's first eight digits."""
     found = _RECORD.fullmatch(record.name)
     digits = found[1][:8].strip(".") if found else ""
     return record.with_suffix(""), record.with_name(digits or record.stem)
 
 
 def find_records(root: Path) -> Iterator[Path]:
-    """It never looks inside a session, whose files are many and are the agent's to name."""
+    """Yield session records. Session folders are skipped: their many files are the agent's."""
     for parent, folders, files in os.walk(root):
         records = [Path(parent, name) for name in sorted(files) if _RECORD.fullmatch(name)]
         yield from records
         closed = {"skills-plugin", *(_folder_names(record)[1].name for record in records)}
-        deep = len(Path(parent).relative_to(root).parts) >= _DEEPEST
+        deep = len(Path(parent).relative_to(root).parts) >= _MAX_DEPTH
         folders[:] = [f for f in folders if not (deep or f in closed or f.startswith("local_"))]
 
 
 def fingerprint(record: Path) -> tuple[tuple[int, int] | None, ...]:
-    """Changes whenever the session does."""
+    """Return a value that changes whenever the session does."""
     return tuple(map(_stamp, (record, *(f / "audit.jsonl" for f in _folder_names(record)))))
 
 
@@ -96,7 +96,7 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 
 
 def session_at(path: Path) -> Session | None:
-    """The session that a user means by its folder, record or audit log, or a folder above it."""
+    """Find a session from its folder, record or audit log, or from a folder above it."""
     path = path.resolve()
     if not path.is_dir():
         if _RECORD.fullmatch(path.name) and path.is_file():

@@ -14,12 +14,12 @@ from runner.hosts.desktop.mac import Key
 from runner.hosts.desktop.turn import Turn
 from runner.hosts.desktop.window import elements
 
-LONGEST_LINK_PROMPT = 14_000
+MAX_LINK_PROMPT = 14_000
 _NEW_PAGE = 3
 """A new conversation takes this many pauses to load."""
-_MOST_PAUSES = 60
-"""For the prompt to show in the message box, in an app that may only be starting."""
-_MOST_PAUSES_UNREAD = 10
+_MAX_PAUSES = 60
+"""How many pauses the prompt has to appear in the message box. The app may still be starting."""
+_MAX_PAUSES_UNREAD = 10
 _SAMPLE = 40
 _NOT_COPIED_AS_TEXT = ("{\\rtf", "%!PS")
 _SHORTCUTS: dict[str, Key] = {"chat": "Cmd+1", "cowork": "Cmd+2"}
@@ -40,18 +40,18 @@ def show_surface(surface: str, turn: Turn, settings: DriverSettings) -> None:
 
 def submit(turn: Turn, settings: DriverSettings) -> None:
     if not turn.by_link:
-        _paste_where_it_is(turn, settings)
-    elif _link_length(turn.prompt) <= LONGEST_LINK_PROMPT:
+        _paste_in_current_tab(turn, settings)
+    elif _link_length(turn.prompt) <= MAX_LINK_PROMPT:
         follow_link(turn, settings)
     else:
         _paste_after_a_link(turn, settings)
 
 
 def follow_link(turn: Turn, settings: DriverSettings) -> None:
-    if (length := _link_length(turn.prompt)) > LONGEST_LINK_PROMPT:
+    if (length := _link_length(turn.prompt)) > MAX_LINK_PROMPT:
         raise _not_sent(
             f"The prompt has {length:,} characters, and the app cuts a link's at about "
-            f"{LONGEST_LINK_PROMPT:,}.",
+            f"{MAX_LINK_PROMPT:,}.",
             fix="Shorten it, or drop --link to have it pasted.",
         )
     # Where the box cannot be read, the prompt is still nowhere but on the link's own surface.
@@ -62,9 +62,9 @@ def follow_link(turn: Turn, settings: DriverSettings) -> None:
 
 
 def _paste_after_a_link(turn: Turn, settings: DriverSettings) -> None:
-    """A link carries the prompt's last line. Seeing that in the app confirms the surface."""
+    """Open a link with the prompt's last line, to confirm the surface, then paste all of it."""
     _require_plain_text(turn.prompt)
-    app, line = turn.mac(settings), turn.last_line[-LONGEST_LINK_PROMPT // 2 :]
+    app, line = turn.mac(settings), turn.last_line[-MAX_LINK_PROMPT // 2 :]
     if not (_open_conversation(line, turn, settings) or _in_window(_ending(turn), turn, settings)):
         raise _link_failed(turn, settings)
     with app.clipboard_holding(turn.prompt):
@@ -77,12 +77,12 @@ def _paste_after_a_link(turn: Turn, settings: DriverSettings) -> None:
             raise _not_sent(
                 "The prompt is too long for a link, and did not show once it was pasted.",
                 fix="Switch to a Latin keyboard layout, or shorten it to "
-                f"{LONGEST_LINK_PROMPT:,} characters.",
+                f"{MAX_LINK_PROMPT:,} characters.",
             )
     app.press("Return")
 
 
-def _paste_where_it_is(turn: Turn, settings: DriverSettings) -> None:
+def _paste_in_current_tab(turn: Turn, settings: DriverSettings) -> None:
     _require_plain_text(turn.prompt)
     app = turn.mac(settings)
     app.bring_forward()
@@ -107,12 +107,12 @@ def _open_conversation(text: str, turn: Turn, settings: DriverSettings) -> bool 
     app.bring_forward()
     app.expose_page()
     was_read = False
-    for pauses in range(_MOST_PAUSES):
+    for pauses in range(_MAX_PAUSES):
         if (shown := app.focused_text()) is not None:
             if _holds(shown, _ending(turn)):
                 return True
             was_read = True
-        elif not was_read and pauses == _MOST_PAUSES_UNREAD:
+        elif not was_read and pauses == _MAX_PAUSES_UNREAD:
             return None
         turn.settle(settings)
     return False
@@ -134,7 +134,7 @@ def _holds(shown: str, sample: str) -> bool:
 
 
 def _letters(text: str) -> str:
-    """What is left of a text however the app lays out its spaces, lists and Markdown."""
+    """Keep only letters, which survive however the app renders spaces, lists and Markdown."""
     return "".join(filter(str.isalpha, text))
 
 

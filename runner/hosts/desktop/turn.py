@@ -1,4 +1,4 @@
-"""What a driver's capabilities hand to one another in the course of one trial."""
+"""The state that a driver's capabilities share during one trial."""
 
 import time
 from dataclasses import dataclass, field
@@ -7,8 +7,8 @@ from pathlib import Path
 from runner.hosts.base import CancelToken
 from runner.hosts.desktop.config import DriverSettings
 from runner.hosts.desktop.mac import Mac
-from runner.hosts.desktop.normalize import normalize
 from runner.hosts.desktop.session import Session
+from runner.hosts.desktop.transcripts import normalize
 from runner.trace import AssistantEvent, Source, Trace, UserEvent
 
 
@@ -23,7 +23,7 @@ class Turn:
     by_link: bool
     """Whether a link opens the conversation. If not, shortcuts or the suite's own code do."""
     sent_at: float = field(default_factory=time.monotonic)
-    """The app's time counts from here."""
+    """When the prompt was sent. The timeout counts from here."""
 
     earlier_sessions: dict[Path, object] = field(default_factory=dict)
     """The fingerprint of each record from before the prompt was sent."""
@@ -43,12 +43,12 @@ class Turn:
 
     @property
     def last_line(self) -> str:
-        """Of the prompt. It holds the marker, if there is one."""
+        """The prompt's last line, which holds the marker if there is one."""
         return self.prompt.strip().rpartition("\n")[2]
 
     @property
     def wrong_tab_fix(self) -> str | None:
-        """What to say first of a prompt that was lost, if no link chose where it went."""
+        """The first advice for a lost prompt, unless a link chose its tab."""
         if self.by_link:
             return None
         return (
@@ -63,11 +63,11 @@ class Turn:
         self.cancel.sleep(times * settings.settle_delay_ms / 1000)
 
     def read_session(self) -> None:
-        """A trace that is already there stands. The app writes on after the result."""
+        """Build the trace from the session, but only once: the app keeps writing afterwards."""
         if self.session and not self.trace:
             self.trace = normalize(self.session, self.marker, growing=True)
 
     def take_text(self, answer: str, source: Source) -> None:
-        """An answer that came with no record of how it was reached."""
+        """Build a low-confidence trace from an answer alone."""
         events = (UserEvent(content=self.prompt), AssistantEvent(content=answer))
         self.trace = Trace(source=source, confidence="low", events=events, final_answer=answer)

@@ -1,4 +1,4 @@
-"""What is wrong with a suite's `externalHost` blocks. Nothing is imported or run."""
+"""Validates a suite's `externalHost` blocks, without importing or running anything."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ from typing import Any
 from pydantic import ValidationError
 
 from runner.errors import Problem
-from runner.hosts.desktop.builtin import BUILTINS, DRIVERS
 from runner.hosts.desktop.config import (
     CAPABILITIES,
     Binding,
@@ -16,7 +15,7 @@ from runner.hosts.desktop.config import (
     DriverSettings,
     Identity,
 )
-from runner.hosts.desktop.drivers import MODULE, compose, known_driver
+from runner.hosts.desktop.drivers import BUILTINS, DRIVERS, MODULE, compose, known_driver
 from runner.record import Record
 from runner.suite.model import Suite
 from runner.suite.read.vocabulary import did_you_mean
@@ -33,7 +32,7 @@ class ConfigFault:
 
 
 def faults(written: Mapping[str, Any]) -> list[ConfigFault]:
-    """A block may leave its driver to `--driver`, and is then not known to lack a capability."""
+    """Return a block's errors. One with no driver may use `--driver`, so lacks no capability."""
     try:
         block = Block.model_validate(written)
     except ValidationError as error:
@@ -64,7 +63,7 @@ def _keys_of(*models: type[Record]) -> list[str]:
 
 
 def _as_placed(value: Any, place: Place) -> Place:
-    """A lone binding is read as a list of one, whose index is not in the file."""
+    """Map an error's location to the file, where a lone binding has no list index."""
     kept = []
     for step in place:
         if isinstance(step, int) and isinstance(value, list):

@@ -90,7 +90,7 @@ def text_as_shown(
 
 
 def _runs_on(before: str, after: str) -> bool:
-    """A guess from the words alone, where the window does not group its paragraphs."""
+    """Guess from the text alone whether `after` continues the line of `before`."""
     if before[-1] in " \t([$£€#/-" or after[0] in " \t\n.,;:!?)]}%/":
         return True
     # Highlighted code comes as single tokens, and prose as whole sentences.

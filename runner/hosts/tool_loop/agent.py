@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from runner.errors import FailureKind, TrialError
+from runner.hosts.tool_loop.capture import Capture
 from runner.hosts.tool_loop.conversation import (
     Message,
     ModelReply,
@@ -12,9 +13,8 @@ from runner.hosts.tool_loop.conversation import (
     ToolMessage,
     ToolRequest,
 )
-from runner.hosts.tool_loop.hooks import Hooks
-from runner.hosts.tool_loop.model import ModelClient
-from runner.hosts.tool_loop.offering import by_api_name, offered
+from runner.hosts.tool_loop.model_client import ModelClient
+from runner.hosts.tool_loop.tool_schemas import by_api_name, offered
 from runner.hosts.tool_loop.values import well_formed, without_base64
 from runner.surfaces.base import Result, Surface, Tool
 
@@ -31,33 +31,33 @@ class Ending:
 
 @dataclass
 class LoopAgent:
-    """Acts on a surface. A pattern changes what it is offered, and what its calls do."""
+    """An agent that calls a surface's tools. Subclasses override `offer` and `carry_out`."""
 
     model: ModelClient
     system: str
     surface: Surface
-    hooks: Hooks
+    capture: Capture
     id: str | None = None
     messages: list[Message] = field(default_factory=list)
     gave_up: str | None = None
-    """A pattern sets this, to the reason, to end the loop as `blocked`."""
+    """A subclass sets this to a reason to end the loop as `blocked`."""
     _tools: dict[str, Tool] = field(default_factory=dict)
     _withheld: dict[str, str] = field(default_factory=dict)
     """Why each tool that is not offered was left out, by name."""
 
     async def run(self, max_turns: int) -> Ending:
-        """Go on from `messages` until the model answers with no call."""
-        said, self.gave_up = "", None
+        """Continue from `messages` until the model replies without a tool call."""
+        last_text, self.gave_up = "", None
         for turn in range(1, max_turns + 1):
             reply = await self._ask()
-            said = reply.text or said
+            last_text = reply.text or last_text
             if not reply.calls:
                 return Ending("done", reply.text, turn)
             results = await self.carry_out(reply.calls)
-            self.messages += map(_returned, reply.calls, results)
+            self.messages += map(_tool_message, reply.calls, results)
             if self.gave_up is not None:
                 return Ending("blocked", self.gave_up, turn)
-        return Ending("max_steps", said, max_turns)
+        return Ending("max_steps", last_text, max_turns)
 
     async def offer(self, reserved: Sequence[Tool] = ()) -> list[Tool]:
         tools = await self.usable_tools(self.model)
@@ -65,13 +65,13 @@ class LoopAgent:
         return [*(offered(name, tool) for name, tool in self._tools.items()), *reserved]
 
     async def usable_tools(self, model: ModelClient) -> list[Tool]:
-        """The surface's tools, without any for which the model's API would reject the request."""
-        tools = await list_tools(self.surface, self.hooks)
+        """Return the surface's tools, except those that the model's API would reject."""
+        tools = await list_tools(self.surface, self.capture)
         self._withheld = {}
         for tool in tools:
-            if reason := model.objection(tool):
+            if reason := model.rejection_reason(tool):
                 self._withheld[tool.name] = reason
-                self.hooks.withheld(tool, reason)
+                self.capture.withheld(tool, reason)
         if self._withheld and all(tool.name in self._withheld for tool in tools):
             message = f"The model's API would reject every tool.\n{self._withheld_lines()}"
             raise TrialError(FailureKind.NO_TOOLS, message, fix="Correct their schemas.")
@@ -88,18 +88,18 @@ class LoopAgent:
         name = self._tools[call.name].name if call.name in self._tools else call.name
         if name in self._withheld:
             call = replace(call, fault=f"The tool {name} cannot be used: {self._withheld[name]}.")
-        return await call_tool(self.surface, replace(call, name=name), self.hooks, self.id)
+        return await call_tool(self.surface, replace(call, name=name), self.capture, self.id)
 
     async def _ask(self) -> ModelReply:
         tools, system = tuple(await self.offer()), self.system
         if self._withheld:
             system += f"\n\nThese tools exist, but cannot be used:\n{self._withheld_lines()}"
         prompt = Prompt(system, tools, self.messages)
-        self.hooks.asking()
-        reply = await self.model.reply(prompt, self.hooks)
-        self.hooks.replied(reply, self.id)
+        self.capture.asking()
+        reply = await self.model.reply(prompt, self.capture)
+        self.capture.replied(reply, self.id)
         if reply.stop == "refusal":
-            self.hooks.warned("agent_execution", f"{self.model.name} refused to go on.")
+            self.capture.warned("agent_execution", f"{self.model.name} refused to go on.")
             reply = replace(reply, calls=(), raw={})
         elif reply.stop:
             reply = self._cut_off(reply)
@@ -110,26 +110,26 @@ class LoopAgent:
         message = f"A reply of {self.model.name} was cut off at {self.model.max_tokens:,} tokens."
         if not reply.calls:
             raise TrialError(FailureKind.OUTPUT_FLOOD, message, fix="Raise --max-tokens.")
-        self.hooks.warned("agent_execution", message)
+        self.capture.warned("agent_execution", message)
         return replace(reply, calls=(*reply.calls[:-1], replace(reply.calls[-1], fault=_CUT_OFF)))
 
 
-def _returned(call: ToolRequest, result: Result) -> ToolMessage:
+def _tool_message(call: ToolRequest, result: Result) -> ToolMessage:
     text = result.text_for_model
     shown = without_base64(text) if result.for_model is None else text
     return ToolMessage(call.id, shown, result.images, result.is_error)
 
 
-async def list_tools(surface: Surface, hooks: Hooks) -> list[Tool]:
+async def list_tools(surface: Surface, capture: Capture) -> list[Tool]:
     tools = [Tool(**well_formed(vars(tool))) for tool in await surface.tools()]
-    hooks.listed(tools)
+    capture.listed(tools)
     return tools
 
 
 async def call_tool(
-    surface: Surface, call: ToolRequest, hooks: Hooks, executor: str | None = None
+    surface: Surface, call: ToolRequest, capture: Capture, executor: str | None = None
 ) -> Result:
-    call_id = hooks.calling(call, executor)
+    call_id = capture.calling(call, executor)
     if call.fault:
         result = Result.undelivered(call.fault)
     else:
@@ -140,5 +140,5 @@ async def call_tool(
         structured=well_formed(result.structured),
         for_model=well_formed(result.for_model),
     )
-    await hooks.called(call_id, result, surface, executor)
+    await capture.called(call_id, result, surface, executor)
     return result

@@ -27,12 +27,12 @@ class BrowserOptions(LoopOptions):
     supports = LOOP_FEATURES | {"start_page"}
 
     base_url: str | None = None
-    """An address or a folder, in place of the suite's site."""
+    """A URL or a folder that overrides the suite's site."""
     chromium: Path | None = None
     headed: bool = False
     loopback_only: bool = False
     submit_forms: bool | None = True
-    """Whether to submit a form that has no `toolautosubmit`. None: unless the case is Chrome's."""
+    """Whether to submit forms without `toolautosubmit`. None: yes, except in Chrome's format."""
 
 
 def open_host(options: BrowserOptions, context: RunContext) -> AbstractContextManager[Host]:
@@ -65,7 +65,8 @@ async def _open_surfaces(options: BrowserOptions, context: RunContext) -> AsyncI
         ) as chromium:
             details = {"chromium": (await chromium.running()).version} | _pass_scores(context)
             details |= {"site": without_secrets(site)} if site else {}
-            yield Surfaces(open_tab, details, capacity=1 if options.headed else _room())
+            capacity = 1 if options.headed else min(2 * (os.cpu_count() or 2), 8)
+            yield Surfaces(open_tab, details, capacity=capacity)
 
 
 def _submits_forms(options: BrowserOptions, case: Case, suite: Suite) -> bool:
@@ -92,7 +93,7 @@ def _site(options: BrowserOptions, suite: Suite) -> Iterator[str | None]:
 
 
 def start_url(case: Case, suite: Suite, site: str | None) -> str:
-    """A start page lies under the site's whole path, with or without a leading slash."""
+    """Resolve the case's start page under the site's full path, even with a leading slash."""
     page = case.start_page or ""
     own = (suite.base_url or "").rstrip("/")
     if own and page.startswith(own) and page[len(own) :][:1] in "/?#":
@@ -122,7 +123,3 @@ def _pass_scores(context: RunContext) -> dict[str, str]:
     if stated := ", ".join(f"{score:g}" for score in scores):
         context.notice(f"A scored scenario passes at {stated} or more. --pass-score changes that.")
     return {"pass_score": stated} if stated else {}
-
-
-def _room() -> int:
-    return min(2 * (os.cpu_count() or 2), 8)

@@ -1,4 +1,4 @@
-"""The hooks that turn a loop's steps into a trace, a transcript and screenshots."""
+"""Records the steps of a trial as a trace, a transcript and screenshots."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -36,11 +36,13 @@ from runner.trace import (
 )
 from runner.trial import Trial
 
-SCREENSHOT_S = 20
+SCREENSHOT_TIMEOUT_S = 20
 
 
 @dataclass
 class Capture:
+    """Receives every step of one trial, from any agent. `executor` is None for the main agent."""
+
     folder: Path
     context: RunContext
     trial: Trial
@@ -64,6 +66,7 @@ class Capture:
         self._tools |= dict.fromkeys(tool.name for tool in tools)
 
     def withheld(self, tool: Tool, reason: str) -> None:
+        """Warn that a tool is not offered. Raises TrialError if the case's checks name it."""
         message = f"The model's API would reject the tool {one_line(tool.name)}: {reason}."
         if tool.name in _tools_named_in(self.trial.case.checks):
             fix = "This case's checks name it. Correct its schema, or pass --verbatim to send it."
@@ -73,6 +76,7 @@ class Capture:
         self.context.warn(message)
 
     def asking(self) -> None:
+        """Called before each model request. Raises TrialError once the cost budget is spent."""
         if (budget := self.trial.budget_usd) is None:
             return
         if self._replies and self._cost() is None:
@@ -92,6 +96,7 @@ class Capture:
             self._events.append(AssistantEvent(content=content, executor_id=executor))
 
     def calling(self, call: ToolRequest, executor: str | None) -> str:
+        """Record a tool call, and return an id for it that is unique in the trial."""
         # Some servers count their ids from the start in every turn.
         call_id = f"{call.id}-{len(self._calls)}" if call.id in self._calls else call.id
         params = without_base64(call.arguments)
@@ -107,8 +112,8 @@ class Capture:
         if result.refusal:
             self._denials.append(Denial(tool=tool, tool_call_id=call_id, reason=result.refusal))
         elif result.is_error:
-            said = one_line(without_base64(result.text), 300)
-            self.warned("mcp_tool", f"The tool {one_line(tool)} returned an error: {said}")
+            detail = one_line(without_base64(result.text), 300)
+            self.warned("mcp_tool", f"The tool {one_line(tool)} returned an error: {detail}")
         for note in result.notes:
             self.warned(note.source, note.message)
         number = None
@@ -140,7 +145,7 @@ class Capture:
         self._warnings.setdefault(message, Note(source=source, message=message))
 
     def failed(self, error: TrialError) -> None:
-        """The first fault stands: later ones follow from it."""
+        """Record why the trial ended early. Only the first error is kept: the rest follow it."""
         if self.failure is None:
             failure = Failure.of(error).replace(message=well_formed(str(error)))
             wait = self._waits[-1] if self._waits and failure.transient else None
@@ -179,7 +184,7 @@ class Capture:
 
     async def _screenshot(self, surface: Surface) -> int | None:
         try:
-            with anyio.fail_after(SCREENSHOT_S):
+            with anyio.fail_after(SCREENSHOT_TIMEOUT_S):
                 png = await surface.screenshot()
             if png is None:
                 return None
@@ -193,7 +198,7 @@ class Capture:
         return self._screenshots
 
     def _keep_images(self, result: Result) -> None:
-        """With no screen to show, what the tool itself gave is kept for the judge and report."""
+        """Save a tool's images for the judge and the report, where there is no screenshot."""
         for image in result.images:
             name = f"image-{len(self.artifacts) + 1}.{image.media_type.removeprefix('image/')}"
             (self.folder / "artifacts").mkdir(exist_ok=True)
@@ -205,7 +210,7 @@ class Capture:
         self._transcribe(event.model_dump(mode="json", exclude_none=True))
 
     def _transcribe(self, line: dict[str, Any]) -> None:
-        """At once, so that a trial can be followed while it runs."""
+        """Append a line to the transcript at once, so that a running trial can be followed."""
         data = json.dumps(without_base64(line), ensure_ascii=False).encode() + b"\n"
         with (self.folder / "transcript.jsonl").open("ab") as transcript:
             transcript.write(self.context.redactor.data(data))

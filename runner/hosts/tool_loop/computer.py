@@ -1,4 +1,4 @@
-"""`evalrun computer run`: how a desktop joins the tool loop."""
+"""The host behind `evalrun computer run`."""
 
 from contextlib import AbstractContextManager
 

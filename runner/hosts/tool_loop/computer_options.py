@@ -17,7 +17,7 @@ class ComputerOptions(LoopOptions):
     driver: Path | None = None
     virtual: bool = False
     foreground: bool | None = None
-    """None allows it only on a virtual desktop, where it takes nothing from the user."""
+    """Whether input may take the pointer and focus. None: only on a virtual desktop."""
     approve: Policy = "ask"
     allow_scripts: bool = False
 

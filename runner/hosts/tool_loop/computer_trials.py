@@ -1,9 +1,10 @@
-"""A desktop for each trial: a sandbox, the apps that its set-up opens, and the driver."""
+"""Gives each computer trial a desktop: a sandbox, the apps that its setup opens, and the driver."""
 
 import os
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping
 from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import anyio
@@ -15,10 +16,10 @@ from runner.hosts.features import refuse_scripts
 from runner.hosts.keyboard_lock import keyboard_lock
 from runner.hosts.sandboxed.registry import DEFAULT_AGENT, load_agent
 from runner.hosts.sandboxed.staging.stager import Stager, snapshot_project
-from runner.hosts.tool_loop.computer_files import TrialFiles
 from runner.hosts.tool_loop.computer_options import ComputerOptions
 from runner.hosts.tool_loop.options import Surfaces
-from runner.sandbox.artifacts import StoredFiles
+from runner.sandbox.artifacts import StoredFiles, store_files
+from runner.sandbox.base import Sandbox
 from runner.sandbox.local.backend import LocalBackend, local_backend
 from runner.sandbox.scratch import scratch_folder
 from runner.suite.model import Case
@@ -39,7 +40,7 @@ FIRST_APP_S, OTHER_APPS_S = 45, 5
 async def open_desktops(
     options: ComputerOptions, context: RunContext, driver: Path | None
 ) -> AsyncIterator[Surfaces]:
-    _refuse_what_cannot_work(options, context)
+    _validate_options(options, context)
     on_real_desktop = driver is not None and not options.virtual
     if options.virtual:
         require_virtual()
@@ -68,7 +69,7 @@ async def open_desktops(
         yield Surfaces(desktops.open, details, 1 if one_by_one else None, os.cpu_count() or 2)
 
 
-def _refuse_what_cannot_work(options: ComputerOptions, context: RunContext) -> None:
+def _validate_options(options: ComputerOptions, context: RunContext) -> None:
     if options.virtual and options.backend == "noop":
         raise UsageError("The noop backend uses no desktop.", fix="Drop --virtual.")
     if options.virtual and (empty := [case.id for case in context.suite.cases if not case.setup]):
@@ -95,6 +96,35 @@ async def _details(
         "foreground": "allowed" if options.allows_foreground else "off",
         "approve": options.approve,
     }
+
+
+@dataclass
+class TrialFiles:
+    """A trial's workspace, and its setup and teardown scripts. Every method blocks."""
+
+    context: RunContext
+    stager: Stager
+    trial: Trial
+    sandbox: Sandbox
+    _needs_teardown: bool = False
+
+    def set_up(self, desktop: Mapping[str, str]) -> None:
+        self.sandbox.env |= {**desktop, **self.trial.case.env}
+        self.sandbox.write(self.sandbox.workspace, self.stager.stage(self.trial).workspace)
+        try:
+            self.sandbox.set_up(self.trial.case.setup)
+        finally:
+            # Even half a set-up may have changed the user's desktop.
+            self._needs_teardown = True
+        self.sandbox.mark()
+
+    def keep(self, folder: Path) -> StoredFiles:
+        original = partial(self.stager.original, self.stager.stage(self.trial))
+        return store_files(self.sandbox, folder, original, self.context.redactor)
+
+    def tear_down(self) -> None:
+        if self._needs_teardown:
+            self.sandbox.tear_down(self.trial.case, self.context.warn)
 
 
 @dataclass(frozen=True)
@@ -143,15 +173,15 @@ class _TrialComputer(Computer):
 
 
 async def _await_apps(backend: ComputerBackend, case: Case) -> None:
-    """A set-up only starts its apps. With none of them there, the agent is not to blame."""
+    """Wait for the setup's apps to open. If none does, fail the trial without blaming the agent."""
     wanted = {name.casefold() for name in case.apps}
-    give_up = anyio.current_time() + (FIRST_APP_S if case.setup else 0)
+    deadline = anyio.current_time() + (FIRST_APP_S if case.setup else 0)
     while True:
         apps = {window.app for window in await backend.windows()}
         names = {name.casefold() for name in apps}
         if some := bool(names & wanted if wanted else names):
-            give_up = min(give_up, anyio.current_time() + OTHER_APPS_S)
-        late = anyio.current_time() >= give_up
+            deadline = min(deadline, anyio.current_time() + OTHER_APPS_S)
+        late = anyio.current_time() >= deadline
         if some and (late or wanted <= names):
             return
         if late:

@@ -1,4 +1,4 @@
-"""An agent's conversation, in no provider's form."""
+"""The provider-neutral types of an agent's conversation."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,7 +19,7 @@ class ToolRequest:
 
 @dataclass(frozen=True)
 class UserMessage:
-    """By the user, or to an executor by the orchestrator."""
+    """A message from the user, or from the orchestrator to an executor."""
 
     text: str
 
@@ -35,12 +35,12 @@ class ModelReply:
     raw: dict[str, Any] = field(default_factory=dict)
     """As the provider sent it: for the transcript, and for reasoning that must be sent back."""
     context_digest: bytes = b""
-    """Of what the model had been shown, for a provider that ties reasoning to it."""
+    """A hash of the prompt that this answers, for a provider that ties reasoning to it."""
 
 
 @dataclass
 class ToolMessage:
-    """What a call gave. It is cut down in place as the context fills."""
+    """A tool call's result. It is shortened in place as the context fills."""
 
     call_id: str
     text: str

@@ -15,7 +15,7 @@ from anyio.from_thread import BlockingPortal, start_blocking_portal
 from runner.errors import Cancelled, EvalrunError, FailureKind, TrialError
 from runner.hosts.base import CancelToken, Host, RunContext
 from runner.hosts.tool_loop.capture import Capture
-from runner.hosts.tool_loop.models import Models
+from runner.hosts.tool_loop.model_client import Models
 from runner.hosts.tool_loop.options import LoopOptions, Surfaces
 from runner.hosts.tool_loop.patterns import agent_config, perform
 from runner.results.run import Setup
@@ -44,6 +44,8 @@ def open_loop_host(
 
 @dataclass(frozen=True)
 class LoopHost:
+    """Runs each trial as a task on the event loop, for the engine's threads to wait on."""
+
     portal: BlockingPortal
     models: Models
     surfaces: Surfaces
@@ -88,7 +90,7 @@ class LoopHost:
 
 @dataclass
 class _TrialTask:
-    """Made and run on the event loop. The trial's thread takes `attempt`, grades and releases."""
+    """One trial on the event loop. Its thread awaits `attempt`, grades it and calls `release`."""
 
     trial: Trial
     capture: Capture
@@ -120,14 +122,14 @@ class _TrialTask:
                 self.attempt.set_exception(Cancelled())
 
     async def _with_surface(self) -> None:
-        """The time limit applies to opening the surface, and then afresh to the agent."""
+        """Open the surface and run the agent. Each of the two gets the full timeout."""
         limit = self.trial.timeout
         try:
             with anyio.move_on_after(limit) as opening:
                 async with self.surfaces.open(self.trial, self.capture.folder) as surface:
                     opening.deadline = math.inf
                     await self._act(surface)
-                    self._hand_over(surface.workspace, await surface.keep_files())
+                    self._publish_attempt(surface.workspace, await surface.keep_files())
                     await self._graded.wait()
             if opening.cancelled_caught:
                 message = f"What the agent acts on was not ready after {limit:g} s."
@@ -138,7 +140,7 @@ class _TrialTask:
                 self.models.context.warn(f"Case {self.trial.case.id} did not end cleanly. {cause}")
             else:
                 self.capture.failed(_trial_error(error))
-                self._hand_over(None, StoredFiles())
+                self._publish_attempt(None, StoredFiles())
 
     async def _act(self, surface: Surface) -> None:
         self._began = time.monotonic()
@@ -148,12 +150,11 @@ class _TrialTask:
             except Exception as error:
                 self.capture.failed(_trial_error(error))
         if acting.cancelled_caught:
-            message = f"Time ran out after {self.trial.timeout:g} s, waiting for "
-            self.capture.failed(
-                TrialError(FailureKind.TIMEOUT, f"{message}{self.capture.awaited}.")
-            )
+            limit, awaited = self.trial.timeout, self.capture.awaited
+            message = f"Time ran out after {limit:g} s, waiting for {awaited}."
+            self.capture.failed(TrialError(FailureKind.TIMEOUT, message))
 
-    def _hand_over(self, workspace: Workspace | None, kept: StoredFiles) -> None:
+    def _publish_attempt(self, workspace: Workspace | None, kept: StoredFiles) -> None:
         capture = self.capture
         trace = capture.trace(self._answer, agent_config(self.trial, self.models))
         duration = self._began and time.monotonic() - self._began
@@ -164,7 +165,7 @@ class _TrialTask:
 
 
 def _trial_error(error: Exception) -> TrialError:
-    """Raises a fault that concerns the whole run, such as a browser that cannot be started."""
+    """Convert to a TrialError. Re-raise an error of the whole run, such as a missing browser."""
     while isinstance(error, ExceptionGroup):
         error = (error.subgroup(EvalrunError) or error).exceptions[0]
     if isinstance(error, TrialError):

@@ -29,7 +29,7 @@ class McpOptions(LoopOptions):
     supports = LOOP_FEATURES | {"env"}
 
     server: str | None = None
-    """A command line or a URL, in place of the suite's server."""
+    """A command line or a URL that overrides the suite's server."""
     env: dict[str, str] = {}
     headers: dict[str, str] = {}
     cwd: Path | None = None
@@ -92,7 +92,7 @@ def _parsed(text: str) -> McpServer:
 
 
 def _expanded(server: McpServer, redactor: Redactor) -> McpServer:
-    """With `${NAME}` and `${NAME:-default}` filled in, as in .mcp.json, and its secrets noted."""
+    """Expand `${NAME}` and `${NAME:-default}` as in .mcp.json. Secrets go to the redactor."""
 
     def value_of(found: re.Match[str]) -> str:
         if (value := os.environ.get(found[1], found[2])) is None:

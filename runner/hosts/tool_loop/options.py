@@ -1,4 +1,4 @@
-"""The settings that every surface shares, and how a surface joins the loop."""
+"""The options shared by all tool-loop hosts, and `Surfaces`, which each of them supplies."""
 
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
@@ -21,11 +21,10 @@ LOOP_FEATURES = frozenset(
 
 @dataclass(frozen=True)
 class Surfaces:
-    """Where a run's trials get their surfaces."""
+    """Opens a surface for each trial of a run."""
 
     open: Callable[[Trial, Path], AbstractAsyncContextManager[Surface]]
-    """Takes the trial and its folder. It is left after grading, and also on cancellation, so
-    clean-up that awaits must be shielded."""
+    """Takes the trial and its folder. Exited after grading or on cancellation: shield clean-up."""
     details: dict[str, str] = field(default_factory=dict)
     """For the run's record, such as versions."""
     max_jobs: int | None = None
@@ -36,7 +35,7 @@ class LoopOptions(HostOptions):
     """A subclass adds `name`, `kinds`, `supports`, and its own settings."""
 
     provider: Provider | None = None
-    """None follows each case, and then means Anthropic."""
+    """None uses each case's provider, and Anthropic where it names none."""
     executor_model: str | None = None
     executor_provider: Provider | None = None
     executor_max_turns: int = 15
@@ -49,7 +48,7 @@ class LoopOptions(HostOptions):
     """Also run cases that name no server, page or app. Off in runs stored without the field."""
 
     def runs(self, case: Case) -> bool:
-        """A plain case runs here unless it needs what only an agent's workspace has."""
+        """Also accept a plain case, unless it needs something that only a workspace has."""
         return super().runs(case) or (
             self.plain_cases
             and case.kind is Kind.TASK

@@ -1,4 +1,4 @@
-"""An agent that acts only through executors, which it instructs."""
+"""The orchestrator-executor pattern: one agent delegates, and others call the tools."""
 
 import json
 from collections.abc import Sequence
@@ -9,14 +9,14 @@ import anyio
 
 from runner.hosts.tool_loop.agent import LoopAgent
 from runner.hosts.tool_loop.conversation import ToolRequest, UserMessage
-from runner.hosts.tool_loop.model import ModelClient
+from runner.hosts.tool_loop.model_client import ModelClient
 from runner.hosts.tool_loop.values import without_base64
 from runner.surfaces.base import Result, Surface, Tool
-from runner.surfaces.validation import complaint
+from runner.surfaces.validation import argument_error
 from runner.text import counted, one_line
 from runner.trace import Delegation, DelegationResult
 
-MOST_SURFACES = 8
+MAX_SURFACES = 8
 
 DELEGATE = Tool(
     "delegate",
@@ -54,6 +54,8 @@ _SUMMARISED_STEPS = 10
 
 @dataclass
 class Executor(LoopAgent):
+    """An agent that follows the orchestrator's instructions and reports back."""
+
     steps: list[str] = field(default_factory=list)
     """A line for each call that it made on the surface for its latest instruction."""
 
@@ -92,6 +94,8 @@ class Executor(LoopAgent):
 
 @dataclass(kw_only=True)
 class Orchestrator(LoopAgent):
+    """An agent whose only tools are `delegate` and `report_failure`."""
+
     executor_model: ModelClient
     executor_system: str
     executor_max_turns: int
@@ -107,7 +111,7 @@ class Orchestrator(LoopAgent):
         return [Tool(DELEGATE.name, described, DELEGATE.schema), REPORT_FAILURE]
 
     async def carry_out(self, calls: Sequence[ToolRequest]) -> list[Result]:
-        """Surfaces work in parallel. The executors of one surface take turns."""
+        """Run delegations: in parallel across surfaces, and in order on each surface."""
         results: dict[int, Result] = {}
         queues: dict[Surface, list[tuple[int, Executor]]] = {}
         claimed = [known.surface for call in calls if (known := self._named(call))]
@@ -115,19 +119,19 @@ class Orchestrator(LoopAgent):
             if call.name == REPORT_FAILURE.name:
                 results[number] = _give_up(self, call)
             elif fault := call.fault or _fault_in(call):
-                self.hooks.warned("agent_execution", f"A delegation was refused. {fault}")
+                self.capture.warned("agent_execution", f"A delegation was refused. {fault}")
                 results[number] = Result.error(fault)
             else:
                 executor = await self._executor(call, queues, claimed)
                 queues.setdefault(executor.surface, []).append((number, executor))
 
-        async def work_off(queue: list[tuple[int, Executor]]) -> None:
+        async def run_queue(queue: list[tuple[int, Executor]]) -> None:
             for number, executor in queue:
                 results[number] = await self._instruct(executor, calls[number])
 
         async with anyio.create_task_group() as tasks:
             for queue in queues.values():
-                tasks.start_soon(work_off, queue)
+                tasks.start_soon(run_queue, queue)
         return [results[number] for number in range(len(calls))]
 
     def _named(self, call: ToolRequest) -> Executor | None:
@@ -147,7 +151,7 @@ class Orchestrator(LoopAgent):
         is_taken = self.surface in queues or self.surface in claimed
         surface = await self._fork(self.surface) if is_taken else self.surface
         name = one_line(call.arguments.get("executor_id", ""), 60) or self._new_id()
-        executor = Executor(self.executor_model, self.executor_system, surface, self.hooks, name)
+        executor = Executor(self.executor_model, self.executor_system, surface, self.capture, name)
         return self._executors.setdefault(name, executor)
 
     def _new_id(self) -> str:
@@ -155,7 +159,7 @@ class Orchestrator(LoopAgent):
         return next(name for name in names if name not in self._executors)
 
     async def _fork(self, surface: Surface) -> Surface:
-        if len(self._forked) + 1 >= MOST_SURFACES or (opening := surface.fork()) is None:
+        if len(self._forked) + 1 >= MAX_SURFACES or (opening := surface.fork()) is None:
             return surface
         self._forked.append(await self.forks.enter_async_context(opening))
         return self._forked[-1]
@@ -163,11 +167,11 @@ class Orchestrator(LoopAgent):
     async def _instruct(self, executor: Executor, call: ToolRequest) -> Result:
         instruction, most = call.arguments["instruction"], self.executor_max_turns
         limit = min(int(call.arguments.get("max_steps", most)), most)
-        self.hooks.delegated(
+        self.capture.delegated(
             Delegation(executor_id=executor.id, instruction=instruction, max_steps=limit)
         )
         report = await executor.follow(instruction, limit)
-        self.hooks.delegated(report)
+        self.capture.delegated(report)
         told = report.model_dump(exclude={"type", "timestamp"}, exclude_none=True, by_alias=False)
         return Result(json.dumps(told, ensure_ascii=False))
 
@@ -180,4 +184,4 @@ def _give_up(agent: LoopAgent, call: ToolRequest) -> Result:
 def _fault_in(call: ToolRequest) -> str | None:
     if call.name != DELEGATE.name:
         return f"There is no tool called {call.name}. Use {DELEGATE.name}."
-    return complaint(DELEGATE, call.arguments)
+    return argument_error(DELEGATE, call.arguments)

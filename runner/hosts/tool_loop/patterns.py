@@ -1,4 +1,4 @@
-"""How a case is put to an agent: one that acts itself, one that delegates, or none at all."""
+"""Runs a case with one of three patterns: a single agent, an orchestrator, or a direct call."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import AsyncExitStack
@@ -6,6 +6,7 @@ from datetime import date
 
 from runner.errors import FailureKind, TrialError
 from runner.hosts.tool_loop.agent import LoopAgent, call_tool, list_tools
+from runner.hosts.tool_loop.capture import Capture
 from runner.hosts.tool_loop.conversation import (
     Message,
     ModelReply,
@@ -13,10 +14,9 @@ from runner.hosts.tool_loop.conversation import (
     ToolRequest,
     UserMessage,
 )
-from runner.hosts.tool_loop.hooks import Hooks
-from runner.hosts.tool_loop.models import Models
-from runner.hosts.tool_loop.offering import respelled
+from runner.hosts.tool_loop.model_client import Models
 from runner.hosts.tool_loop.orchestrator import Orchestrator
+from runner.hosts.tool_loop.tool_schemas import api_name
 from runner.suite.model import PastTurn
 from runner.surfaces.base import Surface
 from runner.text import counted
@@ -41,23 +41,22 @@ EXECUTOR = (
 )
 
 
-async def perform(trial: Trial, surface: Surface, models: Models, hooks: Hooks) -> str:
-    """Gives the final answer."""
+async def perform(trial: Trial, surface: Surface, models: Models, capture: Capture) -> str:
+    """Run the trial's case on the surface, and return the final answer."""
     if call := trial.case.call:
-        hooks.prompted(trial.case.prompt)
-        await list_tools(surface, hooks)
-        return (
-            await call_tool(surface, ToolRequest("direct", call.tool, call.arguments), hooks)
-        ).text
+        capture.prompted(trial.case.prompt)
+        await list_tools(surface, capture)
+        request = ToolRequest("direct", call.tool, call.arguments)
+        return (await call_tool(surface, request, capture)).text
     if trial.arm.agent != "orchestrator":
         system = _system(SINGLE, trial, surface.guidance)
-        return await _converse(LoopAgent(models.main(trial), system, surface, hooks), trial)
+        return await _converse(LoopAgent(models.main(trial), system, surface, capture), trial)
     async with AsyncExitStack() as forks:
         orchestrator = Orchestrator(
             models.main(trial),
             _system(ORCHESTRATOR, trial),
             surface,
-            hooks,
+            capture,
             executor_model=models.executor(trial),
             executor_system=_system(EXECUTOR, trial, surface.guidance),
             executor_max_turns=models.options.executor_max_turns,
@@ -98,21 +97,20 @@ async def _converse(agent: LoopAgent, trial: Trial) -> str:
     left = limit = case.max_turns or MAX_TURNS
     agent.messages += _past(case.before_prompt, "before")
     for number, prompt in enumerate((case.prompt, *case.followups)):
-        agent.hooks.prompted(prompt)
-        agent.messages += [
-            UserMessage(prompt),
-            *_past(() if number else case.after_prompt, "after"),
-        ]
+        agent.capture.prompted(prompt)
+        agent.messages.append(UserMessage(prompt))
+        if number == 0:
+            agent.messages += _past(case.after_prompt, "after")
         if isinstance(agent.messages[-1], ModelReply):
-            agent.messages.append(
-                UserMessage("Go on.")
-            )  # An API takes no turn after the model's own.
+            agent.messages.append(UserMessage("Go on."))  # A request must end with a user turn.
         ending = await agent.run(left)
         if ending.status == "max_steps":
             message = f"The agent had not finished after {counted(limit, 'turn')}."
             raise TrialError(FailureKind.MAX_TURNS, message)
         if ending.status == "blocked":
-            agent.hooks.failed(TrialError(FailureKind.GAVE_UP, f"The agent gave up: {ending.text}"))
+            agent.capture.failed(
+                TrialError(FailureKind.GAVE_UP, f"The agent gave up: {ending.text}")
+            )
             break
         left -= ending.turns
     return ending.text
@@ -121,7 +119,7 @@ async def _converse(agent: LoopAgent, trial: Trial) -> str:
 def _past(turns: Sequence[PastTurn], label: str) -> Iterator[Message]:
     for number, turn in enumerate(turns):
         if turn.call:
-            call = ToolRequest(f"{label}_{number}", respelled(turn.call.tool), turn.call.arguments)
+            call = ToolRequest(f"{label}_{number}", api_name(turn.call.tool), turn.call.arguments)
             yield from (ModelReply(calls=(call,)), ToolMessage(call.id, turn.text))
         else:
             yield UserMessage(turn.text) if turn.role == "user" else ModelReply(turn.text)

@@ -1,16 +1,19 @@
-"""Checking a tool's input schema against what the model APIs accept, and rewriting it to fit.
+"""Checks tool names and input schemas against what model APIs accept, and rewrites them to fit.
 
 Only the model sees a rewritten schema. Calls are still checked against the tool's own.
 """
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
+from runner.surfaces.base import Tool
 from runner.text import one_line
 
+_MAX_NAME_LENGTH = 64
 Schema = dict[str, Any]
 
 _PROPERTY_NAME = re.compile(r"[a-zA-Z0-9_.-]{1,64}")
@@ -24,13 +27,41 @@ _SUBSCHEMAS = (
 )
 
 
-def invalidity(schema: Schema) -> str | None:
-    """Where the schema breaks JSON Schema 2020-12, if it does."""
-    return _invalidity(json.dumps(schema))
+def api_name(name: str) -> str:
+    return re.sub(r"[^a-zA-Z0-9_-]", "_", name)[:_MAX_NAME_LENGTH] or "tool"
+
+
+def by_api_name(tools: Sequence[Tool], reserved: Collection[str] = ()) -> dict[str, Tool]:
+    """Key the tools by unique names that every API accepts. Valid names are kept unchanged."""
+    distinct = {tool.name: tool for tool in tools}
+    kept = {name for name in distinct if name == api_name(name) and name not in reserved}
+    taken = {*kept, *reserved}
+    named = {}
+    for name, tool in distinct.items():
+        free = name if name in kept else _free_name(api_name(name), taken)
+        taken.add(free)
+        named[free] = tool
+    return named
+
+
+def _free_name(name: str, taken: set[str]) -> str:
+    numbered = (f"{name[: _MAX_NAME_LENGTH - len(str(n)) - 1]}_{n}" for n in count(2))
+    return next(other for other in numbered if other not in taken) if name in taken else name
+
+
+def offered(name: str, tool: Tool) -> Tool:
+    schema, constraint = as_plain_object(tool.schema)
+    description = f"{constraint}\n\n{tool.description}" if constraint else tool.description
+    return Tool(name, description, schema)
+
+
+def schema_error(schema: Schema) -> str | None:
+    """Describe where the schema violates JSON Schema 2020-12, or return None."""
+    return _schema_error(json.dumps(schema))
 
 
 @lru_cache(maxsize=4096)
-def _invalidity(encoded: str) -> str | None:
+def _schema_error(encoded: str) -> str | None:
     """Cached, since tools are listed again before every turn."""
     from jsonschema import Draft202012Validator as Validator
     from jsonschema.exceptions import best_match
@@ -48,7 +79,7 @@ def anthropic_fault(schema: Schema) -> str | None:
     for name in _properties(schema):
         if not _PROPERTY_NAME.fullmatch(name):
             return f"its property {one_line(name)!r} does not match {_PROPERTY_NAME.pattern}"
-    return invalidity(schema)
+    return schema_error(schema)
 
 
 def as_plain_object(schema: Schema) -> tuple[Schema, str]:
@@ -78,7 +109,7 @@ def as_plain_object(schema: Schema) -> tuple[Schema, str]:
 
 
 def for_openai(schema: Schema) -> Schema:
-    """OpenAI also refuses `enum` and `not` at the top level, and an array with no `items`."""
+    """Drop top-level `enum` and `not`, and give every array `items`, as OpenAI requires."""
     top = {key: value for key, value in schema.items() if key not in ("enum", "not")}
     return _rewritten(top, _with_items)
 

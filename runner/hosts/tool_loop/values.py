@@ -1,11 +1,11 @@
-"""Making JSON from a model, a server or a page fit to send on and to store."""
+"""Sanitizes JSON from a model, a server or a page, so that it can be sent and stored."""
 
 import math
 import re
 from collections.abc import Callable
 from typing import Any
 
-_DEEPEST = 60
+_MAX_DEPTH = 60
 _SURROGATE = re.compile("[\ud800-\udfff]")
 # A data URL, or the start of a PNG, JPEG, GIF, WebP or PDF.
 _BASE64 = re.compile(
@@ -15,7 +15,7 @@ _BASE64 = re.compile(
 
 
 def well_formed(value: Any) -> Any:
-    """Without what JavaScript allows and strict JSON does not, such as half of an emoji."""
+    """Replace what strict JSON forbids: lone surrogates, NaN and infinities."""
     return _mapped(value, lambda text: _SURROGATE.sub("\ufffd", text))
 
 
@@ -32,7 +32,7 @@ def _mapped(value: Any, change: Callable[[str], str], depth: int = 0) -> Any:
             return change(value)
         case float() if not math.isfinite(value):
             return None
-        case dict() | list() if depth > _DEEPEST:
+        case dict() | list() if depth > _MAX_DEPTH:
             return "[nested too deeply]"
         case dict():
             return {change(str(k)): _mapped(v, change, depth + 1) for k, v in value.items()}

@@ -1,1 +1,1 @@
-"""A desktop as a surface: one guarded tool, `computer_use`, over a small backend."""
+"""A desktop as a surface, with one guarded tool, `computer_use`. Start with surface.py."""

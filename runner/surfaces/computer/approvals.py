@@ -1,4 +1,4 @@
-"""Whether an action that changes something may go ahead."""
+"""Asks the user to approve actions, and remembers the answers."""
 
 import os
 import sys
@@ -29,7 +29,7 @@ _GRANTS = TypeAdapter(dict[str, list[str]])
 
 
 class Approvals:
-    """One for a whole run. A lasting answer covers one kind of action in one app."""
+    """A run's approvals. A remembered answer covers one kind of action in one app."""
 
     def __init__(self, policy: Policy, ask: Ask | None = None) -> None:
         """`ask` is None where there is nobody to ask."""
@@ -39,7 +39,7 @@ class Approvals:
         self._one_question = anyio.Lock()
 
     async def require(self, app: str, action: str, description: str) -> bool:
-        """Raises Refusal, or else says whether the user had to be asked."""
+        """Raise ActionRefused unless approved. Return whether the user had to be asked."""
         if self._policy == "all":
             return False
         async with self._one_question:

@@ -38,9 +38,9 @@ _REGISTRY = DBusAddress(
 _ROOT = "/org/a11y/atspi/accessible/root"
 _FAULTS = (DBusErrorResponse, RouterClosed, OSError, EOFError, ValueError, RuntimeError)
 _CONNECT_S, _READ_S = 30, 5
-_MOST_REMEMBERED = 200
+_MAX_REMEMBERED = 200
 _WIDEST_MARGIN_PX = 12
-_MOST_NODES = 2000
+_MAX_NODES = 2000
 _COLLECTIONS = ("list", "table", "tree", "tree table", "menu bar", "tool bar")
 
 
@@ -56,6 +56,9 @@ class Reference(NamedTuple):
 
     app: str
     path: str
+
+    def address(self, interface: str) -> DBusAddress:
+        return DBusAddress(self.path, self.app, f"org.a11y.atspi.{interface}")
 
 
 @dataclass(frozen=True)
@@ -73,11 +76,11 @@ class AccessibleNode:
 
 
 class AccessibilityBus:
-    """An app that has gone, or does not answer in time, reads as having nothing."""
+    """An AT-SPI client. An app that has exited or times out gives empty results."""
 
     def __init__(self, router: Any) -> None:
         self._router = router
-        self._appeared: deque[Reference] = deque(maxlen=_MOST_REMEMBERED)
+        self._appeared: deque[Reference] = deque(maxlen=_MAX_REMEMBERED)
 
     def put_nowait(self, event: Any) -> None:
         """Note an object that has appeared. The router calls this, as it would on a queue."""
@@ -86,7 +89,7 @@ class AccessibilityBus:
             self._appeared.append(Reference(fields[HeaderFields.sender], fields[HeaderFields.path]))
 
     async def popup(self, pid: int, bounds: Box) -> list[AccessibleNode]:
-        """The popup that fills `bounds`, and then what shows in it."""
+        """Return the popup that fills `bounds`, followed by its visible descendants."""
         with anyio.move_on_after(_READ_S):
             appeared = await self._of_process(pid, dict.fromkeys(self._appeared))
             boxes = await _each(self._box, [*await self._top_levels(pid), *appeared])
@@ -167,11 +170,11 @@ class AccessibilityBus:
     async def _walk(
         self, level: list[Reference], enters: Callable[[AccessibleNode], bool]
     ) -> list[AccessibleNode]:
-        """What is showing, breadth first."""
+        """Return the visible nodes, breadth first, descending where `enters` allows."""
         found: dict[Reference, AccessibleNode] = {}
-        room = _MOST_NODES
-        while level := [source for source in level if source not in found][:room]:
-            room -= len(level)
+        budget = _MAX_NODES
+        while level := [source for source in level if source not in found][:budget]:
+            budget -= len(level)
             nodes = [node for node in (await _each(self._node, level)).values() if node.is_showing]
             found |= {node.source: node for node in nodes}
             children = await _each(self._children, (node.source for node in nodes if enters(node)))
@@ -185,8 +188,7 @@ class AccessibilityBus:
         return AccessibleNode(source, role, name, states, await self._box(source))
 
     async def _property(self, source: Reference, interface: str, name: str) -> Any:
-        address = DBusAddress(source.path, source.app, f"org.a11y.atspi.{interface}")
-        _, value = await _call(self._router, Properties(address).get(name))
+        _, value = await _call(self._router, Properties(source.address(interface)).get(name))
         return value
 
     async def _box(self, source: Reference) -> Box:
@@ -204,8 +206,7 @@ class AccessibilityBus:
         return [source for source in sources if pids.get(source.app) == pid]
 
     async def _ask(self, source: Reference, interface: str, *method: Any) -> Any:
-        address = DBusAddress(source.path, source.app, f"org.a11y.atspi.{interface}")
-        return await _call(self._router, new_method_call(address, *method))
+        return await _call(self._router, new_method_call(source.address(interface), *method))
 
 
 @asynccontextmanager
@@ -248,7 +249,7 @@ async def _call(router: Any, message: Any) -> Any:
 
 
 async def _each(ask: Callable[[_T], Awaitable[_R]], items: Iterable[_T]) -> dict[_T, _R]:
-    """Ask about all of them at once, and leave out those that give an error."""
+    """Run `ask` on all items concurrently, and leave out those that fail."""
     items = list(items)
     answers = await asyncio.gather(*map(ask, items), return_exceptions=True)
     pairs = zip(items, answers, strict=True)

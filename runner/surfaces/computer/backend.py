@@ -1,4 +1,4 @@
-"""What the tool needs from a desktop. A backend guards nothing and asks nobody."""
+"""The desktop backend protocol and its types. Guards and approvals are in surface.py."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
@@ -171,22 +171,22 @@ Input = Click | Drag | Scroll | Type | Press | Raise
 
 
 class ComputerBackend(Protocol):
-    """A method raises ActionError for the agent's faults, and TrialError for its own."""
+    """Reads windows and sends input. Raises ActionError for the agent's errors, else TrialError."""
 
     @property
     def dry(self) -> bool:
         """True where input is only recorded."""
 
     async def windows(self) -> list[Window]:
-        """Those on the screen, the frontmost first."""
+        """List the windows on the screen, frontmost first."""
 
     async def read(self, window: Window) -> View: ...
 
     async def picture(self, window: Window) -> bytes | None:
-        """A PNG that leaves the elements' handles good."""
+        """Take a PNG screenshot without invalidating element handles."""
 
     async def is_read_only(self, window: Window, field: Element) -> bool:
         """Whether a text of the last reading is known to be a display, such as a calculator's."""
 
     async def send(self, window: Window, what: Input, *, foreground: bool) -> None:
-        """In the foreground it may take the user's pointer and focus."""
+        """Send an input. With `foreground`, it may take the user's pointer and focus."""

@@ -1,4 +1,4 @@
-"""cua-driver on Linux, with its gaps filled and its faults worked around."""
+"""The Linux backend: works around cua-driver's bugs, and adds popups and text areas from AT-SPI."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -23,9 +23,11 @@ from runner.surfaces.computer.backend import (
     View,
     Window,
 )
-from runner.surfaces.computer.cua import CuaBackend, call_for
-from runner.surfaces.computer.cua_state import (
+from runner.surfaces.computer.cua import (
+    CuaBackend,
     Geometry,
+    box_of,
+    call_for,
     element_of,
     geometry_of,
     has_unlisted_text,
@@ -35,10 +37,12 @@ from runner.surfaces.computer.cua_state import (
 )
 from runner.surfaces.computer.driver import CuaDriver, DriverRestarted
 from runner.surfaces.computer.keys import Chord
-from runner.surfaces.computer.popup_items import popup_at
-from runner.surfaces.computer.popups import with_popups
+from runner.surfaces.computer.popups import Popup, with_popups
 
 _TALLEST_TOOLTIP_PX = 80
+Row = dict[str, Any]
+
+_ITEM_ROLES = ("menu", "list item", "table cell", "tree item", "button", "check box")
 
 
 class LinuxBackend(CuaBackend):
@@ -102,7 +106,7 @@ class LinuxBackend(CuaBackend):
         return await self._bus.find(window.pid, element.role, centre)
 
     def _in_drivers_frame(self, window: Window, what: Input) -> tuple[Input, dict[str, Any]]:
-        """While a popup is open, give points on the screen: the window's own stop at its edge."""
+        """Use screen coordinates while a popup is open, since it may extend past the window."""
         geometry, view = self._last_read.get(window.id, (None, None))
         if geometry is None or view is None or view.window is None:
             return what, {}
@@ -157,7 +161,7 @@ class LinuxBackend(CuaBackend):
 
 
 def _fault_in_background(what: Input) -> str | None:
-    """Some input goes wrong through the accessibility bus, and is reported as a success."""
+    """Return why this input would fail in the background while reporting success, if it would."""
     match what:
         case Type(text) if not text.isascii():
             # It gives the length in characters where bytes are meant.
@@ -174,8 +178,53 @@ def _fault_in_background(what: Input) -> str | None:
 
 
 def _by_coordinates(what: Input) -> Input:
-    """The driver refuses to point at a menu item or a Qt text area that is named as an element."""
+    """Target an element's centre: the driver rejects menu items and Qt text areas by handle."""
     match what:
         case Click(Element(box=Box() as box)) | Scroll(Element(box=Box() as box)):
             return replace(what, at=box.centre)
     return what
+
+
+def popup_at(
+    bounds: Box, rows: list[Row], nodes: list[AccessibleNode], geometry: Geometry
+) -> Popup:
+    """Build a popup from driver rows and AT-SPI nodes. Nodes lack handles, so take the pointer."""
+    popup = Popup(geometry.from_screen(bounds))
+    listed = (element_of(row, geometry.from_screen(box)) for row, box in _rows_in(bounds, rows))
+    items, texts = {item.box: item for item in listed}, []
+    for node in nodes:
+        box, name = geometry.from_screen(node.box), node.name.strip()
+        if not name or not box.area or not bounds.holds(node.box.centre):
+            continue
+        if not any(role in node.role for role in _ITEM_ROLES):
+            texts.append(name)
+        elif State.SENSITIVE not in node.states:
+            texts.append(f"{name} (disabled)")
+        elif node.role != "popup menu":
+            checked = State.CHECKED in node.states
+            items.setdefault(box, Element("", node.role, name, box=box, selected=checked))
+    return replace(popup, items=tuple(items.values()), texts=tuple(texts))
+
+
+def _rows_in(popup: Box, rows: list[Row]) -> list[tuple[Row, Box]]:
+    """The rows of a window that are really in its popup, with their places on the screen."""
+    placed = [(row, box_of(row["frame"])) for row in rows if row.get("frame")]
+    # GTK 4 reports a popover at the wrong place but the right size, and its items relative to it.
+    for popover, box in placed:
+        if box[2:] == popup[2:] and box != popup:
+            family, right, down = _family(popover, rows), popup.x - box.x, popup.y - box.y
+            return [(row, at.moved(right, down)) for row, at in placed if row in family]
+    # The items of a menu bar's menu span it, unlike the entries of the bar that it may cover.
+    return [
+        (row, box)
+        for row, box in placed
+        if "menu" in row["role"] and popup.holds(box.centre) and 2 * box.width > popup.width
+    ]
+
+
+def _family(root: Row, rows: list[Row]) -> list[Row]:
+    family = {root["element_index"]: root}
+    for row in sorted(rows, key=lambda row: row["element_index"]):
+        if row.get("parent_index") in family:
+            family[row["element_index"]] = row
+    return list(family.values())

@@ -24,7 +24,7 @@ _SESSION = (
 _PROGRAMS = {"Xvfb": "xvfb", "dbus-daemon": "dbus", "openbox": "openbox"}
 _LIBRARIES = {"Xi": "libxi6", "xkbcommon": "libxkbcommon0"}
 _ACCESSIBILITY_BUS = Path("/usr/share/dbus-1/services/org.a11y.Bus.service")
-_PATIENCE_S = 60
+_TIMEOUT_S = 60
 # With its usual ones Openbox holds each click back, and on a busy machine keys then overtake it.
 _NO_BINDINGS = b"""\
 <openbox_config xmlns="http://openbox.org/3.4/rc"><mouse/><keyboard/></openbox_config>
@@ -32,7 +32,7 @@ _NO_BINDINGS = b"""\
 
 
 def real_desktop() -> dict[str, str]:
-    """The variables that lead a program to the user's desktop."""
+    """Return the environment variables that connect a program to the user's desktop."""
     if sys.platform != "linux":
         return {}
     env = {name: os.environ[name] for name in _SESSION if os.environ.get(name)}
@@ -65,7 +65,7 @@ def require_virtual(also_missing: tuple[str, ...] = ()) -> None:
 
 
 def start_virtual(sandbox: Sandbox) -> dict[str, str]:
-    """Gives the variables that lead to it. It ends with the sandbox, even if evalrun is killed."""
+    """Start a desktop and return its variables. It ends with the sandbox, even if evalrun dies."""
     from runner.surfaces.computer.atspi import start_bus  # Its library is only on Linux.
 
     sandbox.write(sandbox.private, [File("xauthority", _cookie(), 0o600)])
@@ -93,17 +93,17 @@ def start_virtual(sandbox: Sandbox) -> dict[str, str]:
 
 
 def _start(sandbox: Sandbox, argv: list[str], env: Mapping[str, str]) -> str:
-    """Gives the line that the program prints once it is ready."""
+    """Start a program, and return the line that it prints once it is ready."""
     log = Path(sandbox.private, f"{argv[0]}.log")
     process = sandbox.start(["sh", "-c", 'exec "$@" 2>"$0"', str(log), *argv], env)
-    deadline, said = time.monotonic() + _PATIENCE_S, b""
+    deadline, output = time.monotonic() + _TIMEOUT_S, b""
     with suppress(TimeoutError):
-        while b"\n" not in said and (more := process.read(deadline)):
-            said += more
-    if b"\n" not in said:
+        while b"\n" not in output and (more := process.read(deadline)):
+            output += more
+    if b"\n" not in output:
         cause = log.read_text(errors="replace")[-400:].strip()
         raise TrialError(FailureKind.SURFACE_FAILED, f"{argv[0]} did not start. {cause}")
-    return said.decode().partition("\n")[0]
+    return output.decode().partition("\n")[0]
 
 
 def _cookie() -> bytes:

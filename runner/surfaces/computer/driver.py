@@ -25,7 +25,7 @@ QUIET = {
     "CUA_DRIVER_RS_TELEMETRY_ENABLED": "false",
     "CUA_DRIVER_RS_UPDATE_CHECK": "false",
 }
-_PATIENCE_S = 120
+_TIMEOUT_S = 120
 # Without these there is no capture, no click by number, or no promise to stay in the background.
 _ESSENTIAL = {
     "list_windows": (),
@@ -53,7 +53,7 @@ def pinned_version() -> str | None:
 
 
 def find_driver(chosen: Path | None = None) -> Path:
-    """The one that the user chose, else the pinned one."""
+    """Return the path of the driver that the user chose, or else of the pinned one."""
     if chosen is not None:
         if found := shutil.which(chosen.absolute()):
             return Path(found)
@@ -80,6 +80,8 @@ class _Process(NamedTuple):
 
 
 class CuaDriver:
+    """An MCP client for cua-driver, which restarts the process after an Xlib crash."""
+
     def __init__(self, process: _Process, start_another: Callable[[], Awaitable[_Process]]) -> None:
         self._process, self._start_another = process, start_another
         self._takes = {
@@ -99,22 +101,22 @@ class CuaDriver:
     async def call(
         self, tool: str, arguments: dict[str, Any], hints: dict[str, Any] | None = None
     ) -> types.CallToolResult:
-        """Builds differ, so `hints` are left out where this one does not know them."""
+        """Call a tool. `hints` are optional arguments, dropped if this build lacks them."""
         if not self.has(tool, *arguments):
             wanted = f"{tool}({', '.join(arguments)})"
             raise ActionError(f"This cua-driver has no {wanted}. Try another way.")
         known = {name: value for name, value in (hints or {}).items() if self.has(tool, name)}
         try:
             result = await self._process.client.call_tool(
-                tool, arguments | known, read_timeout_seconds=_PATIENCE_S
+                tool, arguments | known, read_timeout_seconds=_TIMEOUT_S
             )
         except MCPError as error:
-            said = _last_words(self._process.log)
+            detail = _stderr_tail(self._process.log)
             # Xlib ends a program that asks about a window just as it closes, such as a menu.
-            if "BadWindow" in said:
+            if "BadWindow" in detail:
                 self._process = await self._start_another()
                 raise DriverRestarted("The window changed meanwhile. Capture again.") from error
-            message = f"cua-driver did not answer {tool}: {error}. {said}"
+            message = f"cua-driver did not answer {tool}: {error}. {detail}"
             raise _failed(message.strip()) from error
         if not result.is_error:
             return result
@@ -122,8 +124,8 @@ class CuaDriver:
         code = (details.get("refusal") or details).get("code")
         if code == "background_unavailable":
             raise NeedsForeground("this desktop cannot take it in the background")
-        said = next((block.text for block in result.content if block.type == "text"), "")
-        raise ActionError(_REFUSALS.get(str(code)) or _in_agents_terms(said))
+        detail = next((block.text for block in result.content if block.type == "text"), "")
+        raise ActionError(_REFUSALS.get(str(code)) or _in_agents_terms(detail))
 
 
 @asynccontextmanager
@@ -165,12 +167,12 @@ async def _running(binary: Path, env: Mapping[str, str]) -> AsyncIterator[_Proce
         log = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))  # noqa: SIM115
         try:
             transport = stdio_client(command, errlog=log)
-            client = Client(transport, read_timeout_seconds=_PATIENCE_S)
+            client = Client(transport, read_timeout_seconds=_TIMEOUT_S)
             await stack.enter_async_context(client)
             tools = (await client.list_tools()).tools
         except (ExceptionGroup, MCPError, OSError, anyio.BrokenResourceError) as error:
-            said = _last_words(log) or (error if isinstance(error, OSError) else "")
-            raise _failed(f"{binary} did not start as an MCP server. {said}".strip()) from error
+            detail = _stderr_tail(log) or (error if isinstance(error, OSError) else "")
+            raise _failed(f"{binary} did not start as an MCP server. {detail}".strip()) from error
         yield _Process(client, tools, log)
     finally:
         await stack.aclose()
@@ -184,7 +186,7 @@ def _in_agents_terms(message: str) -> str:
     return f"The driver could not do that: {reason}. Capture again, or try another way."
 
 
-def _last_words(log: IO[str]) -> str:
+def _stderr_tail(log: IO[str]) -> str:
     """The end of the driver's standard error, without its warnings about the unused overlay."""
     log.seek(0)
     return "".join(line for line in log if "::overlay" not in line)[-400:].strip()

@@ -1,4 +1,4 @@
-"""Choosing a backend. Nothing here needs the `computer` extra until it is known to be there."""
+"""Chooses and opens a backend. This module can be imported without the `computer` extra."""
 
 import sys
 from collections.abc import AsyncIterator, Mapping, Sequence
@@ -17,7 +17,7 @@ BackendName = Literal["cua", "noop"]
 
 
 def driver_for(backend: BackendName, chosen: Path | None) -> Path | None:
-    """None for the backend that needs none."""
+    """Return the driver's path, or None for the noop backend."""
     if backend == "noop" and chosen:
         raise UsageError("The noop backend starts no driver.", fix="Drop --driver.")
     if find_spec("PIL") is None:
@@ -46,6 +46,6 @@ async def open_backend(
 
 
 async def driver_version(driver: Path) -> str:
-    """Starts it on no desktop, which also shows that it has the tools that are needed."""
+    """Start the driver without a desktop to get its version. This also checks its tools."""
     async with start_driver(driver, {}) as started:
         return started.version

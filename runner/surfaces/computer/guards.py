@@ -1,4 +1,4 @@
-"""Text that is never typed and keys that are never pressed. A seat belt, not a sandbox."""
+"""Blocks dangerous text and key combinations. This prevents accidents, and is not a sandbox."""
 
 import re
 import sys
@@ -40,7 +40,7 @@ _REMEMBERED = 2000
 
 
 class Guard:
-    """Remembers what was typed, since a command is no safer for coming in pieces."""
+    """Refuses dangerous calls. It remembers typed text, to catch a command sent in pieces."""
 
     def __init__(self, *, confined: bool = False) -> None:
         self._confined = confined
@@ -72,8 +72,8 @@ class Guard:
 
 
 def danger_in_text(text: str) -> str | None:
-    """What the text would do in a shell, where that must not happen."""
-    lines = _as_a_shell_reads(text)
+    """Describe the harm that the text would do in a shell, or return None."""
+    lines = _normalized_lines(text)
     if _FORK_BOMB.search(" ".join(lines)):
         return "is a fork bomb"
     return next((danger for line in lines for danger in _dangers(line)), None)
@@ -91,12 +91,12 @@ def _reaches_other_apps(chord: Chord) -> bool:
 
 
 def _includes(chord: Chord, combinations: str) -> bool:
-    """One more modifier often only skips the confirmation."""
+    """Whether the chord contains any combination. An extra modifier often only skips a prompt."""
     return any({*keys.split("+")} <= {*chord.names} for keys in combinations.split())
 
 
-def _as_a_shell_reads(text: str) -> list[str]:
-    """Its lines, less the quotes, escapes, case and spacing that change nothing."""
+def _normalized_lines(text: str) -> list[str]:
+    """Split into lines, dropping quotes, escapes, case and spacing that could hide a command."""
     text = unicodedata.normalize("NFKC", text).lower().replace("\r", "\n")
     text = "".join(char for char in text if unicodedata.category(char) != "Cf")
     text = re.sub(r"\\\n|[\\'\"]", "", re.sub(r"\$\{?ifs\}?", " ", text))

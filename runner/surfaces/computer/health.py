@@ -14,7 +14,7 @@ _DRIVER, _VIRTUAL = "Computer use", "Virtual desktop"
 
 
 def examine() -> list[Diagnosis]:
-    """Nothing is worse than a warning, since every other command works without it."""
+    """Return diagnoses, at worst warnings, since other commands work without computer use."""
     try:
         driver = driver_for("cua", None)
         assert driver

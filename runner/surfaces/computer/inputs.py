@@ -1,11 +1,15 @@
-"""From a call to the input that it means in a window, as that window is now."""
+"""Resolves the app, element numbers and coordinates of a call into an input for a window."""
 
+from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import assert_never
 
 from runner.surfaces.computer.backend import (
     ActionError,
+    ActionRefused,
     Click,
+    ComputerBackend,
     Drag,
     Element,
     Input,
@@ -19,17 +23,112 @@ from runner.surfaces.computer.backend import (
 )
 from runner.surfaces.computer.keys import Chord, parse_chord
 from runner.surfaces.computer.marks import named, quoted
-from runner.surfaces.computer.numbering import Numbering
 from runner.surfaces.computer.tool import ComputerCall
+
+
+class Apps:
+    """The windows that the agent may see and act on."""
+
+    def __init__(self, backend: ComputerBackend, allowed: Sequence[str] = ()) -> None:
+        self._backend = backend
+        self._allowed = allowed
+
+    async def windows(self) -> list[Window]:
+        """List allowed windows, matched by full app name: any page or document can set a title."""
+        names = {name.casefold() for name in self._allowed}
+        windows = await self._backend.windows()
+        return [window for window in windows if not names or window.app.casefold() in names]
+
+    async def listing(self) -> str:
+        lines = [f"{window.app}: {quoted(window.title)}" for window in await self.windows()]
+        only = [f"You may use only: {', '.join(self._allowed)}."] if self._allowed else []
+        return "\n".join([*(lines or ["No window is open."]), *only])
+
+    async def choose(self, name: str, current: Window | None) -> Window:
+        """Find a window by name, or else the current app's front window, perhaps a new dialog."""
+        windows = await self.windows()
+        if name:
+            return await self._named(name, windows)
+        if current:
+            windows = [window for window in windows if window.pid == current.pid]
+            if not windows:
+                raise ActionError(f"{current.app} has closed. Name another app, from list_apps.")
+        if not windows:
+            raise ActionError(await self.listing())
+        return windows[0]
+
+    async def still_open(self, window: Window) -> Window:
+        for now in await self.windows():
+            if (now.id, now.pid) == (window.id, window.pid):
+                return now
+        raise ActionError(f"The window {quoted(window.title)} has closed. Capture again.")
+
+    async def _named(self, name: str, windows: list[Window]) -> Window:
+        wanted = name.casefold()
+        whole = [each for each in windows if wanted in (each.app.casefold(), each.title.casefold())]
+        part = [each for each in windows if wanted in f"{each.app}: {each.title}".casefold()]
+        if whole or part:
+            return (whole or part)[0]
+        if self._allowed and wanted not in map(str.casefold, self._allowed):
+            allowed = ", ".join(self._allowed)
+            raise ActionRefused(
+                f"Refused: {quoted(name)} is not among the apps allowed: {allowed}."
+            )
+        raise ActionError(f"No window of {quoted(name)} is open.\n{await self.listing()}")
+
+
+class Numbering:
+    """Gives each element a number that is stable across captures and never reused.
+
+    A backend renumbers on every read, so one of its old numbers could silently hit another element.
+    """
+
+    def __init__(self) -> None:
+        self._numbers: dict[Hashable, int] = {}
+
+    def assign(self, window: Window, view: View) -> dict[int, Element]:
+        return {
+            self._numbers.setdefault(identity, len(self._numbers) + 1): element
+            for identity, element in identified(window, view).items()
+        }
+
+    def find(self, number: int, window: Window, view: View) -> Element:
+        """Return the numbered element from a fresh view. Raises ActionError if it is stale."""
+        if not 1 <= number <= len(self._numbers):
+            raise ActionError(f"No capture has shown an element {number}. Capture, and use those.")
+        for identity, element in identified(window, view).items():
+            if self._numbers.get(identity) == number:
+                return element
+        raise ActionError(
+            f"Element {number} is stale: it has changed or gone, or is in another window than "
+            f"{window.title!r}. Nothing was done. Capture again, and use the new numbers."
+        )
+
+
+def identified(window: Window, view: View) -> dict[Hashable, Element]:
+    """Key each element by role and label, and by position where those are not unique."""
+    alike = Counter((element.role, element.label) for element in view.elements)
+    found: dict[Hashable, Element] = {}
+    seen: Counter[Hashable] = Counter()
+    for element in view.elements:
+        name = (element.role, element.label)
+        # With the count, since the next row's button takes the place of one that was deleted.
+        box = element.box and element.box.moved(-view.corner.x, -view.corner.y)
+        place = (box, alike[name]) if alike[name] > 1 else None
+        seen[name, place] += 1
+        found[window.pid, window.id, name, place, seen[name, place]] = element
+    return found
 
 
 @dataclass(frozen=True)
 class Aim:
+    """Resolves element numbers and coordinates against a window's current view."""
+
     window: Window
     view: View
     numbering: Numbering
     captured: View | None
-    """The one that the agent's coordinates are from."""
+    """The capture that the agent's coordinates refer to."""
 
     def element(self, number: int) -> Element:
         element = self.numbering.find(number, self.window, self.view)
@@ -92,7 +191,7 @@ def input_for(call: ComputerCall, aim: Aim) -> Input:
 
 
 def point_of(place: Element | Point | None) -> Point | None:
-    """None for an element that is out of view."""
+    """Return the point or the element's centre, or None if the element is out of view."""
     if isinstance(place, Element):
         return place.box.centre if place.box else None
     return place
@@ -106,7 +205,7 @@ def chord_of(call: ComputerCall) -> Chord:
 
 
 def describe(what: Input) -> str:
-    """Whole, since the user approves it by this."""
+    """Describe an input without truncating it, since the user approves it by this text."""
     match what:
         case Click(at, button, double):
             kind = "double-" if double else "" if button == "left" else f"{button}-"

@@ -63,7 +63,7 @@ class Chord:
 
 
 def parse_chord(text: str) -> Chord:
-    """From `ctrl+s`, `S-Control_L`, `⌘⇧S` and the like. Raises ValueError with the reason."""
+    """Parse `ctrl+s`, `S-Control_L`, `⌘⇧S` and the like. Raises ValueError with the reason."""
     plain = _TWO_WORDS.sub(r"\1", unicodedata.normalize("NFKC", text).lower())
     words = _WORD_OR_SIGN.findall(plain)
     # A separator is a key only where it stands last, as in `ctrl++`.

@@ -11,7 +11,7 @@ from runner.surfaces.computer.backend import Box, Element, View, Window
 # Dark enough for white digits. Neighbours differ, so that a tag is seen to belong to its frame.
 _COLOURS = ("#c2185b", "#1565c0", "#2e7d32", "#6a1b9a", "#bf360c", "#00695c")
 _TAG_HEIGHT = 17
-_MOST_TEXTS = 100
+_MAX_TEXTS = 100
 
 
 def draw_marks(png: bytes, numbered: dict[int, Element]) -> bytes:
@@ -36,7 +36,7 @@ def draw_marks(png: bytes, numbered: dict[int, Element]) -> bytes:
 
 
 def _place_tag(box: Box, width: int, size: tuple[int, int], taken: list[Box]) -> Box:
-    """Astride a corner of the frame, where it hides least, and clear of other tags if it can be."""
+    """Place a tag on a corner of the box, where it hides least, avoiding other tags if possible."""
     places = [
         Box(
             max(0, min(x - width // 2, size[0] - width)),
@@ -47,11 +47,7 @@ def _place_tag(box: Box, width: int, size: tuple[int, int], taken: list[Box]) ->
         for y in (box.y, box.y + box.height)
         for x in (box.x, box.x + box.width)
     ]
-    return min(places, key=lambda place: sum(_overlap(place, other) for other in taken))
-
-
-def _overlap(a: Box, b: Box) -> bool:
-    return -a.width < a.x - b.x < b.width and -a.height < a.y - b.y < b.height
+    return min(places, key=lambda place: sum(bool(place.overlap(other)) for other in taken))
 
 
 def _corners(box: Box) -> tuple[int, int, int, int]:
@@ -59,15 +55,15 @@ def _corners(box: Box) -> tuple[int, int, int, int]:
 
 
 def index(window: Window, view: View, numbered: dict[int, Element] | None) -> str:
-    """With no `numbered`, it tells only what the window is and says."""
+    """Describe the window and its text for the model, and list the `numbered` elements if given."""
     size = f", {view.size[0]}x{view.size[1]} pixels" if view.size else ""
     lines = [f"{window.app}: window {quoted(window.title)}{size}"]
     lines += [_entry(number, element) for number, element in (numbered or {}).items()]
     if numbered == {}:
         lines.append("The app names no elements. Use coordinates, and foreground if need be.")
     if view.texts:
-        more = ["…"] if len(view.texts) > _MOST_TEXTS else []
-        lines.append("Text: " + ", ".join([*map(quoted, view.texts[:_MOST_TEXTS]), *more]))
+        more = ["…"] if len(view.texts) > _MAX_TEXTS else []
+        lines.append("Text: " + ", ".join([*map(quoted, view.texts[:_MAX_TEXTS]), *more]))
     return "\n".join([*lines, *view.remarks])
 
 
@@ -88,5 +84,5 @@ def named(element: Element) -> str:
 
 
 def quoted(text: str, limit: int = 300) -> str:
-    """On one line, so that what is on the screen cannot pass for an entry of the index."""
+    """Quote text on one line, so that screen content cannot pass for an entry of the index."""
     return json.dumps(text if len(text) <= limit else text[:limit] + "…", ensure_ascii=False)

@@ -1,4 +1,4 @@
-"""The two permissions that macOS asks of whatever started the driver. Asking shows no dialog."""
+"""Checks, without showing a dialog, the two macOS permissions that the driver's parent needs."""
 
 import ctypes
 import sys

@@ -26,9 +26,9 @@ async def serve(surface: Surface) -> None:
     async def call_tool(_context: Any, params: types.CallToolRequestParams) -> types.CallToolResult:
         async with one_at_a_time:
             try:
-                return _on_the_wire(await surface.call(params.name, params.arguments or {}))
+                return _to_mcp_result(await surface.call(params.name, params.arguments or {}))
             except EvalrunError as error:
-                return _on_the_wire(Result.error(str(error)))
+                return _to_mcp_result(Result.error(str(error)))
 
     server = Server(
         "computer",
@@ -41,8 +41,8 @@ async def serve(surface: Surface) -> None:
         await server.run(incoming, outgoing, server.create_initialization_options())
 
 
-def _on_the_wire(result: Result) -> types.CallToolResult:
-    """With no structured content, which Claude Code would show in place of the text."""
+def _to_mcp_result(result: Result) -> types.CallToolResult:
+    """Convert a result, omitting structured content: Claude Code would show it instead of text."""
     text = "\n".join([result.text, *(note.message for note in result.notes)])
     images = (
         types.ImageContent(data=base64.b64encode(image.data).decode(), mime_type=image.media_type)

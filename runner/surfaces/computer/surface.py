@@ -1,4 +1,4 @@
-"""One agent's use of a desktop. Every action passes the guards and approvals here."""
+"""The desktop surface, where every action passes the guards and approvals."""
 
 import sys
 from collections.abc import Sequence
@@ -10,7 +10,6 @@ import anyio
 from runner.llm.model import Image
 from runner.surfaces.base import Result, Surface, Tool
 from runner.surfaces.computer.approvals import Approvals
-from runner.surfaces.computer.apps import Apps
 from runner.surfaces.computer.backend import (
     ActionError,
     ActionRefused,
@@ -26,9 +25,8 @@ from runner.surfaces.computer.backend import (
     Window,
 )
 from runner.surfaces.computer.guards import Guard
-from runner.surfaces.computer.inputs import Aim, describe, input_for
+from runner.surfaces.computer.inputs import Aim, Apps, Numbering, describe, input_for
 from runner.surfaces.computer.marks import draw_marks, index, quoted
-from runner.surfaces.computer.numbering import Numbering
 from runner.surfaces.computer.observer import Observer
 from runner.surfaces.computer.tool import TOOL, ComputerCall, guidance, parse_call
 from runner.trace import Note
@@ -40,6 +38,8 @@ _MAY_NEED_FOREGROUND = "Some apps take this only in the foreground, which the us
 
 
 class Computer(Surface):
+    """Carries out one agent's `computer_use` calls on a backend."""
+
     def __init__(
         self,
         backend: ComputerBackend,
@@ -80,7 +80,7 @@ class Computer(Surface):
             return Result.error(str(error))
 
     async def screenshot(self) -> bytes | None:
-        """Of the agent's window alone, since the rest of the screen is the user's."""
+        """Capture only the agent's window, since the rest of the screen is the user's."""
         if self._just_shown or self._window is None:
             return self._just_shown
         try:
@@ -119,11 +119,11 @@ class Computer(Surface):
         return Result(text, (Image("image/png", png),))
 
     async def _read_when_ready(self, window: Window) -> View:
-        """A new window can be on the screen before its app names any element in it."""
-        give_up = anyio.current_time() + (0 if window.id in self._awaited else FIRST_ELEMENT_S)
+        """Read the window, waiting briefly for a new one to report its elements."""
+        deadline = anyio.current_time() + (0 if window.id in self._awaited else FIRST_ELEMENT_S)
         self._awaited.add(window.id)
         while not (view := await self._backend.read(window)).elements:
-            if anyio.current_time() >= give_up:
+            if anyio.current_time() >= deadline:
                 break
             await anyio.sleep(0.2)
         return view

@@ -1,4 +1,4 @@
-"""The `computer_use` tool as a model sees it, and a call to it as the code does."""
+"""The `computer_use` tool: its schema, and the parsing of calls to it."""
 
 import math
 from functools import cache
@@ -8,7 +8,7 @@ from runner.paths import shipped
 from runner.record import Record
 from runner.surfaces.base import Tool
 from runner.surfaces.computer.backend import ActionError, Point
-from runner.surfaces.validation import complaint
+from runner.surfaces.validation import argument_error
 
 # Harmless where they mean nothing. A stray place or text would not be, so that is an error.
 _SETTINGS = {"action", "app", "mode", "direction", "amount", "seconds", "foreground"}
@@ -96,7 +96,7 @@ class ComputerCall(Record):
 def parse_call(arguments: dict[str, Any]) -> ComputerCall:
     # Some models fill in every field, with an empty value for those that they do not mean.
     given = {k: v for k, v in arguments.items() if v is not False and v not in (None, "", [])}
-    if fault := complaint(TOOL, given):
+    if fault := argument_error(TOOL, given):
         raise ActionError(fault)
     action = given["action"]
     if extra := sorted(given.keys() - _SETTINGS - {*_TAKES[action].split()}):

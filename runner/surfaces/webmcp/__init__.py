@@ -1,1 +1,1 @@
-"""A page's WebMCP tools, in real Chromium."""
+"""A web page's WebMCP tools as a surface, in real Chromium. Start with page.py."""

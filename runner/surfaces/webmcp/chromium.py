@@ -27,7 +27,7 @@ _PASSED_ON = re.compile(
 
 
 def cause_of(error: Error) -> str:
-    """Without Playwright's method name and call log."""
+    """Return the error's message without Playwright's method name and call log."""
     return one_line(re.sub(r"^\w+\.\w+: ", "", error.message).partition("\n")[0], 300).rstrip(".")
 
 
@@ -44,7 +44,7 @@ class Chromium:
     _launching: anyio.Lock = field(default_factory=anyio.Lock)
 
     async def running(self) -> Browser:
-        """Started again if it has crashed, so that only the trials inside it are lost."""
+        """Return the browser, relaunching it after a crash so that later trials can run."""
         async with self._launching:
             if self._browser is None or not self._browser.is_connected():
                 self._browser = await self._launch(sandboxed=os.geteuid() != 0)

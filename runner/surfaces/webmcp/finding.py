@@ -1,4 +1,4 @@
-"""Where Chromium is."""
+"""Locates Chromium and Playwright."""
 
 import os
 import shutil

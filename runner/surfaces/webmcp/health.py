@@ -13,7 +13,7 @@ _LIMIT_S = 60
 
 
 def examine() -> list[Diagnosis]:
-    """Nothing is worse than a warning, since every other command works without a browser."""
+    """Return diagnoses, at worst warnings, since every other command works without a browser."""
     try:
         require_playwright()
         path = find_chromium()

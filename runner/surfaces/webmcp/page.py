@@ -1,4 +1,4 @@
-"""One tab, as a surface."""
+"""A browser tab as a surface."""
 
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
@@ -12,10 +12,9 @@ from runner.errors import FailureKind, TrialError
 from runner.surfaces.addresses import without_secrets
 from runner.surfaces.base import Result, Surface, Tool
 from runner.surfaces.content import as_text, result_of
-from runner.surfaces.validation import complaint
+from runner.surfaces.validation import argument_error
 from runner.surfaces.webmcp.chromium import cause_of
-from runner.surfaces.webmcp.frames import cross_site_frames, tool_names
-from runner.surfaces.webmcp.protocol import PageTool, PageTools
+from runner.surfaces.webmcp.protocol import PageTool, PageTools, cross_site_frames, tool_names
 from runner.text import one_line
 from runner.trace import Note
 
@@ -77,16 +76,18 @@ class WebPage(Surface):
         if await self._until(self._tools.by_name, FIRST_TOOL_S - LATE_TOOL_S):
             await self._settle()
             return await self._note_hidden_tools()
-        said = [f"{without_secrets(self.url)} offers no WebMCP tools."]
+        messages = [f"{without_secrets(self.url)} offers no WebMCP tools."]
         fix = "Register one with document.modelContext.registerTool, or give a <form> a toolname."
         if frames := await cross_site_frames(self._page):
             addresses = ", ".join(dict.fromkeys(without_secrets(frame.url) for frame in frames))
-            said.append(f"Tools in a cross-site iframe are not offered, and it has {addresses}.")
+            messages.append(
+                f"Tools in a cross-site iframe are not offered, and it has {addresses}."
+            )
             fix = "If the tools are there, make the iframe's own address the start page."
         if not await self._page.evaluate("isSecureContext"):
             fix = "WebMCP needs a secure context: serve the page over https, or on localhost."
-        said += [note.message for note in self._notes[:1]]
-        raise TrialError(FailureKind.NO_TOOLS, " ".join(said), fix=fix)
+        messages += [note.message for note in self._notes[:1]]
+        raise TrialError(FailureKind.NO_TOOLS, " ".join(messages), fix=fix)
 
     async def tools(self) -> Sequence[Tool]:
         self._require_alive()
@@ -106,7 +107,7 @@ class WebPage(Surface):
         return await self._page.screenshot(caret="initial")
 
     def fork(self) -> AbstractAsyncContextManager[Surface]:
-        """Another tab at the same address, with the same cookies and local storage."""
+        """Open another tab at the same URL, with the same cookies and local storage."""
         return open_page(self._page.context, self.url, submits_forms=self._submits_forms)
 
     async def _call(self, name: str, arguments: dict[str, Any]) -> Result:
@@ -115,7 +116,7 @@ class WebPage(Surface):
             offered = ", ".join(sorted(self._tools.by_name())) or "none"
             return Result.undelivered(f"This page has no tool called {name}. It has: {offered}.")
         # Chromium hands a script's tool whatever it is given.
-        if fault := complaint(known.tool, arguments):
+        if fault := argument_error(known.tool, arguments):
             return Result.undelivered(fault)
         try:
             return await self._invoke(known, arguments)
@@ -126,10 +127,8 @@ class WebPage(Surface):
     async def _invoke(self, known: PageTool, arguments: dict[str, Any]) -> Result:
         tools = self._tools
         invocation = await tools.invoke(known, arguments)
-        patience = QUIET_S if self._submits_forms else PENDING_S
-        if known.unsent_form and not await self._until(
-            lambda: tools.response(invocation), patience
-        ):
+        wait_s = QUIET_S if self._submits_forms else PENDING_S
+        if known.unsent_form and not await self._until(lambda: tools.response(invocation), wait_s):
             if not self._submits_forms:
                 return Result(PENDING)
             if invalid := await tools.submit(known.unsent_form):
@@ -153,7 +152,7 @@ class WebPage(Surface):
                 )
 
     async def _settle(self) -> None:
-        """Wait out what a call has set off: a navigation, and tools that come and go."""
+        """Wait until any navigation has finished and the tool list has stopped changing."""
         tools, since = self._tools, anyio.current_time()
 
         def is_quiet(seconds: float = QUIET_S) -> bool:
@@ -170,10 +169,10 @@ class WebPage(Surface):
             await self._until(lambda: is_quiet(NEW_PAGE_QUIET_S), LATE_TOOL_S)
 
     async def _until(self, condition: Callable[[], object], seconds: float) -> bool:
-        give_up = anyio.current_time() + seconds
+        deadline = anyio.current_time() + seconds
         while True:
             self._require_alive()
-            if (holds := bool(condition())) or anyio.current_time() >= give_up:
+            if (holds := bool(condition())) or anyio.current_time() >= deadline:
                 return holds
             await anyio.sleep(_POLL_S)
 
@@ -193,7 +192,7 @@ class WebPage(Surface):
         self._is_new_document = True
 
     async def _on_dialog(self, dialog: Dialog) -> None:
-        """The user has asked for the task, so is taken to agree."""
+        """Accept the dialog: the user asked for the task, so is assumed to agree."""
         self._note(f"evalrun accepted the page's {dialog.type}: {one_line(dialog.message)}")
         with suppress(Error):
             await dialog.accept(dialog.default_value)
@@ -202,8 +201,8 @@ class WebPage(Surface):
 def _result(response: dict[str, Any]) -> Result:
     if response["status"] != "Completed":
         thrown = response.get("exception") or {}
-        said = thrown.get("description") or thrown.get("value") or response.get("errorText")
-        return Result.error(str(said or response["status"]).partition("\n    at ")[0])
+        message = thrown.get("description") or thrown.get("value") or response.get("errorText")
+        return Result.error(str(message or response["status"]).partition("\n    at ")[0])
     output: Any = response.get("output")
     match output:
         case {"content": [{"type": str()}, *_] | []}:

@@ -1,15 +1,12 @@
-"""A page's tools, followed and called through the DevTools domain `WebMCP`.
-
-Playwright's own wrapper loses the message of a tool that throws, and the result of one that
-navigates.
-"""
+"""X."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import anyio
-from playwright.async_api import CDPSession
+from playwright.async_api import CDPSession, Error, Frame, Page
 
 from runner.surfaces.base import Tool
 
@@ -21,6 +18,8 @@ _SUBMIT = """function () {
   if (!invalid.length) HTMLFormElement.prototype.requestSubmit.call(this, button);
   return invalid.map((field) => `${field.name}: ${field.validationMessage}`).join(" ");
 }"""
+_FRAME_TIMEOUT_S = 5
+_TOOL_NAMES = "async () => (await document.modelContext.getTools()).map((tool) => tool.name)"
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,8 @@ class PageTool:
 
 
 class PageTools:
+    """Tracks a page's tools from DevTools events, and invokes them."""
+
     def __init__(self, session: CDPSession) -> None:
         self._session = session
         self._known: dict[tuple[str, str], PageTool] = {}
@@ -43,7 +44,7 @@ class PageTools:
         """The frames that are on their way to another document."""
 
     async def start(self) -> None:
-        """Before the first navigation, or the tools of iframes are missed."""
+        """Subscribe to events. Call this before navigating, or iframes' tools are missed."""
         handlers: dict[str, Callable[[Json], None]] = {
             "WebMCP.toolsAdded": self._add,
             "WebMCP.toolsRemoved": self._remove,
@@ -59,7 +60,7 @@ class PageTools:
         await self._session.send("WebMCP.enable")
 
     def by_name(self) -> dict[str, PageTool]:
-        """Where two frames offer one name, the first to do so has it."""
+        """Return the tools by name. If two frames use one name, the first to register wins."""
         return {known.tool.name: known for known in reversed(self._known.values())}
 
     async def invoke(self, tool: PageTool, arguments: Json) -> str:
@@ -73,7 +74,7 @@ class PageTools:
         await self._session.send("WebMCP.cancelInvocation", {"invocationId": invocation})
 
     async def submit(self, form: int) -> str:
-        """Gives what the form's own rules object to, if anything."""
+        """Submit a form, or return its validation errors if it has any."""
         node = await self._session.send("DOM.resolveNode", {"backendNodeId": form})
         call = {"objectId": node["object"]["objectId"], "functionDeclaration": _SUBMIT}
         done = await self._session.send("Runtime.callFunctionOn", call | {"userGesture": True})
@@ -112,3 +113,22 @@ class PageTools:
     def _forget(self, frame: str) -> None:
         self._known = {key: known for key, known in self._known.items() if known.frame != frame}
         self.changed_at = anyio.current_time()
+
+
+async def cross_site_frames(page: Page) -> list[Frame]:
+    """List iframes that run in another process, whose tools the page's session cannot see."""
+    found = []
+    for frame in page.frames:
+        if frame.parent_frame and frame.url.startswith("http"):
+            # Playwright gives a session only to a frame that has a process of its own.
+            with suppress(Error):
+                await (await page.context.new_cdp_session(frame)).detach()
+                found.append(frame)
+    return found
+
+
+async def tool_names(frame: Frame) -> set[str]:
+    """Return a frame's tool names: none if it may not use WebMCP, has gone or times out."""
+    with anyio.move_on_after(_FRAME_TIMEOUT_S), suppress(Error):
+        return set(await frame.evaluate(_TOOL_NAMES))
+    return set()

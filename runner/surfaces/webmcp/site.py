@@ -15,7 +15,7 @@ class _Server(socketserver.ThreadingTCPServer):
     request_queue_size = 128
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A tab that closes in mid-request is no news."""
+        """Ignore errors, such as a tab that closes during a request."""
 
 
 class _StaticFileHandler(SimpleHTTPRequestHandler):
@@ -25,7 +25,7 @@ class _StaticFileHandler(SimpleHTTPRequestHandler):
 
 @contextmanager
 def serve(folder: Path) -> Iterator[str]:
-    """Gives its address."""
+    """Serve the folder, and yield its URL."""
     with _Server(("127.0.0.1", 0), partial(_StaticFileHandler, directory=folder)) as server:
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from runner.errors import TrialError
 from runner.hosts.base import CancelToken
 from runner.hosts.desktop import chat, programs
-from runner.hosts.desktop.chat_screen import find_exchange
+from runner.hosts.desktop.chat import find_exchange
 from runner.hosts.desktop.config import DriverSettings
 from runner.hosts.desktop.mac import Mac
 from runner.hosts.desktop.turn import Turn

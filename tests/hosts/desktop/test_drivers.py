@@ -11,8 +11,8 @@ from jsonschema import Draft202012Validator
 
 from runner import api
 from runner.errors import FailureKind
-from runner.hosts.desktop.builtin import BUILTINS, LINK, SESSION, SUBMIT
 from runner.hosts.desktop.config import CAPABILITIES
+from runner.hosts.desktop.drivers import BUILTINS, LINK, SESSION, SUBMIT
 from runner.hosts.desktop.validation import faults
 from runner.scripted.script import call
 from tests.hosts.desktop.cases import CHAT, COWORK, case, stored

@@ -3,7 +3,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from runner.hosts.tool_loop import model as loop_model
+from runner.hosts.tool_loop import model_client as loop_model
 from tests.browser_fixtures import LOOPBACK_ONLY
 from tests.hosts.tool_loop.chat_server import chat_server
 

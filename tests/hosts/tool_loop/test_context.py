@@ -14,8 +14,8 @@ from runner.hosts.tool_loop.conversation import (
     ToolRequest,
     UserMessage,
 )
-from runner.hosts.tool_loop.offering import by_api_name
 from runner.hosts.tool_loop.providers.anthropic import request_body
+from runner.hosts.tool_loop.tool_schemas import by_api_name
 from runner.hosts.tool_loop.values import well_formed
 from runner.llm.model import Image
 from runner.scripted import script

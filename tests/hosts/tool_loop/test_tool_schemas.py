@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from runner.hosts.tool_loop.offering import offered
-from runner.hosts.tool_loop.tool_schemas import anthropic_fault, for_openai, invalidity
+from runner.hosts.tool_loop.tool_schemas import anthropic_fault, for_openai, offered, schema_error
 from runner.scripted import rules
 from runner.scripted.script import call
 from runner.surfaces.base import Tool
@@ -87,7 +86,7 @@ def test_any_schema_is_either_withheld_or_accepted(written):
 
     schema = offered("t", Tool("t", "", written)).schema
     assert bool(anthropic_fault(schema)) == any(rules.messages_faults(request(schema)))
-    assert invalidity(schema) or not any(rules.openai_faults(request(for_openai(schema))))
+    assert schema_error(schema) or not any(rules.openai_faults(request(for_openai(schema))))
 
 
 PICTURE = {"type": "image", "source": {"media_type": "image/jpeg", "data": "iVBORw0KGgo="}}

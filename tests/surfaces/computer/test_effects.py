@@ -16,11 +16,9 @@ from runner.surfaces.computer.backend import (
     View,
     Window,
 )
-from runner.surfaces.computer.effects import effect_of
-from runner.surfaces.computer.inputs import Aim
-from runner.surfaces.computer.numbering import Numbering
+from runner.surfaces.computer.inputs import Aim, Numbering
+from runner.surfaces.computer.observer import effect_of, read_back
 from runner.surfaces.computer.popups import Popup, with_popups
-from runner.surfaces.computer.readback import read_back
 
 WINDOW = Window(1, 1, "App", "Title")
 FIELD = Element("field", "text", box=Box(0, 0, 200, 100), editable=True)

@@ -1,1 +1,1 @@
-"""The model APIs that the loop speaks."""
+"""Clients for the model APIs that the tool loop supports. Start with base.py, their protocol."""

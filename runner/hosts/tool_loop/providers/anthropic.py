@@ -1,4 +1,4 @@
-"""The Messages API."""
+"""The client for Anthropic's Messages API."""
 
 import hashlib
 import json
@@ -95,10 +95,10 @@ def _find_key() -> Credentials:
 
 
 def request_body(prompt: Prompt) -> tuple[Json, bytes]:
-    """With a digest of it.
+    """Return the request's body and a digest of it.
 
-    The API ties a thought to all that came before it, and refuses one whose past has changed, as
-    it does when a tool appears or an old image goes. Such a thought is left out.
+    The API ties a thinking block to everything before it, and rejects one whose prefix has changed,
+    as when a tool appears or an old image is dropped. Such blocks are left out.
     """
     body: Json = {"system": [content_block(prompt.system)], "messages": []}
     if prompt.tools:
@@ -141,7 +141,7 @@ def _blocks(message: Message, past: bytes) -> list[Json]:
 
 
 def _cache_points(body: Json) -> Iterator[Json]:
-    """After the tools and system prompt, before the next image to be dropped, and at the end."""
+    """Yield cache breakpoints: the system prompt, before the oldest image, and the last block."""
     yield body["system"][-1]
     from_user = [b for m in body["messages"] if m["role"] == "user" for b in m["content"]]
     has_image = (n for n, block in enumerate(from_user) if len(block.get("content", ())) > 1)

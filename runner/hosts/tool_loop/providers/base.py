@@ -8,11 +8,11 @@ from runner.hosts.tool_loop.conversation import ModelReply, Prompt
 from runner.hosts.tool_loop.tool_schemas import Schema
 from runner.llm.api_errors import seconds_to_wait
 
-_LONGEST_WAIT_S = 3600
+_MAX_WAIT_S = 3600
 
 
 class ApiFault(Exception):
-    """One request failed. `error` is what that means for the trial, if no other try succeeds."""
+    """A failed request. `error` is what the trial reports if no retry succeeds."""
 
     def __init__(
         self, error: TrialError, status: int | None = None, headers: Mapping[str, str] | None = None
@@ -22,14 +22,14 @@ class ApiFault(Exception):
         self.error = error
         self.status = status
         wait = seconds_to_wait((headers or {}).get("retry-after", ""))
-        self.retry_after_s = wait and min(wait, _LONGEST_WAIT_S)
+        self.retry_after_s = wait and min(wait, _MAX_WAIT_S)
 
 
 class ModelApi(Protocol):
     context_tokens: int | None
     """The window to assume where the user gives none, or None to assume no limit."""
     credential: str
-    """Its kind, never its value."""
+    """A label for the kind of credential in use, never its value."""
 
     def schema_fault(self, schema: Schema) -> str | None:
         """Why the API would reject a tool with this input schema, if it would."""

@@ -8,9 +8,8 @@ from runner.auth.redaction import Redactor
 from runner.errors import FailureKind, TrialError
 from runner.hosts.tool_loop.conversation import ModelReply, Prompt
 from runner.hosts.tool_loop.providers.base import ApiFault
-from runner.hosts.tool_loop.providers.chat_completions import ChatCompletions
-from runner.hosts.tool_loop.providers.responses import Responses
-from runner.hosts.tool_loop.tool_schemas import invalidity
+from runner.hosts.tool_loop.providers.openai_dialects import ChatCompletions, Responses
+from runner.hosts.tool_loop.tool_schemas import schema_error
 from runner.hosts.tool_loop.values import well_formed
 from runner.llm.openai_endpoint import (
     CHECK_URL,
@@ -24,11 +23,11 @@ Dialect = ChatCompletions | Responses
 
 
 class OpenAiApi:
-    """Starts each model on Chat Completions, and changes over as the server's refusals ask."""
+    """Starts each model on Chat Completions, and switches dialect when an error asks for it."""
 
     # A model's name says nothing reliable about its window, so that is learnt from the server.
     context_tokens: int | None = None
-    schema_fault = staticmethod(invalidity)
+    schema_fault = staticmethod(schema_error)
     _first_dialect: Dialect = ChatCompletions()
 
     def __init__(self, redactor: Redactor) -> None:
@@ -50,7 +49,7 @@ class OpenAiApi:
         except httpx2.RequestError as error:
             raise ApiFault(connection_error(error)) from error
         if not response.is_success:
-            if (wanted := _wanted_instead(dialect, response.text)) != dialect:
+            if (wanted := _dialect_after_error(dialect, response.text)) != dialect:
                 if self._dialect(model) == dialect:  # Another trial may have learnt more since.
                     self._dialects[model] = wanted
                 return await self.reply(model, prompt, max_tokens)
@@ -74,8 +73,8 @@ class OpenAiResponsesApi(OpenAiApi):
     _first_dialect = Responses()
 
 
-def _wanted_instead(dialect: Dialect, refusal: str) -> Dialect:
-    """No change is ever undone, so retrying on a change comes to an end."""
+def _dialect_after_error(dialect: Dialect, refusal: str) -> Dialect:
+    """Return the dialect that an error asks for. No switch is undone, so retries terminate."""
     if isinstance(dialect, Responses):
         return Responses(reasons=False) if "Encrypted content is not" in refusal else dialect
     if "v1/responses" in refusal:
