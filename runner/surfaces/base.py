@@ -22,6 +22,8 @@ class Tool:
 
 @dataclass(frozen=True)
 class Result:
+    """The outcome of a tool call."""
+
     text: str
     """Must make sense without `images`, since some models are shown none."""
     images: tuple[Image, ...] = ()

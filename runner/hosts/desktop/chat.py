@@ -29,6 +29,8 @@ _FOOTER = (
 
 @dataclass(frozen=True)
 class Exchange:
+    """A prompt and its answer, as the window shows them."""
+
     prompt: str
     """The matched piece of the prompt. Text above it is the user's own, and is not kept."""
     answer: str | None = None

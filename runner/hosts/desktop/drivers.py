@@ -23,6 +23,8 @@ MODULE = re.compile(r"module:(?P<file>[^\x00]+\.py)#(?P<name>[A-Za-z_]\w*)")
 
 @dataclass(frozen=True)
 class Builtin:
+    """A built-in implementation of one or more capabilities."""
+
     description: str
     provides: tuple[Capability, ...]
     run: Action
@@ -80,6 +82,8 @@ BUILTINS = {
 
 @dataclass(frozen=True)
 class KnownDriver:
+    """A built-in driver: the default bindings of each capability."""
+
     description: str
     uses: dict[Capability, tuple[str, ...]]
 

@@ -42,7 +42,7 @@ def _permissions(app: Mac) -> list[Diagnosis]:
     try:
         may_press_keys = app.may_press_keys()
     except TrialError as error:
-        return [Diagnosis(automation, "warning", error.message, error.fix)]
+        return [Diagnosis.of(automation, error, "warning")]
     fix = programs.ACCESSIBILITY_FIX
     granted = Diagnosis(accessibility, "ok", "This terminal may press keys.")
     denied = Diagnosis(accessibility, "warning", "No key can be pressed.", fix)

@@ -29,9 +29,8 @@ def read_trace(path: Path) -> Trace:
             return _read_file(path / "transcript.jsonl" if path.is_dir() else path)
         trace = normalize(session)
     except OSError as error:
-        raise UsageError(
-            f"{error.filename or path} cannot be read: {error.strerror}.", fix=_WHAT_IS_READ
-        ) from error
+        message = f"{error.filename or path} cannot be read: {error.strerror}."
+        raise UsageError(message, fix=_WHAT_IS_READ) from error
     if not (trace.events or trace.final_answer):
         raise UsageError(f"The session in {session.folder} has no messages.", fix=_WHAT_IS_READ)
     return trace

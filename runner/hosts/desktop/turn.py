@@ -14,6 +14,8 @@ from runner.trace import AssistantEvent, Source, Trace, UserEvent
 
 @dataclass
 class Turn:
+    """One prompt sent to the app, and what has been collected of the answer."""
+
     prompt: str
     """As it is sent, with the marker in it."""
     marker: str | None

@@ -19,6 +19,8 @@ Address = tuple[tuple[str, str], ...]
 
 @dataclass(frozen=True)
 class WindowElement:
+    """An accessibility element of the app's window."""
+
     address: Address
 
     @property

@@ -12,10 +12,11 @@ from runner.hosts.tool_loop.conversation import (
     Prompt,
     ToolMessage,
     ToolRequest,
+    well_formed,
+    without_base64,
 )
 from runner.hosts.tool_loop.model_client import ModelClient
 from runner.hosts.tool_loop.tool_schemas import by_api_name, offered
-from runner.hosts.tool_loop.values import well_formed, without_base64
 from runner.surfaces.base import Result, Surface, Tool
 
 Status = Literal["done", "blocked", "max_steps"]
@@ -24,6 +25,8 @@ _CUT_OFF = "This call was cut off at the limit on output, and was not carried ou
 
 @dataclass(frozen=True)
 class Ending:
+    """How a run of the loop ended, with the model's last text."""
+
     status: Status
     text: str
     turns: int

@@ -1,9 +1,14 @@
-"""The host behind `evalrun browser`."""
+"""The host behind `evalrun browser`, and the loopback server for a site that is a folder."""
 
 import os
+import socketserver
+import threading
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AbstractContextManager, asynccontextmanager, contextmanager
+from functools import partial
+from http.server import SimpleHTTPRequestHandler
 from pathlib import Path
+from typing import Any
 from urllib.parse import urljoin, urlsplit
 
 from runner.auth.endpoint import is_http_url
@@ -17,7 +22,6 @@ from runner.suite.read.node import Format
 from runner.surfaces.addresses import secrets_in, without_secrets
 from runner.surfaces.base import Surface
 from runner.surfaces.webmcp.finding import find_chromium, require_playwright
-from runner.surfaces.webmcp.site import serve
 from runner.trial import Trial
 
 
@@ -123,3 +127,27 @@ def _pass_scores(context: RunContext) -> dict[str, str]:
     if stated := ", ".join(f"{score:g}" for score in scores):
         context.notice(f"A scored scenario passes at {stated} or more. --pass-score changes that.")
     return {"pass_score": stated} if stated else {}
+
+
+class _SiteServer(socketserver.ThreadingTCPServer):
+    daemon_threads = True
+    request_queue_size = 128
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        """Ignore errors, such as a tab that closes during a request."""
+
+
+class _StaticFileHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_: Any) -> None:
+        pass
+
+
+@contextmanager
+def serve(folder: Path) -> Iterator[str]:
+    """Serve the folder, and yield its URL."""
+    with _SiteServer(("127.0.0.1", 0), partial(_StaticFileHandler, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_address[1]}/"
+        finally:
+            server.shutdown()

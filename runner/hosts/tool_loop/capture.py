@@ -10,8 +10,7 @@ import anyio
 
 from runner.errors import FailureKind, TrialError
 from runner.hosts.base import RunContext
-from runner.hosts.tool_loop.conversation import ModelReply, ToolRequest
-from runner.hosts.tool_loop.values import well_formed, without_base64
+from runner.hosts.tool_loop.conversation import ModelReply, ToolRequest, well_formed, without_base64
 from runner.record import Record
 from runner.results.trial import Artifact
 from runner.suite.checks import CallPattern

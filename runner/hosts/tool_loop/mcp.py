@@ -42,16 +42,16 @@ def open_host(options: McpOptions, context: RunContext) -> AbstractContextManage
 @asynccontextmanager
 async def _open_surfaces(options: McpOptions, context: RunContext) -> AsyncIterator[Surfaces]:
     cwd = (options.cwd or (Path.cwd() if options.server else context.suite.folder)).resolve()
-    written = _written(options, context)
+    written, redactor = _written(options, context), context.redactor
     servers = {
-        case.id: _expanded(written.replace(env=written.env | case.env), context.redactor)
+        case.id: _expanded(written.replace(env=written.env | case.env), redactor)
         for case in context.suite.cases
     }
     for server in servers.values():
         _check(server, cwd)
-        context.redactor.add(*secrets_in(server.url or ""))
+        redactor.add(*secrets_in(server.url or ""))
     if written.command:
-        line = context.redactor.text(shlex.join([written.command, *written.args]))
+        line = redactor.text(shlex.join([written.command, *written.args]))
         context.notice(f"Each trial runs this on your machine, in {cwd}: {line}")
 
     from runner.surfaces.mcp import connect
@@ -61,9 +61,7 @@ async def _open_surfaces(options: McpOptions, context: RunContext) -> AsyncItera
     @asynccontextmanager
     async def open_server(trial: Trial, folder: Path) -> AsyncIterator[Surface]:
         server, log = servers[trial.case.id], folder / "server.log"
-        async with connect(
-            server, cwd, log, context.redactor, verbatim=options.verbatim
-        ) as surface:
+        async with connect(server, cwd, log, redactor, verbatim=options.verbatim) as surface:
             details["server"] = surface.version
             yield surface
 

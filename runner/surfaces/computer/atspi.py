@@ -45,6 +45,8 @@ _COLLECTIONS = ("list", "table", "tree", "tree table", "menu bar", "tool bar")
 
 
 class State(IntFlag):
+    """The AT-SPI state bits that evalrun reads."""
+
     CHECKED = 1 << 4
     EDITABLE = 1 << 7
     SENSITIVE = 1 << 24

@@ -37,7 +37,7 @@ from runner.surfaces.computer.cua import (
 )
 from runner.surfaces.computer.driver import CuaDriver, DriverRestarted
 from runner.surfaces.computer.keys import Chord
-from runner.surfaces.computer.popups import Popup, with_popups
+from runner.surfaces.computer.rendering import Popup, with_popups
 
 _TALLEST_TOOLTIP_PX = 80
 Row = dict[str, Any]

@@ -22,7 +22,7 @@ from runner.surfaces.computer.backend import (
     Window,
 )
 from runner.surfaces.computer.keys import Chord, parse_chord
-from runner.surfaces.computer.marks import named, quoted
+from runner.surfaces.computer.rendering import named, quoted
 from runner.surfaces.computer.tool import ComputerCall
 
 

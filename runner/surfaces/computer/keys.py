@@ -51,6 +51,8 @@ _WORD_OR_SIGN = re.compile(r"[^\W_]+(?:_[^\W_]+)*|\S")
 
 @dataclass(frozen=True)
 class Chord:
+    """One key and the modifiers held with it."""
+
     modifiers: tuple[str, ...]
     key: str
 

@@ -23,7 +23,7 @@ from runner.surfaces.computer.backend import (
     Window,
 )
 from runner.surfaces.computer.inputs import Apps, describe, identified, point_of
-from runner.surfaces.computer.marks import named, quoted
+from runner.surfaces.computer.rendering import named, quoted
 
 _FAINT = 48
 """Of 255. A pixel that changes by less is taken for a hover highlight or a shadow."""
@@ -187,6 +187,8 @@ def _holds(field: Element) -> str:
 
 @dataclass(frozen=True)
 class InputOutcome:
+    """What the agent is told about an input's effect."""
+
     text: str
     effect: str
     failed: bool = False

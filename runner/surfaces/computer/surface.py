@@ -26,8 +26,8 @@ from runner.surfaces.computer.backend import (
 )
 from runner.surfaces.computer.guards import Guard
 from runner.surfaces.computer.inputs import Aim, Apps, Numbering, describe, input_for
-from runner.surfaces.computer.marks import draw_marks, index, quoted
 from runner.surfaces.computer.observer import Observer
+from runner.surfaces.computer.rendering import draw_marks, index, quoted
 from runner.surfaces.computer.tool import TOOL, ComputerCall, guidance, parse_call
 from runner.trace import Note
 

@@ -18,13 +18,12 @@ def examine() -> list[Diagnosis]:
         require_playwright()
         path = find_chromium()
     except EvalrunError as error:
-        return [
-            Diagnosis(_NAME, "absent", f"{error.message} `evalrun browser` needs it.", error.fix)
-        ]
+        detail = f"{error.message} `evalrun browser` needs it."
+        return [Diagnosis(_NAME, "absent", detail, error.fix)]
     try:
         version = anyio.run(_version, path)
     except EvalrunError as error:
-        return [Diagnosis(_NAME, "warning", error.message, error.fix)]
+        return [Diagnosis.of(_NAME, error, "warning")]
     except TimeoutError:
         return [Diagnosis(_NAME, "warning", f"{path} did not open a page in {_LIMIT_S} s.")]
     return [Diagnosis(_NAME, "ok", f"{version} at {path}, with WebMCP.")]

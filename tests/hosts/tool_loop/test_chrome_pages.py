@@ -7,10 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from runner.hosts.tool_loop.browser import BrowserOptions
+from runner.hosts.tool_loop.browser import BrowserOptions, serve
 from runner.scripted.script import Reply, call
 from runner.surfaces.webmcp import page
-from runner.surfaces.webmcp.site import serve
 from tests.hosts.tool_loop.harness import by_prompt, cases, run_suite
 from tests.hosts.tool_loop.pages import PAGES
 from tests.support import write

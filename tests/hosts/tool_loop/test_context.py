@@ -13,10 +13,10 @@ from runner.hosts.tool_loop.conversation import (
     ToolMessage,
     ToolRequest,
     UserMessage,
+    well_formed,
 )
 from runner.hosts.tool_loop.providers.anthropic import request_body
 from runner.hosts.tool_loop.tool_schemas import by_api_name
-from runner.hosts.tool_loop.values import well_formed
 from runner.llm.model import Image
 from runner.scripted import script
 from runner.scripted.script import call, steps

@@ -18,7 +18,7 @@ from runner.surfaces.computer.backend import (
 )
 from runner.surfaces.computer.inputs import Aim, Numbering
 from runner.surfaces.computer.observer import effect_of, read_back
-from runner.surfaces.computer.popups import Popup, with_popups
+from runner.surfaces.computer.rendering import Popup, with_popups
 
 WINDOW = Window(1, 1, "App", "Title")
 FIELD = Element("field", "text", box=Box(0, 0, 200, 100), editable=True)

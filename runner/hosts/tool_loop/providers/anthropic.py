@@ -4,13 +4,13 @@ import hashlib
 import json
 from collections.abc import Iterator
 from itertools import groupby
-from typing import Any
 
 import anthropic
 
 from runner.auth.credentials import Credentials, find_credentials
 from runner.auth.redaction import Redactor
 from runner.errors import CredentialError
+from runner.hosts.lenient_json import Json
 from runner.hosts.tool_loop.conversation import (
     Message,
     ModelReply,
@@ -18,16 +18,14 @@ from runner.hosts.tool_loop.conversation import (
     ToolMessage,
     ToolRequest,
     UserMessage,
+    well_formed,
 )
 from runner.hosts.tool_loop.providers.base import ApiFault
 from runner.hosts.tool_loop.tool_schemas import anthropic_fault
-from runner.hosts.tool_loop.values import well_formed
 from runner.llm.anthropic_model import client_settings, content_block
 from runner.llm.api_errors import NotTheApi, trial_error
 from runner.llm.prices import cost_of
 from runner.trace import Usage
-
-Json = dict[str, Any]
 
 _THOUGHTS = ("thinking", "redacted_thinking")
 _STOPS = {

@@ -1,7 +1,9 @@
-"""A capture, as the model gets it: the screenshot with numbered marks, and their index."""
+"""Renders a capture for the model: the screenshot with popups and numbered marks, and its index."""
 
 import io
 import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import cycle
 
 from PIL import Image, ImageDraw, ImageFont
@@ -12,6 +14,7 @@ from runner.surfaces.computer.backend import Box, Element, View, Window
 _COLOURS = ("#c2185b", "#1565c0", "#2e7d32", "#6a1b9a", "#bf360c", "#00695c")
 _TAG_HEIGHT = 17
 _MAX_TEXTS = 100
+_BACKDROP = "#808080"
 
 
 def draw_marks(png: bytes, numbered: dict[int, Element]) -> bytes:
@@ -86,3 +89,64 @@ def named(element: Element) -> str:
 def quoted(text: str, limit: int = 300) -> str:
     """Quote text on one line, so that screen content cannot pass for an entry of the index."""
     return json.dumps(text if len(text) <= limit else text[:limit] + "…", ensure_ascii=False)
+
+
+@dataclass(frozen=True)
+class Popup:
+    """A menu or other popup. On Linux it is its own window, which may extend past its parent.
+
+    Its boxes are in pixels of the parent's screenshot.
+    """
+
+    box: Box
+    png: bytes | None = None
+    items: tuple[Element, ...] = ()
+    texts: tuple[str, ...] = ()
+
+
+def with_popups(view: View, popups: Sequence[Popup]) -> View:
+    """Widen the screenshot to hold the popups, and list their items after the window's own."""
+    if not popups or view.png is None or view.size is None:
+        return view
+    boxes = [Box(0, 0, *view.size), *(popup.box for popup in popups)]
+    right, down = -min(box.x for box in boxes), -min(box.y for box in boxes)
+    window, *placed = boxes = [box.moved(right, down) for box in boxes]
+    size = max(box.x + box.width for box in boxes), max(box.y + box.height for box in boxes)
+
+    items = [item for popup in popups for item in popup.items]
+    own = [_beneath(each, popups) for each in view.elements if not _is_among(each, items)]
+    elements = (replace(each, box=each.box and each.box.moved(right, down)) for each in own + items)
+    remark = "A menu is open." if items else "A popup is open. Use keys or coordinates in it."
+    pictures = zip(boxes, (view.png, *(popup.png for popup in popups)), strict=True)
+    return replace(
+        view,
+        png=_pasted(size, [(box, png) for box, png in pictures if png]),
+        size=size,
+        elements=tuple(elements),
+        texts=(*view.texts, *(t for popup in popups for t in popup.texts if t not in view.texts)),
+        remarks=(*view.remarks, remark),
+        window=window,
+        popups=tuple(placed),
+        tooltips=tuple(box.moved(right, down) for box in view.tooltips),
+    )
+
+
+def _is_among(element: Element, items: Sequence[Element]) -> bool:
+    def is_same(item: Element) -> bool:
+        overlap = element.box and item.box and element.box.overlap(item.box)
+        return bool(overlap) and (element.role, element.label) == (item.role, item.label)
+
+    return any(is_same(item) or (item.handle and item.handle == element.handle) for item in items)
+
+
+def _beneath(element: Element, popups: Sequence[Popup]) -> Element:
+    menus = (popup.box for popup in popups if popup.items)
+    return replace(element, covered=any(element.box and m.holds(element.box.centre) for m in menus))
+
+
+def _pasted(size: tuple[int, int], pictures: Sequence[tuple[Box, bytes]]) -> bytes:
+    canvas = Image.new("RGB", size, _BACKDROP)
+    for box, png in pictures:
+        canvas.paste(Image.open(io.BytesIO(png)).resize((box.width, box.height)), (box.x, box.y))
+    canvas.save(pasted := io.BytesIO(), "PNG")
+    return pasted.getvalue()
