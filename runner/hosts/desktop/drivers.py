@@ -15,6 +15,7 @@ from runner.hosts.desktop.config import (
     DriverSettings,
     Identity,
 )
+from runner.hosts.desktop.programs import require_macos
 from runner.hosts.desktop.turn import Turn
 
 Action = Callable[[Turn, DriverSettings], None]
@@ -42,7 +43,7 @@ NORMALIZE = "builtin:anthropic.claude.localAgentNormalize"
 SCREEN = "builtin:anthropic.claude.accessibilityTrace"
 
 BUILTINS = {
-    MACOS: Builtin("Refuses any system but macOS.", ("control",), submit.require_macos),
+    MACOS: Builtin("Refuses any system but macOS.", ("control",), lambda *_: require_macos()),
     COWORK_SURFACE: Builtin(
         "Brings the app forward for Cowork. Where no link follows, it presses Cmd+2.",
         ("control",),

@@ -8,7 +8,6 @@ from contextlib import suppress
 from urllib.parse import quote
 
 from runner.errors import FailureKind, TrialError
-from runner.hosts.desktop import programs
 from runner.hosts.desktop.config import DriverSettings
 from runner.hosts.desktop.mac import Key
 from runner.hosts.desktop.turn import Turn
@@ -23,10 +22,6 @@ _MAX_PAUSES_UNREAD = 10
 _SAMPLE = 40
 _NOT_COPIED_AS_TEXT = ("{\\rtf", "%!PS")
 _SHORTCUTS: dict[str, Key] = {"chat": "Cmd+1", "cowork": "Cmd+2"}
-
-
-def require_macos(turn: Turn, settings: DriverSettings) -> None:
-    programs.require_macos()
 
 
 def show_surface(surface: str, turn: Turn, settings: DriverSettings) -> None:

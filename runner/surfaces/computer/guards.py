@@ -51,7 +51,7 @@ class Guard:
             chord = chord_of(call)
             if danger := danger_in_keys(chord):
                 raise ActionRefused(f"Refused: {chord} {danger}.")
-            if self._confined and _reaches_other_apps(chord):
+            if self._confined and (chord.names == ("cmd",) or _includes(chord, _TO_OTHER_APPS)):
                 raise ActionRefused(f"Refused: {chord} leads out of the apps that are allowed.")
         if danger := danger_in_text(call.text):
             raise ActionRefused(f"Refused: that text {danger}.")
@@ -84,10 +84,6 @@ def danger_in_keys(chord: Chord, platform: str = sys.platform) -> str | None:
     if platform != "darwin" and _includes(chord, "cmd+l"):
         return "locks the screen"
     return next((what for what, keys in _DANGEROUS_KEYS.items() if _includes(chord, keys)), None)
-
-
-def _reaches_other_apps(chord: Chord) -> bool:
-    return chord.names == ("cmd",) or _includes(chord, _TO_OTHER_APPS)
 
 
 def _includes(chord: Chord, combinations: str) -> bool:

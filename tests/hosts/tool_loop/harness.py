@@ -6,13 +6,15 @@ import sys
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from unittest.mock import Mock
+from unittest.mock import Mock, patch
 
 import anyio
 
 from runner.engine.planning.plan import make_plan
 from runner.engine.planning.request import RunRequest
 from runner.engine.run import run
+from runner.hosts.registry import open_host
+from runner.hosts.tool_loop.host import open_loop_host
 from runner.hosts.tool_loop.options import LOOP_FEATURES, LoopOptions, Surfaces
 from runner.llm.model import Image
 from runner.results.trial import TrialResult
@@ -102,6 +104,13 @@ class Ran:
         return trial
 
 
+def _open_host(options, context):
+    """Open the bench, which the registry does not know, or else a real host."""
+    if options.name == "bench":
+        return open_loop_host(options, context, options.surfaces())
+    return open_host(options, context)
+
+
 def run_suite(options, suite, on_start=None, **request):
     """`suite` is a path, what a suite file holds, or a list of cases."""
     if not isinstance(suite, Path):
@@ -111,7 +120,7 @@ def run_suite(options, suite, on_start=None, **request):
     request = RunRequest(
         **{"suite": str(suite), "out": Path("runs").absolute(), "retries": 0} | request
     )
-    with make_plan(request, options) as plan:
+    with make_plan(request, options) as plan, patch("runner.engine.run.open_host", _open_host):
         ran.result = run(plan, ran)
     return ran
 
@@ -174,7 +183,7 @@ def on_bench(make=Bench, **settings):
         supports = LOOP_FEATURES
 
         @asynccontextmanager
-        async def surfaces(self, job):
+        async def surfaces(self):
             yield Surfaces(lambda trial, folder: make().opened())
 
     return BenchOptions(**settings)

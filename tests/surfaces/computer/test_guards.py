@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from runner.surfaces.computer.approvals import Approvals
+from runner.surfaces.computer.factory import NoopBackend
 from runner.surfaces.computer.guards import danger_in_keys, danger_in_text
 from runner.surfaces.computer.keys import parse_chord
-from runner.surfaces.computer.noop import NoopBackend
 from runner.surfaces.computer.surface import Computer
 from tests.surfaces.computer.desk import Hands
 

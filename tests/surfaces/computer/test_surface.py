@@ -15,8 +15,8 @@ from runner.errors import UsageError
 from runner.paths import shipped, state_dir
 from runner.surfaces.computer.approvals import Approvals
 from runner.surfaces.computer.backend import ActionError, Box, Element, View, Window
+from runner.surfaces.computer.factory import NoopBackend
 from runner.surfaces.computer.inputs import Numbering
-from runner.surfaces.computer.noop import NoopBackend
 from runner.surfaces.computer.observer import was_inserted
 from runner.surfaces.computer.rendering import draw_marks
 from runner.surfaces.computer.surface import Computer
