@@ -9,7 +9,7 @@ from markdown_it import MarkdownIt
 
 from tests.support import REPO
 
-PAGES = [REPO / "README.md", *sorted((REPO / "docs").glob("*.md"))]
+PAGES = [REPO / "README.md", *sorted((REPO / "docs").rglob("*.md"))]
 
 
 @dataclass(frozen=True)

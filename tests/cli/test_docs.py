@@ -19,13 +19,15 @@ from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Metrics, TrialResult
 from runner.scripted.judge import with_judge
 from runner.scripted.release_notes import agent
-from tests.cli.commands import faults_in
+from tests.cli.commands import COMMANDS, faults_in
 from tests.cli.pages import PAGES, read
 from tests.support import REPO, write
 
 RUNNABLE = [path for path in PAGES if read(path).blocks("sh")]
 SLOW = ("grading", "reports", "scale")
-COMMANDS_PAGE, FILES_PAGE = REPO / "docs/commands.md", REPO / "docs/files.md"
+INDEX = REPO / "docs/README.md"
+COMMANDS_PAGE = REPO / "docs/reference/commands.md"
+FILES_PAGE = REPO / "docs/reference/files.md"
 
 # A failed case is a result like any other. Every other command has to succeed.
 PRELUDE = """\
@@ -94,9 +96,38 @@ def test_links_resolve(path):
     assert broken == []
 
 
-def test_the_readme_leads_to_every_page():
-    linked = {REPO / urlsplit(link).path for link in read(PAGES[0]).links}
-    assert [path.name for path in PAGES[1:] if path not in linked] == []
+def test_the_index_leads_to_every_page():
+    linked = {INDEX.parent / urlsplit(link).path for link in read(INDEX).links}
+    assert {*PAGES[1:]} - linked == {INDEX}
+
+
+@each(PAGES)
+def test_source_paths_exist(path):
+    page = read(path)
+    text = "\n".join([*page.code_spans, *page.blocks("console")])
+    named = {*re.findall(r"(?<![\w/.-])(?:runner|tests)/[\w./-]+", text)}
+    in_a_users_repository = {"tests/tea/"}
+    assert [name for name in named - in_a_users_repository if not (REPO / name).exists()] == []
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_command_lists_its_own_flags(name):
+    text = COMMANDS_PAGE.read_text(encoding="utf-8")
+    section = text.partition(f"\n### {name}\n")[2].partition("\n### ")[0]
+    terms = " ".join(re.findall(r"^\| `(.+?)` \|", section, re.MULTILINE)).replace("[no-]", "")
+    shown = [p for p in COMMANDS[name].params if not getattr(p, "hidden", False)]
+    options = [p.opts for p in shown if p.opts[0].startswith("-")]
+    listed = {*re.findall(r"--[\w-]+", terms)}
+    assert [spellings for spellings in options if listed.isdisjoint(spellings)] == []
+
+
+def test_the_tutorials_suite_reads_as_shown(cli, tmp_path):
+    page = read(REPO / "docs/tutorial.md")
+    skill = (REPO / "assets/release-notes/SKILL.md").read_text(encoding="utf-8")
+    write(tmp_path / "release-notes", {"SKILL.md": skill, "evals/evals.yaml": page.blocks("yaml")[0]})
+    (shown,) = (b for b in page.blocks("console") if b.startswith("$ evalrun check"))
+    printed = cli("check", "release-notes").stdout
+    assert [line for line in shown.splitlines()[1:] if line != "…" and line not in printed] == []
 
 
 def test_evalrun_yaml_is_documented(tmp_path):

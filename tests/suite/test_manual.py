@@ -1,4 +1,4 @@
-"""docs/suites.md against the tables that the readers use."""
+"""docs/reference/suites.md against the tables that the readers use."""
 
 import re
 
@@ -8,7 +8,7 @@ from runner.suite.schema import suite_schema
 from tests.suite.reading import load
 from tests.support import REPO, write
 
-PAGE = (REPO / "docs/suites.md").read_text("utf-8")
+PAGE = (REPO / "docs/reference/suites.md").read_text("utf-8")
 
 
 def keys_in(schema):
