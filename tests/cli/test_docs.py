@@ -124,7 +124,9 @@ def test_each_command_lists_its_own_flags(name):
 def test_the_tutorials_suite_reads_as_shown(cli, tmp_path):
     page = read(REPO / "docs/tutorial.md")
     skill = (REPO / "assets/release-notes/SKILL.md").read_text(encoding="utf-8")
-    write(tmp_path / "release-notes", {"SKILL.md": skill, "evals/evals.yaml": page.blocks("yaml")[0]})
+    write(
+        tmp_path / "release-notes", {"SKILL.md": skill, "evals/evals.yaml": page.blocks("yaml")[0]}
+    )
     (shown,) = (b for b in page.blocks("console") if b.startswith("$ evalrun check"))
     printed = cli("check", "release-notes").stdout
     assert [line for line in shown.splitlines()[1:] if line != "…" and line not in printed] == []
