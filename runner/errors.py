@@ -96,7 +96,7 @@ class TrialError(EvalrunError):
     def __init__(
         self, kind: FailureKind, message: str, *, fix: str = "", lasting: bool = False
     ) -> None:
-        """`lasting` is for a fault that stops the run though its kind is not among LASTING."""
+        """`lasting` makes the error stop the run even if its kind is not in RUN_STOPPING."""
         super().__init__(message, fix=fix)
         self.kind = kind
         self.lasting = lasting or kind in RUN_STOPPING

@@ -13,7 +13,7 @@ def install_fix(extra: str) -> str:
 
 
 def install_command(extra: str) -> str:
-    """It names the extra's packages, since evalrun itself may have come from a clone."""
+    """Return the install command. It names packages, as evalrun may be installed from a clone."""
     from importlib.metadata import requires
 
     declared = (line.partition(";") for line in requires(_DISTRIBUTION) or ())

@@ -1,4 +1,4 @@
-"""Keeping other people's text as text."""
+"""Helpers that make untrusted or long text safe to print."""
 
 import os
 import re

@@ -222,7 +222,7 @@ class Trace(Record):
 
     @property
     def measured(self) -> bool:
-        """Reaching the turn limit or giving up is the agent's doing, so it is still graded."""
+        """Whether the trial can be graded. A turn limit or giving up is the agent's doing."""
         own_doing = (FailureKind.MAX_TURNS, FailureKind.GAVE_UP)
         return self.failure is None or self.failure.kind in own_doing
 

@@ -118,7 +118,7 @@ class Workspace(Protocol):
     def paths(self) -> Sequence[str]: ...
 
     def read(self, path: str) -> bytes | None:
-        """None where there is no such file."""
+        """Return a file's content, or None if there is no such file."""
 
     def run(self, script: Script, given: ScriptInput) -> ScriptResult: ...
 

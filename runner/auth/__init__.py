@@ -1,1 +1,1 @@
-"""Credentials, and keeping them out of everything that is stored."""
+"""Finds credentials and network settings, and redacts secrets. Start with `credentials.py`."""

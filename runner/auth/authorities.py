@@ -1,4 +1,4 @@
-"""The private certificate authorities that this machine trusts, for a place that would not."""
+"""Collects this machine's private CA certificates, so that a sandbox can trust them too."""
 
 import os
 import re
@@ -20,12 +20,12 @@ _CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[\w\s+/=]+-----END CERTI
 
 
 def named() -> bytes:
-    """Those in the files that the CA variables name, as PEM."""
+    """Return the certificates in the files that the CA variables name, as PEM."""
     return _certificates(*(read_named_file(name) for name in CA_VARIABLES if os.environ.get(name)))
 
 
 def named_and_installed() -> bytes:
-    """Also those that an administrator has added to the system's store."""
+    """Return `named()` plus the certificates that an administrator added to the system's store."""
     return _certificates(named(), _installed())
 
 
@@ -41,6 +41,6 @@ def _installed() -> bytes:
 
 
 def _certificates(*files: bytes) -> bytes:
-    """Each one once, and without any private key that shares its file."""
+    """Extract the distinct certificates, dropping any private key in the same file."""
     found = dict.fromkeys(_CERTIFICATE.findall(b"\n".join(files)))
     return b"".join(certificate + b"\n" for certificate in found)

@@ -18,7 +18,7 @@ def settings_file() -> Path:
 
 
 def read_settings() -> dict[str, Any]:
-    """Empty where the file is missing or damaged. Its `env` is always a mapping."""
+    """Return the settings, empty if the file is missing or invalid. `env` is always a mapping."""
     try:
         settings = dict(json.loads(settings_file().read_bytes()))
         return settings | {"env": dict(settings.get("env") or {})}

@@ -61,9 +61,8 @@ def _vertex() -> Credential:
     skip_auth = "CLAUDE_CODE_SKIP_VERTEX_AUTH"
     env = _starting_with(VERTEX, skip_auth, *_VERTEX_SETTINGS, *_MODEL_SETTINGS)
     if switched_on(skip_auth):
-        return Credential(
-            CredentialKind.CLOUD, "Google Vertex settings from the environment", "", (), env
-        )
+        label = "Google Vertex settings from the environment"
+        return Credential(CredentialKind.CLOUD, label, "", (), env)
     path = Path(os.environ.get("GOOGLE_APPLICATION_CREDENTIALS") or Path.home() / _GOOGLE_FILE)
     try:
         content = path.read_bytes()

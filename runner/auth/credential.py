@@ -67,7 +67,7 @@ class Credential:
 
     @property
     def sealable(self) -> bool:
-        """Whether the gateway can stand between it and the sandbox."""
+        """Whether the gateway can inject it, so that the sandbox needs only a placeholder."""
         return self.kind is not CredentialKind.CLOUD
 
     @property
@@ -77,7 +77,7 @@ class Credential:
         return is_key and not self.secret.startswith(SUBSCRIPTION_PREFIX)
 
     def with_placeholder(self, placeholder: str) -> Self:
-        """The same to Claude Code in every way but the secret. It has nothing to redact."""
+        """Return a copy with `placeholder` for the secret, and nothing left to redact."""
         real, stand_in = (json.dumps(value).encode() for value in (self.secret, placeholder))
         token_field = b'"accessToken": '
         return replace(
@@ -101,4 +101,4 @@ class NoCredential(Exception):
 
 
 class SourceTimeout(NoCredential):
-    """A source may have a credential, but did not say in time."""
+    """A credential source timed out, so it may still hold a credential."""

@@ -1,4 +1,4 @@
-"""Finding the one credential that a run uses, and keeping it fresh."""
+"""Finds the credential that a run uses and keeps it fresh, or supplies a dummy one."""
 
 import logging
 import os
@@ -20,24 +20,16 @@ from runner.auth.credential import (
     NoCredential,
     SourceTimeout,
 )
-from runner.auth.endpoint import base_url, is_loopback
 from runner.errors import CredentialError
 
-__all__ = [
-    "Credential",
-    "CredentialKind",
-    "Credentials",
-    "base_url",
-    "find_credentials",
-    "is_loopback",
-]
+__all__ = ["Credential", "CredentialKind", "Credentials", "find_credentials"]
 
 _log = logging.getLogger(__name__)
 
 # With both stores hung, the search still ends in time to report within five seconds.
-_SEARCH_S = 3
-_ONE_SOURCE_S = 2
-_ANSWER_A_DIALOG_S = 60
+_SEARCH_TIMEOUT_S = 3
+_SOURCE_TIMEOUT_S = 2
+_DIALOG_TIMEOUT_S = 60
 _KEYCHAIN_RECHECK_S = 30
 # Under the five minutes at which Claude Code renews a login, so that opening it is always the fix.
 _LEAST_LIFE = timedelta(minutes=1)
@@ -52,12 +44,12 @@ _RENEW_LOGIN = (
 class CredentialSource:
     name: str
     read: Callable[[float], Credential]
-    """Takes a time limit in seconds. Raises NotFound."""
+    """Takes a time limit in seconds. Raises NoCredential."""
     fix: str
-    """What to do when the API rejects what it holds."""
+    """What the user should do when the API rejects this source's credential."""
     version: Callable[[], object] = lambda: None
-    """Cheap, and different whenever the source is worth reading again."""
-    may_ask: bool = False
+    """Returns a cheap token that changes whenever the source should be read again."""
+    may_prompt: bool = False
     """Whether it is in the macOS Keychain, which may put a dialog before the user."""
 
 
@@ -65,9 +57,9 @@ class Credentials:
     """One run's credential. It stays with one source, so that a run never changes who pays."""
 
     def __init__(
-        self, source: CredentialSource, timeout_s: float = _ONE_SOURCE_S, note: str = ""
+        self, source: CredentialSource, timeout_s: float = _SOURCE_TIMEOUT_S, note: str = ""
     ) -> None:
-        """Raises NotFound where the source has nothing. `note` ends the label."""
+        """Raises NoCredential where the source has nothing. `note` ends the label."""
         self._source = source
         self._version = source.version()
         first = source.read(timeout_s)
@@ -75,10 +67,10 @@ class Credentials:
         self._lock = threading.Lock()
 
     def current(self) -> Credential:
-        """Raises CredentialError once it has expired and the source has nothing newer."""
+        """Return the credential, reloaded if need be. Raises CredentialError if it has expired."""
         with self._lock:
             if self._source.version() != self._version or _expired(self._credential):
-                self._read_again()
+                self._reload()
             if _expired(self._credential):
                 raise _expiry_error(self._credential)
             return self._credential
@@ -87,7 +79,7 @@ class Credentials:
         """Whether a 401 is worth another try: renewing a login can revoke its old token."""
         with self._lock:
             if self._credential.secret == rejected.secret and self._version is not None:
-                self._read_again()
+                self._reload()
             return self._credential.secret != rejected.secret
 
     def rejected(self, *, sealed: bool = False) -> CredentialError:
@@ -99,31 +91,31 @@ class Credentials:
             fix += " If it works elsewhere, the gateway may be the cause: pass --network full."
         return CredentialError(f"The API rejected {self._credential.label}.", fix=fix)
 
-    def _read_again(self) -> None:
+    def _reload(self) -> None:
         self._version = self._source.version()
         # The token in hand is still good when the file is half written or the Keychain locks.
         with suppress(NoCredential):
             self._credential = replace(
-                self._source.read(_ONE_SOURCE_S), label=self._credential.label
+                self._source.read(_SOURCE_TIMEOUT_S), label=self._credential.label
             )
 
 
 def find_credentials(*, cloud: bool = False) -> Credentials:
-    """The first source that has a live credential. Raises CredentialError where none has."""
+    """Return the first source's unexpired credential. Raises CredentialError if there is none."""
     if cloud:
         fix = "Renew your cloud credentials, and check that they may call this model."
         return Credentials(CredentialSource("--cloud", lambda _: cloud_settings.read(), fix))
 
-    deadline = time.monotonic() + _SEARCH_S
+    deadline = time.monotonic() + _SEARCH_TIMEOUT_S
     tried: list[str] = []
     silent: list[str] = []
     expired: list[CredentialError] = []
     for source in _sources():
-        timeout_s = min(max(deadline - time.monotonic(), 1), _ONE_SOURCE_S)
+        timeout_s = min(max(deadline - time.monotonic(), 1), _SOURCE_TIMEOUT_S)
         # The user may have meant a source that did not answer.
         note = f" ({' and '.join(silent)} did not answer)" if silent else ""
         try:
-            with _patience(source, timeout_s) as limit_s:
+            with _source_timeout(source, timeout_s) as limit_s:
                 found = Credentials(source, limit_s, note)
         except NoCredential as reason:
             _log.debug("No credential in %s: %s", source.name, reason)
@@ -140,9 +132,9 @@ def find_credentials(*, cloud: bool = False) -> Credentials:
 
 
 @contextmanager
-def _patience(source: CredentialSource, timeout_s: float) -> Iterator[float]:
-    """The time that a source gets: longer where someone is at the terminal to answer its dialog."""
-    if not (source.may_ask and os.isatty(0) and os.isatty(2)):
+def _source_timeout(source: CredentialSource, timeout_s: float) -> Iterator[float]:
+    """Yield a source's timeout, which is longer if a user is there to answer a Keychain dialog."""
+    if not (source.may_prompt and os.isatty(0) and os.isatty(2)):
         yield timeout_s
         return
     waiting = (
@@ -152,25 +144,22 @@ def _patience(source: CredentialSource, timeout_s: float) -> Iterator[float]:
     reminder = threading.Timer(1, sys.stderr.write, [waiting])
     reminder.start()
     try:
-        yield _ANSWER_A_DIALOG_S
+        yield _DIALOG_TIMEOUT_S
     finally:
         reminder.cancel()
 
 
 def _sources() -> Iterator[CredentialSource]:
     for kind, name in VARIABLES.items():
-        how = (
-            "a new token from `claude setup-token`"
-            if kind is CredentialKind.OAUTH_TOKEN
-            else "a valid one"
-        )
+        is_oauth = kind is CredentialKind.OAUTH_TOKEN
+        how = "a new token from `claude setup-token`" if is_oauth else "a valid one"
         fix = f"Set {name} to {how}, or unset it to use another credential."
         yield CredentialSource(name, partial(_read_variable, kind), fix)
     yield CredentialSource(
         "the keyring (`evalrun login`)",
         keyring_store.read,
         "Save a new one with `evalrun login`, or drop it with `evalrun login --remove`.",
-        may_ask=sys.platform == "darwin",
+        may_prompt=sys.platform == "darwin",
     )
     yield CredentialSource(
         f"the Keychain entry “{subscription.keychain_service()}”",
@@ -178,7 +167,7 @@ def _sources() -> Iterator[CredentialSource]:
         _RENEW_LOGIN,
         # The Keychain has no cheap way to say that it has changed.
         lambda: time.monotonic() // _KEYCHAIN_RECHECK_S,
-        may_ask=True,
+        may_prompt=True,
     )
     yield CredentialSource(
         str(subscription.login_file()),
@@ -220,3 +209,11 @@ def _none_found(tried: list[str]) -> CredentialError:
     return CredentialError(
         "\n".join(["No credential for Claude was found. Tried:", *tried]), fix=fix
     )
+
+
+def placeholder_credentials(fix: str = "") -> Credentials:
+    """Return a dummy credential for a sandbox that calls no model. `fix` says how to get one."""
+    placeholder = replace(
+        Credential.token(CredentialKind.API_KEY, "placeholder", ""), label="no credential"
+    )
+    return Credentials(CredentialSource("a placeholder", lambda _: placeholder, fix))

@@ -6,14 +6,8 @@ from urllib.parse import urlsplit
 
 from runner.auth import network
 from runner.auth.claude_settings import unfollowed_network_settings
-from runner.auth.credentials import (
-    Credential,
-    CredentialKind,
-    base_url,
-    find_credentials,
-    is_loopback,
-)
-from runner.auth.endpoint import DEFAULT_BASE_URL
+from runner.auth.credentials import Credential, CredentialKind, find_credentials
+from runner.auth.endpoint import DEFAULT_BASE_URL, base_url, is_loopback
 from runner.errors import EvalrunError
 from runner.health import Diagnosis
 from runner.text import counted
@@ -44,7 +38,7 @@ def _described(credential: Credential) -> Diagnosis:
 
 
 def expiry_warning(credential: Credential) -> str | None:
-    """For a login that may not last the run."""
+    """Return a warning if the login may expire during the run."""
     if credential.expires_at is None or credential.expires_at > datetime.now(UTC) + _SOON:
         return None
     return (

@@ -20,11 +20,8 @@ _T = TypeVar("_T")
 
 
 def as_credential(secret: str) -> Credential:
-    kind = (
-        CredentialKind.OAUTH_TOKEN
-        if secret.startswith(SUBSCRIPTION_PREFIX)
-        else CredentialKind.API_KEY
-    )
+    is_subscription = secret.startswith(SUBSCRIPTION_PREFIX)
+    kind = CredentialKind.OAUTH_TOKEN if is_subscription else CredentialKind.API_KEY
     return Credential.token(kind, secret, "saved by `evalrun login`")
 
 
@@ -55,7 +52,7 @@ def save(credential: Credential) -> None:
 
 
 def remove() -> bool:
-    """Returns whether anything was saved."""
+    """Delete the saved credential, and return whether there was one."""
     import keyring
 
     if _change_keyring(lambda: keyring.get_password(_SERVICE, _ACCOUNT)) is None:
@@ -76,7 +73,7 @@ def _change_keyring(action: Callable[[], _T]) -> _T:
 
 
 def _ask_keyring(action: Callable[[], _T], timeout_s: float) -> _T:
-    """A backend can wait for ever on a dialog or a bus, so it gets a thread that can be left."""
+    """Run `action` on a daemon thread with a timeout: a backend can hang on a dialog or D-Bus."""
     from keyring.errors import NoKeyringError
 
     outcome: Future[_T] = Future()

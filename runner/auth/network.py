@@ -124,7 +124,7 @@ def custom_headers() -> dict[str, str]:
 
 
 def secrets() -> list[str]:
-    """The values to redact. A header such as `X-Team: payments` is left to occur in honest text."""
+    """Return the values to redact. Harmless headers, such as `X-Team: payments`, are left out."""
     lines = (line.partition(":") for line in os.environ.get(CUSTOM_HEADERS, "").splitlines())
     values = [value.strip() for name, _, value in lines if _SECRET_HEADER.search(name)]
     values += [value.rpartition(" ")[2] for value in values]  # Without "Bearer".

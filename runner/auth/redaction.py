@@ -22,7 +22,7 @@ _LONGEST_OPEN_ESCAPE = len(rb"\u123")
 
 
 class Redactor:
-    """Safe to share between threads. A secret added later applies to streams already open."""
+    """Replaces secrets in text and bytes. Thread-safe; new secrets apply to open streams too."""
 
     def __init__(self) -> None:
         # Replaced whole and never changed, so that readers need no lock.
@@ -33,7 +33,7 @@ class Redactor:
     def add(self, *secrets: str) -> None:
         with self._lock:
             for secret in set(filter(could_be_real, secrets)) - self._known:
-                self._marks = self._marks | dict(_spellings(secret))
+                self._marks = self._marks | dict(_encodings(secret))
                 self._known.add(secret)
 
     def text(self, text: str) -> str:
@@ -58,7 +58,7 @@ class RedactingStream:
         """Where in the tail the last secret ends."""
 
     def feed(self, chunk: bytes, *, last: bool = False) -> bytes:
-        """Holds back only what follows the last newline, as no spelling spans one."""
+        """Redact a chunk. Only text after the last newline is buffered, as no match spans one."""
         marks = self._redactor._marks
         data = self._tail + chunk
         undecided = 0 if last else max(map(len, marks), default=0)
@@ -66,10 +66,10 @@ class RedactingStream:
 
         parts: list[bytes] = []
         position = max(self._settled, self._secret_end)
-        for start, spelling in sorted(_occurrences(marks, data, self._settled, stop)):
+        for start, encoding in sorted(_occurrences(marks, data, self._settled, stop)):
             if start > self._secret_end:
-                parts += data[position : _past_escape(data, start)], marks[spelling]
-            position = self._secret_end = max(self._secret_end, start + len(spelling))
+                parts += data[position : _past_escape(data, start)], marks[encoding]
+            position = self._secret_end = max(self._secret_end, start + len(encoding))
         parts.append(data[position:stop])
 
         dropped = max(stop - _LONGEST_OPEN_ESCAPE, 0)
@@ -85,15 +85,15 @@ class RedactingStream:
 def _occurrences(
     marks: dict[bytes, bytes], data: bytes, start: int, stop: int
 ) -> Iterator[tuple[int, bytes]]:
-    for spelling in marks:
-        found = data.find(spelling, start)
+    for encoding in marks:
+        found = data.find(encoding, start)
         while 0 <= found < stop:
-            yield found, spelling
-            found = data.find(spelling, found + 1)
+            yield found, encoding
+            found = data.find(encoding, found + 1)
 
 
 def _past_escape(data: bytes, start: int) -> int:
-    """A match that starts inside a JSON escape leaves that escape whole."""
+    """Return `start`, moved past any JSON escape that it falls in, to keep that escape whole."""
     escape = _OPEN_ESCAPE.search(data, max(start - _LONGEST_OPEN_ESCAPE, 0), start)
     if escape is None:
         return start
@@ -102,13 +102,13 @@ def _past_escape(data: bytes, start: int) -> int:
 
 
 def could_be_real(secret: str) -> bool:
-    """Keys such as "x", "test" and "placeholder" guard nothing and occur in honest text."""
+    """Whether a secret is worth redacting. Dummy keys such as "test" occur in ordinary text."""
     is_wordlike = secret.isalpha() or secret.isdigit()
     shortest = _SHORTEST_WORDLIKE_SECRET if is_wordlike else _SHORTEST_SECRET
     return len(secret) >= shortest and len(set(secret)) > 2
 
 
-def _spellings(secret: str) -> Iterator[tuple[bytes, bytes]]:
+def _encodings(secret: str) -> Iterator[tuple[bytes, bytes]]:
     """Each way that the secret may be written, with what replaces it."""
     raw, mark = _bytes(secret), MARK.encode()
     for form in (*raw.splitlines(), raw.hex().encode(), raw.hex().upper().encode(), *_base64(raw)):

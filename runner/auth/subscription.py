@@ -125,7 +125,7 @@ def parse_login(stored: bytes, origin: str) -> Credential:
 
 
 def _moment(stamp: Any) -> datetime | None:
-    """The unit is undocumented. Milliseconds and seconds are told apart by size."""
+    """Parse a timestamp. Its unit is undocumented, so size tells milliseconds from seconds."""
     try:
         number = float(stamp)
         return datetime.fromtimestamp(number / 1000 if number > 1e11 else number, UTC)

@@ -1,1 +1,1 @@
-"""Plans the trials of a run and sees each through to the run folder."""
+"""Plans a run, schedules its trials and stores the results. Start with `run.py`."""

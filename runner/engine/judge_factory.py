@@ -9,7 +9,7 @@ from runner.errors import CredentialError, UsageError
 from runner.grading.judge import ModelJudge
 from runner.hosts.base import CancelToken
 from runner.hosts.model_factory import ModelAccess, open_model
-from runner.llm.model import Model
+from runner.llm.anthropic_model import model_id
 from runner.llm.model_profiles import profile_of
 from runner.suite import checks
 from runner.suite.model import Case
@@ -26,7 +26,7 @@ def open_judge(
     warn: Callable[[str], None],
     redactor: Redactor,
 ) -> Iterator[ModelJudge | None]:
-    """None where there is nothing to judge, or no way to."""
+    """Yield the run's judge, or None if none is needed or there is no credential for it."""
     needed = any(isinstance(check, checks.Judge) for case in cases for check in case.checks)
     with ExitStack() as stack:
         judge = None
@@ -36,7 +36,8 @@ def open_judge(
             else:
                 try:
                     model = stack.enter_context(open_model(request.judge_model, cancel, access))
-                    judge = ModelJudge(model, request.judge_votes, _context_of(request, model))
+                    size = request.judge_context or profile_of(model_id(model.name)).context_tokens
+                    judge = ModelJudge(model, request.judge_votes, size)
                 except CredentialError as error:
                     if request.pairwise:
                         raise
@@ -44,15 +45,9 @@ def open_judge(
         yield judge
 
 
-def _context_of(request: RunRequest, model: Model) -> int:
-    from runner.llm.anthropic_model import model_id
-
-    return request.judge_context or profile_of(model_id(model.name)).context_tokens
-
-
 @contextmanager
 def _openai_judge(request: RunRequest, redactor: Redactor) -> Iterator[ModelJudge]:
-    """It was asked for by name, so the run is refused where it cannot be had."""
+    """Open an OpenAI-compatible judge. It was requested explicitly, so a failure ends the run."""
     from runner.llm.openai_endpoint import OpenAiEndpoint
     from runner.llm.openai_model import ASSUMED_CONTEXT_TOKENS, OpenAiModel
 

@@ -1,4 +1,4 @@
-"""Whoever is watching a run."""
+"""The interfaces through which a run reports notices and progress."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -29,4 +29,4 @@ class RunObserver(Protocol):
     def watching(
         self, cases: Sequence[Case], cancel: CancelToken
     ) -> AbstractContextManager[ProgressObserver]:
-        """For as long as trials run. Setting `cancel` ends the run in good order."""
+        """Show progress while trials run. Setting `cancel` stops the run gracefully."""

@@ -22,7 +22,7 @@ from runner.store.run_folder import RunFolder
 from runner.suite.model import Case, Kind
 from runner.trial import Attempt, Trial
 
-_AT_ONCE = 4
+_CONCURRENCY = 4
 _TICK_S = 0.1
 
 
@@ -33,9 +33,12 @@ class _Pair:
     other: TrialResult
 
 
+_Outcomes = SimpleQueue[tuple[_Pair, Preference | Exception]]
+
+
 @dataclass
 class PairwiseStage:
-    """Stores each preference with its trial as it comes, so that a stopped run keeps them."""
+    """Has the judge compare pairs. Each verdict is stored at once, so a stopped run keeps it."""
 
     judge: ModelJudge
     folder: RunFolder
@@ -46,13 +49,13 @@ class PairwiseStage:
     def run(
         self, cases: Sequence[Case], arms: Sequence[ArmInfo], trials: Sequence[TrialResult]
     ) -> tuple[list[TrialResult], Stop | None]:
-        """The trials with their preferences, and why some pairs were left undone, if any were."""
+        """Return the trials with their preferences, and the reason if it stopped early."""
         results = {trial.dir: trial for trial in trials}
         waiting = list(_pairs_to_judge(cases, arms, trials))[::-1]
-        ended: SimpleQueue[tuple[_Pair, Preference | Exception]] = SimpleQueue()
+        ended: _Outcomes = SimpleQueue()
         running, stop = 0, None
         while (running or (waiting and not stop)) and not self.cancel.is_set():
-            if waiting and not stop and running < _AT_ONCE:
+            if waiting and not stop and running < _CONCURRENCY:
                 if not (stop := self._out_of_money(results)):
                     running += 1
                     work = threading.Thread(target=self._work, args=(waiting.pop(), ended))
@@ -76,9 +79,7 @@ class PairwiseStage:
         message = f"--max-cost ${self.max_cost:g} was used up before every pair was compared."
         return Stop(reason="cost_limit", message=message)
 
-    def _work(
-        self, pair: _Pair, ended: "SimpleQueue[tuple[_Pair, Preference | Exception]]"
-    ) -> None:
+    def _work(self, pair: _Pair, ended: _Outcomes) -> None:
         try:
             ended.put((pair, self._preference(pair)))
         except Exception as error:
@@ -118,7 +119,7 @@ class PairwiseStage:
 def _pairs_to_judge(
     cases: Sequence[Case], arms: Sequence[ArmInfo], trials: Sequence[TrialResult]
 ) -> Iterator[_Pair]:
-    """Those in which both sides left an output, and that the judge has not yet decided."""
+    """Yield the pairs in which both trials have output and the judge has not yet decided."""
     by_case: dict[str, list[TrialResult]] = {case.id: [] for case in cases}
     for trial in trials:
         if trial.status is not Status.ERROR or trial.checks:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
 
-from runner.auth.placeholder import placeholder_credentials
+from runner.auth.credentials import placeholder_credentials
 from runner.auth.redaction import Redactor
 from runner.engine.planning.context import make_context
 from runner.engine.planning.plan import Plan
@@ -31,8 +31,8 @@ from runner.suite.model import Case, Kind, Suite
 from runner.trace import Source, Trace, UserEvent
 from runner.trial import Attempt, ScriptInput, Trial
 
-# These are no fault of the suite's, so they end the command and prove nothing.
-_OF_THE_MACHINE = (FailureKind.SANDBOX_LOST, FailureKind.DISK_FULL)
+# Infrastructure failures say nothing about the suite, so they end the command.
+_INFRASTRUCTURE_FAILURES = (FailureKind.SANDBOX_LOST, FailureKind.DISK_FULL)
 
 
 class ProofOptions(SandboxedOptions):
@@ -43,7 +43,7 @@ class ProofOptions(SandboxedOptions):
 
 
 class _SolutionFailed(Exception):
-    pass
+    """A reference solution timed out or exited with an error."""
 
 
 @contextmanager
@@ -53,7 +53,7 @@ def open_prover(
     notice: Callable[[str], None],
     warn: Callable[[str], None],
 ) -> Iterator["Prover"]:
-    """Makes the sandboxes ready. No credential is looked for, so none can reach a script."""
+    """Yield a prover with its sandboxes ready. It loads no credential, so no script can see one."""
     warnings: list[str] = []
 
     def warn_once(text: str) -> None:
@@ -72,7 +72,7 @@ def open_prover(
 
 
 def _refuse_solutions(suite: Suite) -> None:
-    """A solution is a script of the suite's too, though no other command runs it."""
+    """Raise if a case has a solution script, since it would run outside a container."""
     cases = tuple(case.replace(setup=case.solution) for case in suite.cases)
     fix = "Read them and pass --allow-scripts, or use --isolation docker."
     refuse_scripts(suite.replace(cases=cases), fix=fix)
@@ -80,6 +80,8 @@ def _refuse_solutions(suite: Suite) -> None:
 
 @dataclass(frozen=True)
 class Prover:
+    """Runs each task's checks on an untouched workspace, and after the task's solution."""
+
     plan: Plan
     host: SandboxedHost
     scratch: Path
@@ -87,7 +89,7 @@ class Prover:
     cancel: CancelToken = field(default_factory=CancelToken)
 
     def prove_all(self) -> Proof:
-        """Raises Cancelled where `cancel` is set."""
+        """Prove every case concurrently. Raises Cancelled if `cancel` is set."""
         trials = {trial.case.id: trial for trial in self.plan.trials()}.values()
         at_once = self.plan.request.jobs or min(self.host.capacity, 2 * (os.cpu_count() or 1))
         with ThreadPoolExecutor(at_once) as pool:
@@ -132,7 +134,7 @@ class Prover:
                     return ProofAttempt(status=Status.FAILED, error=str(error))
                 return check(trial, self._attempt(trial, box.sandbox, answer))
         except TrialError as error:
-            if error.kind in _OF_THE_MACHINE and not self.cancel.is_set():
+            if error.kind in _INFRASTRUCTURE_FAILURES and not self.cancel.is_set():
                 raise
             return ProofAttempt(status=Status.ERROR, error=str(error))
         finally:

@@ -1,4 +1,4 @@
-"""A run, from its plan to its results."""
+"""Executes a plan: opens the host and the judge, runs the trials and writes the results."""
 
 import logging
 import time
@@ -10,7 +10,6 @@ from importlib.metadata import version
 from runner.engine.judge_factory import open_judge
 from runner.engine.observer import RunObserver
 from runner.engine.pairwise import PairwiseStage
-from runner.engine.planning.briefing import briefing
 from runner.engine.planning.context import make_context
 from runner.engine.planning.plan import Plan
 from runner.engine.planning.skill_inventory import skill_inventory
@@ -25,9 +24,10 @@ from runner.engine.scheduling.worker import Worker, redacted
 from runner.hosts.base import CancelToken
 from runner.hosts.model_factory import ModelAccess
 from runner.hosts.registry import open_host
-from runner.results.run import RunResult
+from runner.results.run import RunResult, Setup
 from runner.store.debug_log import run_log
 from runner.store.run_folder import RunFolder
+from runner.text import counted
 from runner.trace import now
 
 _log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ResumedRun:
-    """A run to go on with, whose lock the caller holds."""
+    """A stored run to continue. The caller holds its folder's lock."""
 
     folder: RunFolder
     earlier: RunResult | None
@@ -57,46 +57,44 @@ def run(plan: Plan, observer: RunObserver, resumed: ResumedRun | None = None) ->
             observer.warn(text)
 
     cancel = CancelToken()
-    turns = ExecutionSlots(cancel)
+    slots = ExecutionSlots(cancel)
     with run_log() as log, ExitStack() as stack:
         context = make_context(plan, notice, warn)
         context = replace(
-            context, acquire_slot=turns.wait_for, release_slot=turns.end, stop=cancel.stop
+            context, acquire_slot=slots.acquire, release_slot=slots.release, stop=cancel.stop
         )
-        log.also_redact(context.redactor)
+        redactor = context.redactor
+        log.also_redact(redactor)
         host = stack.enter_context(open_host(plan.host, context))
-        judge = stack.enter_context(
-            open_judge(
-                request, ModelAccess.of(dict(plan.host)), cases, cancel, warn, context.redactor
-            )
-        )
+        access = ModelAccess.of(dict(plan.host))
+        judge = stack.enter_context(open_judge(request, access, cases, cancel, warn, redactor))
         stored = StoredPlan.of(plan, host.setup.isolation)
         folder = resumed.folder if resumed else RunFolder.create(request.out)
         if not resumed:
             stack.enter_context(folder.locked())
         log.keep_in(folder.path)
-        redacted(stored, context.redactor).write(folder)
-        worker = Worker(host, judge, folder, context.redactor, cancel, plan.suite.name)
+        redacted(stored, redactor).write(folder)
+        worker = Worker(host, judge, folder, redactor, cancel, plan.suite.name)
         queue = TrialQueue(plan, folder, redo_errors=bool(resumed and resumed.redo_errors))
-        heading = _heading(stored, plan, worker, warnings, resumed.earlier if resumed else None)
+        header = _header(stored, plan, worker, warnings, resumed.earlier if resumed else None)
         jobs = min(filter(None, (request.jobs, host.max_jobs)), default=None)
         throttle = Throttle(jobs, host.capacity, ahead=plan.host.prepares_ahead)
         budget = Budget(request.max_cost, spent=sum(result.spent_usd for result in queue.all()))
         _log.info("Set-up: %s. Room for %d trials; --jobs %s", host.setup, host.capacity, jobs)
         if to_run := len(queue) - len(queue.already_done):
-            notice(briefing(plan, heading().setup, to_run))
+            notice(briefing(plan, header().setup, to_run))
 
         with observer.watching(cases, cancel) as progress, folder.being_written():
-            recorder = ResultsRecorder(plan, heading, queue, folder, context.redactor, progress)
+            recorder = ResultsRecorder(plan, header, queue, folder, redactor, progress)
             recorder.open()
             scheduler = Scheduler(
-                queue, worker, throttle, turns, budget, progress.trial_started, recorder.enter
+                queue, worker, throttle, slots, budget, progress.trial_started, recorder.record
             )
             stop = scheduler.run()
             if judge and request.pairwise and not stop:
                 notice("The judge is comparing the arms' outputs.")
-                stage = PairwiseStage(judge, folder, context.redactor, cancel, request.max_cost)
-                compared, stop = stage.run(cases, heading().arms, queue.all())
+                stage = PairwiseStage(judge, folder, redactor, cancel, request.max_cost)
+                compared, stop = stage.run(cases, header().arms, queue.all())
                 queue.update(compared)
             result = recorder.write(stop)
             _log.info("Ended with exit code %d: %s", result.exit_code, result.summary)
@@ -104,19 +102,19 @@ def run(plan: Plan, observer: RunObserver, resumed: ResumedRun | None = None) ->
     return result
 
 
-def _heading(
+def _header(
     stored: StoredPlan, plan: Plan, worker: Worker, warnings: list[str], earlier: RunResult | None
 ) -> Callable[[], RunResult]:
-    """A function, since the host learns of itself, and warnings come in, as trials run."""
+    """Return a builder of the results without trials, as set-up and warnings change in mid-run."""
     started_at = earlier.started_at if earlier else now()
     began = time.monotonic() - (earlier.duration_s if earlier else 0)
     evalrun_version = version("evalrun-skills")
     details = {"skill_digest": stored.skill_digest[:12]} if plan.arms[0].sources else {}
     details |= {"judge_model": worker.judge.model.name} if worker.judge else {}
-    skills = skill_inventory(plan)
+    skills, scripted = skill_inventory(plan), plan.request.scripted_model
     still_true = _warnings_of_trials(earlier) if earlier else []
 
-    def heading() -> RunResult:
+    def header() -> RunResult:
         setup = worker.host.setup.with_versions_of([earlier.setup] if earlier else [])
         return RunResult(
             run_id=worker.folder.path.name,
@@ -126,10 +124,7 @@ def _heading(
             evalrun_version=evalrun_version,
             started_at=started_at,
             duration_s=round(time.monotonic() - began, 3),
-            setup=setup.replace(
-                scripted_model=plan.request.scripted_model,
-                details=setup.details | details,
-            ),
+            setup=setup.replace(scripted_model=scripted, details=setup.details | details),
             arms=tuple(arm.info() for arm in plan.arms),
             gates=plan.request.gates,
             adaptive=plan.request.adaptive,
@@ -137,10 +132,33 @@ def _heading(
             warnings=tuple(dict.fromkeys([*still_true, *warnings])),
         )
 
-    return heading
+    return header
 
 
 def _warnings_of_trials(earlier: RunResult) -> list[str]:
     """Those of a run's warnings that its trials gave rise to, and that resuming will not repeat."""
     noted = {text for case in earlier.cases for trial in case.trials for text in trial.warnings}
     return [text for text in earlier.warnings if text in noted]
+
+
+def briefing(plan: Plan, setup: Setup, trials: int) -> str:
+    """Describe where and with which models the remaining `trials` will run."""
+    details = setup.details
+    count = f"{'At least ' * plan.request.adaptive}{counted(trials, 'trial')}"
+    text = f"{count} will run {_place(setup)}"
+    if plan.request.scripted_model:
+        return f"{text}."
+    if model := details.get("model"):
+        text += f", with {model}"
+    if effort := details.get("effort"):
+        text += f" at {effort} effort"
+    if judge := details.get("judge_model"):
+        text += f". The judge is {judge}"
+    return f"{text}."
+
+
+def _place(setup: Setup) -> str:
+    if setup.isolation == "docker":
+        sealed = "sealed " if setup.network == "none" else ""
+        return f"in {sealed}containers on {setup.details.get('engine', 'Docker')}"
+    return "in temp folders on this machine" if setup.isolation == "local" else "on this machine"

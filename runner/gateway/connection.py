@@ -24,12 +24,12 @@ _HOP_BY_HOP |= {b"proxy-authorization", b"proxy-authenticate", b"expect"}
 
 
 class GatewayError(Exception):
-    """An answer of the gateway's own."""
+    """An HTTP error that the gateway itself answers with."""
 
-    def __init__(self, status: int, message: str, *, worth_retrying: bool = False) -> None:
+    def __init__(self, status: int, message: str, *, retryable: bool = False) -> None:
         super().__init__(message)
         self.status = status
-        self.worth_retrying = worth_retrying
+        self.retryable = retryable
 
 
 class HttpConnection:
@@ -70,22 +70,22 @@ class HttpConnection:
             self.send(h11.Data(part))
         self.send(h11.EndOfMessage())
 
-    def refuse(self, refusal: GatewayError) -> None:
+    def send_error(self, rejection: GatewayError) -> None:
         """Answer in the shape of an API error, which an agent shows as it is."""
-        kind = _ERROR_TYPES.get(refusal.status, "api_error")
-        error = {"type": "error", "error": {"type": kind, "message": str(refusal)}}
+        kind = _ERROR_TYPES.get(rejection.status, "api_error")
+        error = {"type": "error", "error": {"type": kind, "message": str(rejection)}}
         body = json.dumps(error).encode()
         headers = [
             ("content-type", "application/json"),
             ("content-length", str(len(body))),
-            ("x-should-retry", json.dumps(refusal.worth_retrying)),
+            ("x-should-retry", json.dumps(rejection.retryable)),
             ("connection", "close"),
         ]
-        self.send(h11.Response(status_code=refusal.status, headers=headers))
+        self.send(h11.Response(status_code=rejection.status, headers=headers))
         self.send(h11.Data(body))
 
     def start_next_exchange(self) -> bool:
-        """False where the connection cannot be used again."""
+        """Prepare for the next request, and return whether the connection can be reused."""
         reusable = self.http.our_state is h11.DONE and self.http.their_state is h11.DONE
         if reusable:
             self.http.start_next_cycle()
@@ -110,17 +110,17 @@ def header(message: h11.Request | h11.Response, name: bytes) -> bytes:
 
 
 class OpenSockets:
-    """One trial's sockets. Cutting them wakes every thread that still works for the trial."""
+    """Tracks one trial's sockets. Closing them wakes every thread that is blocked on one."""
 
     def __init__(self) -> None:
         self._sockets: set[socket.socket] = set()
         self._lock = threading.Lock()
-        self.are_cut = False
+        self.closed = False
 
     @contextmanager
-    def holding(self, sock: socket.socket) -> Iterator[None]:
+    def track(self, sock: socket.socket) -> Iterator[None]:
         with self._lock:
-            if self.are_cut:
+            if self.closed:
                 raise ConnectionAbortedError("the trial has ended")
             self._sockets.add(sock)
         try:
@@ -129,9 +129,9 @@ class OpenSockets:
             with self._lock:
                 self._sockets.discard(sock)
 
-    def cut(self) -> None:
+    def close_all(self) -> None:
         with self._lock:
-            self.are_cut = True
+            self.closed = True
             for sock in self._sockets:
                 shut_down(sock)
 

@@ -25,7 +25,7 @@ _LARGEST_BODY = 64 << 20  # Twice what the API takes.
 
 
 class ModelCalls:
-    """Serves one trial."""
+    """Forwards one trial's API requests, swapping its placeholder key for the real one."""
 
     def __init__(
         self, upstream: Upstream, credentials: Credentials, placeholder: str, sockets: OpenSockets
@@ -41,8 +41,8 @@ class ModelCalls:
         self.retry_after_s: float | None = None
 
     def answer(self, client: HttpConnection, request: h11.Request) -> None:
-        # Read before any refusal: a client that is still sending would miss the answer.
-        body = _whole(client.body())
+        # Read before any error response: a client that is still sending would miss the answer.
+        body = _read_body(client.body())
         route = request.target
         if not self._is_route(route):
             route = route.removeprefix(self._upstream.path_prefix)
@@ -70,7 +70,7 @@ class ModelCalls:
         return [*headers, (b"Content-Length", b"%d" % length)]
 
     def _require_placeholder(self, request: h11.Request) -> None:
-        """No key of the agent's own may pass either: that would be a way out to its account."""
+        """Reject any key but the placeholder: another could leak data to that key's account."""
         matches = [
             hmac.compare_digest(value, self._secret_headers[name] + self._placeholder)
             for name, value in request.headers
@@ -109,11 +109,11 @@ class ModelCalls:
             )
         if status >= 400 and could_be_real(used.secret):
             # Some servers quote the key that they turn down. The same length keeps the framing.
-            parts = [_whole(parts).replace(used.secret.encode(), b"*" * len(used.secret))]
+            parts = [_read_body(parts).replace(used.secret.encode(), b"*" * len(used.secret))]
         client.respond(response, parts)
 
 
-def _whole(parts: Iterable[bytes]) -> bytes:
+def _read_body(parts: Iterable[bytes]) -> bytes:
     body = bytearray()
     for part in parts:
         body += part

@@ -68,19 +68,19 @@ def connect(target: Address) -> socket.socket:
 def tunnel(target: Address, proxy: HostProxy | None) -> socket.socket:
     if proxy is None:
         return connect(target)
-    peer = HttpConnection(connect(proxy.address), h11.CLIENT)
+    connection = HttpConnection(connect(proxy.address), h11.CLIENT)
     try:
-        peer.socket.settimeout(_CONNECT_S)
+        connection.socket.settimeout(_CONNECT_S)
         headers = [(b"Host", str(target).encode()), *proxy.headers]
         request = h11.Request(method="CONNECT", target=str(target), headers=headers)
-        peer.send(request, h11.EndOfMessage())
-        if (status := peer.response().status_code) >= 300:
+        connection.send(request, h11.EndOfMessage())
+        if (status := connection.response().status_code) >= 300:
             raise ConnectionRefusedError(f"the proxy at {proxy.address} answered {status}")
     except BaseException:
-        peer.socket.close()
+        connection.socket.close()
         raise
-    peer.socket.settimeout(None)
-    return peer.socket
+    connection.socket.settimeout(None)
+    return connection.socket
 
 
 def secure(sock: socket.socket, host: str, context: ssl.SSLContext) -> socket.socket:

@@ -26,7 +26,7 @@ from runner.gateway.outbound import Address
 _HOST = r"(?:[\w-]{1,63}\.)*[\w-]{1,63}|\[[0-9a-f:.]+\]"
 _RULE = re.compile(rf"(?P<wildcard>\*\.)?(?P<host>{_HOST})\.?(?::(?P<port>[1-9]\d*))?", re.I)
 _AUTHORITY = re.compile(rf"(?:{_HOST})\.?(?::\d+)?", re.I)
-_MOST_REFUSALS_KEPT = 100
+_MAX_REFUSED_HOSTS = 100
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class HostRule:
 
 
 class Proxy:
-    """Serves one trial. A refused name is never looked up, so DNS is no way out."""
+    """One trial's HTTP proxy. A refused name is never resolved, so DNS cannot leak data."""
 
     def __init__(self, rules: Sequence[HostRule], sockets: OpenSockets) -> None:
         self._rules = rules
@@ -81,7 +81,7 @@ class Proxy:
             raise GatewayError(400, "The request names no valid host.") from None
         if any(rule.allows(target) for rule in self._rules):
             return target
-        if len(self.refused) < _MOST_REFUSALS_KEPT and target.host not in self.refused:
+        if len(self.refused) < _MAX_REFUSED_HOSTS and target.host not in self.refused:
             self.refused.append(target.host)
         raise GatewayError(403, f"This trial is sealed, and no --allow-host covers {target}.")
 
@@ -90,7 +90,7 @@ class Proxy:
             pass
         with _reaching(target):
             server = outbound.tunnel(target, outbound.host_proxy("https", target))
-        with server, self._sockets.holding(server):
+        with server, self._sockets.track(server):
             client.send(h11.Response(status_code=200, headers=[], reason="Connection established"))
             server.sendall(client.http.trailing_data[0])
             outward = threading.Thread(target=_pipe, args=(client.socket, server), daemon=True)
@@ -106,12 +106,11 @@ class Proxy:
         headers = [(b"Host", authority.encode()), *end_to_end(request, b"host")]
         with _reaching(target):
             proxy = outbound.host_proxy("http", target)
-            server = HttpConnection(
-                outbound.connect(proxy.address if proxy else target), h11.CLIENT
-            )
+            first_hop = proxy.address if proxy else target
+            server = HttpConnection(outbound.connect(first_hop), h11.CLIENT)
         if proxy:
             path, headers = f"http://{authority}{path}", headers + proxy.headers
-        with server.socket, self._sockets.holding(server.socket):
+        with server.socket, self._sockets.track(server.socket):
             with _reaching(target):
                 server.send(h11.Request(method=request.method, target=path, headers=headers))
                 for part in client.body():

@@ -21,12 +21,12 @@ from runner.gateway.profile import ApiProfile
 from runner.gateway.proxy import HostRule, Proxy
 from runner.gateway.upstream import Upstream
 
-_MOST_CONNECTIONS = 128
+_MAX_CONNECTIONS = 128
 _Answer = Callable[[HttpConnection, h11.Request], None]
 
 
 class Gateway:
-    """Serves one run. Raises UsageError at once for anything that it cannot seal."""
+    """The gateway for one run. Raises UsageError at once for settings that it cannot seal."""
 
     def __init__(
         self, credentials: Credentials, api: ApiProfile, *, allow_hosts: Sequence[str] = ()
@@ -46,12 +46,12 @@ class Gateway:
 
     def __exit__(self, *_: object) -> None:
         for sockets in self._trials.copy():
-            sockets.cut()
+            sockets.close_all()
         self._upstream.close()
 
     @contextmanager
     def admit(self) -> Iterator["GatewaySession"]:
-        """Serves one trial. On exit its connections are cut, those to the API included."""
+        """Open one trial's session. On exit all its connections close, upstream ones included."""
         real = self._credentials.current()
         prefix = self._upstream.profile.placeholder_prefix
         stand_in = real.with_placeholder(f"{prefix}-evalrun-placeholder-{secrets.token_hex(16)}")
@@ -61,22 +61,22 @@ class Gateway:
         try:
             yield GatewaySession(stand_in, calls, Proxy(self._rules, sockets), sockets)
         finally:
-            sockets.cut()
+            sockets.close_all()
             self._trials.discard(sockets)
 
 
 class GatewaySession:
-    """One trial's way out. The caller closes the sockets that it is given."""
+    """Opens one trial's connections to the gateway. The caller closes the sockets."""
 
     def __init__(
         self, credential: Credential, calls: ModelCalls, proxy: Proxy, sockets: OpenSockets
     ) -> None:
         self.credential = credential
-        """Holds a placeholder that only this ticket's connections accept."""
+        """Holds a placeholder that only this session's connections accept."""
         self._calls = calls
         self._proxy = proxy
         self._sockets = sockets
-        self._free_slots = threading.Semaphore(_MOST_CONNECTIONS)
+        self._free_slots = threading.Semaphore(_MAX_CONNECTIONS)
 
     @property
     def refused_hosts(self) -> tuple[str, ...]:
@@ -106,17 +106,17 @@ class GatewaySession:
     def _serve(self, sock: socket.socket, answer: _Answer) -> None:
         client = HttpConnection(sock, h11.SERVER)
         try:
-            with sock, suppress(*CONNECTION_ERRORS), self._sockets.holding(sock):
-                _converse(client, answer)
+            with sock, suppress(*CONNECTION_ERRORS), self._sockets.track(sock):
+                _serve_requests(client, answer)
         finally:
             self._free_slots.release()
 
 
-def _converse(client: HttpConnection, answer: _Answer) -> None:
+def _serve_requests(client: HttpConnection, answer: _Answer) -> None:
     try:
         while True:
             answer(client, client.request())
             if not client.start_next_exchange():
                 return
-    except GatewayError as refusal:
-        client.refuse(refusal)
+    except GatewayError as rejection:
+        client.send_error(rejection)

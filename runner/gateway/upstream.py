@@ -21,7 +21,7 @@ from runner.gateway.connection import (
 from runner.gateway.profile import ApiProfile
 
 # Routers forget a quiet connection without a word, and a request sent on it would hang.
-_LONGEST_IDLE_S = 30
+_MAX_IDLE_S = 30
 
 
 class Upstream:
@@ -45,27 +45,27 @@ class Upstream:
     def post(
         self, route: bytes, headers: Headers, body: bytes, sockets: OpenSockets
     ) -> Iterator[tuple[h11.Response, Iterator[bytes]]]:
-        """Gives the response and its body as it arrives. Raises Refusal where there is none."""
+        """POST, and yield the response and its streamed body. Raises GatewayError if none comes."""
         request = self._request(route, headers)
         while True:
             idle = self._take_idle()
             with ExitStack() as stack:
                 try:
-                    peer = idle or self._connect()
-                    stack.callback(self._release, peer, sockets)
-                    stack.enter_context(sockets.holding(peer.socket))
-                    peer.send(request, h11.Data(body), h11.EndOfMessage())
-                    response = peer.response()
+                    connection = idle or self._connect()
+                    stack.callback(self._release, connection, sockets)
+                    stack.enter_context(sockets.track(connection.socket))
+                    connection.send(request, h11.Data(body), h11.EndOfMessage())
+                    response = connection.response()
                 except CONNECTION_ERRORS as error:
-                    if idle and not sockets.are_cut:
+                    if idle and not sockets.closed:
                         continue  # The API had closed it while it was idle.
                     raise self._unreachable(error) from None
-                yield response, peer.body()
+                yield response, connection.body()
                 return
 
     def close(self) -> None:
-        while peer := self._take_idle():
-            peer.socket.close()
+        while connection := self._take_idle():
+            connection.socket.close()
 
     def _request(self, route: bytes, headers: Headers) -> h11.Request:
         target, host = self.path_prefix + route, self._url.netloc.encode()
@@ -81,27 +81,26 @@ class Upstream:
     def _connect(self) -> HttpConnection:
         if self._tls:
             tunnel = outbound.tunnel(self._address, self._proxy)
-            return HttpConnection(
-                outbound.secure(tunnel, self._address.host, self._tls), h11.CLIENT
-            )
-        first_hop = self._proxy.address if self._proxy else self._address
-        return HttpConnection(outbound.connect(first_hop), h11.CLIENT)
+            sock = outbound.secure(tunnel, self._address.host, self._tls)
+        else:
+            sock = outbound.connect(self._proxy.address if self._proxy else self._address)
+        return HttpConnection(sock, h11.CLIENT)
 
     def _take_idle(self) -> HttpConnection | None:
         with self._lock:
             while self._idle:
-                since, peer = self._idle.pop()
-                if time.time() - since < _LONGEST_IDLE_S:
-                    return peer
-                peer.socket.close()
+                since, connection = self._idle.pop()
+                if time.time() - since < _MAX_IDLE_S:
+                    return connection
+                connection.socket.close()
         return None
 
-    def _release(self, peer: HttpConnection, sockets: OpenSockets) -> None:
+    def _release(self, connection: HttpConnection, sockets: OpenSockets) -> None:
         with self._lock:
-            if not sockets.are_cut and peer.start_next_exchange():
-                self._idle.append((time.time(), peer))
+            if not sockets.closed and connection.start_next_exchange():
+                self._idle.append((time.time(), connection))
             else:
-                peer.socket.close()
+                connection.socket.close()
 
     def _unreachable(self, error: Exception) -> GatewayError:
         if isinstance(error, ssl.SSLCertVerificationError):
@@ -116,5 +115,5 @@ class Upstream:
             f"evalrun's gateway could not reach {self._address}: {reason}. "
             f"Check your network, {self.profile.url_variable} and HTTPS_PROXY, "
             "or pass --network full.",
-            worth_retrying=True,
+            retryable=True,
         )

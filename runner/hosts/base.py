@@ -88,7 +88,7 @@ class Host(Protocol):
 
 @dataclass(frozen=True)
 class RunContext:
-    """What a host is opened for."""
+    """The run's inputs and callbacks, as given to a host."""
 
     suite: Suite
     """With only the cases that will run."""
@@ -104,7 +104,7 @@ class RunContext:
     acquire_slot: Callable[[Trial], None] = lambda _: None
     """Block until the scheduler gives this trial an execution slot. Idempotent."""
     release_slot: Callable[[Trial], None] = lambda _: None
-    """Lets the next trial act early. Not after a fault, which the engine must hear of first."""
+    """Free the trial's slot early. Not after a failure, which the scheduler must see first."""
     stop: Callable[[Stop], None] = lambda _: None
     """Ends the run at once. Trials that are under way are dropped, and run when it is resumed."""
 
@@ -121,7 +121,7 @@ class HostOptions(Record):
     has_own_skills: ClassVar[bool] = False
     """The suite's skill is under test there without being staged."""
     prepares_ahead: ClassVar[bool] = False
-    """It is given trials before their turn, and does nothing with an effect until then."""
+    """Whether it prepares trials, with no side effects, before they have an execution slot."""
 
     machine_settings: ClassVar[frozenset[str]] = frozenset({"allow_scripts"})
     """The fields that change no verdict, and so may differ between the shards of one run."""

@@ -44,7 +44,7 @@ def refuse_unsupported(host: HostOptions, context: RunContext) -> None:
 
 
 def refuse_scripts(suite: Suite, *, fix: str) -> None:
-    """For a host with no container, unless the user has allowed them."""
+    """Raise if the suite has scripts. Call it where they would run with no container or consent."""
     if scripted := [case.id for case in suite.cases if _has_scripts(case)]:
         raise UsageError(
             f"{suite.path}: case {', '.join(scripted[:10])} would run the suite's own scripts "

@@ -55,7 +55,7 @@ def blocks(content: Any) -> list[Json]:
 
 
 def content_text(content: Any) -> str:
-    """Other blocks are named, not included: an image's base64 has no place in a trace."""
+    """Join the text blocks. Others appear by type only, to keep base64 out of traces."""
     return "\n".join(
         text(block.get("text")) if block.get("type") == "text" else f"[{text(block.get('type'))}]"
         for block in blocks(content)

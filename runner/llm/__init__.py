@@ -1,1 +1,1 @@
-"""TODO."""
+"""Model clients for evalrun's own requests, such as judging. Start with `model.py`."""

@@ -34,7 +34,7 @@ class NotTheApi(TrialError):
 
 
 def seconds_to_wait(retry_after: str) -> float | None:
-    """The header holds a number of seconds or a date."""
+    """Parse a `retry-after` header, which holds seconds or a date."""
     with suppress(ValueError):
         seconds = float(retry_after)
         return max(seconds, 0) if math.isfinite(seconds) else None
@@ -44,7 +44,7 @@ def seconds_to_wait(retry_after: str) -> float | None:
 
 
 def is_out_of_funds(message: str, code: str = "") -> bool:
-    """A spend cap comes as a 429 and a workspace's limit as a 400, so the status cannot tell."""
+    """Whether an error is a spending limit. These come as 429 or 400, so only the text tells."""
     return bool(_OUT_OF_FUNDS.search(f"{message} {code}"))
 
 
@@ -53,7 +53,7 @@ def is_untrusted_certificate(message: str) -> bool:
 
 
 def status_error(status: int, message: str, code: str = "") -> TrialError:
-    """For an HTTP status from a model's API, with the message and error code that came with it."""
+    """Convert an API's HTTP status, message and error code into a TrialError."""
     text = f"The API answered {status}: {one_line(message, 300).rstrip('.')}."
     if status == 401:
         return CredentialError(text, fix="Check the key, or save another with `evalrun login`.")
@@ -73,7 +73,7 @@ def unreachable(cause: str, *, fix: str) -> TrialError:
 
 
 def trial_error(error: Exception) -> TrialError:
-    """For any exception that the `anthropic` library raised."""
+    """Convert an exception of the `anthropic` library into a TrialError."""
     import anthropic
 
     if isinstance(error, anthropic.APIStatusError):

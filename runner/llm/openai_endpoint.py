@@ -75,15 +75,15 @@ def response_error(response: "httpx2.Response") -> TrialError:
         body = None
     match body:
         case (
-            {"error": {"message": str(said)}}
-            | [{"error": {"message": str(said)}}]  # Gemini wraps its error in a list.
-            | {"error": str(said)}
-            | {"message": str(said)}
+            {"error": {"message": str(message)}}
+            | [{"error": {"message": str(message)}}]  # Gemini wraps its error in a list.
+            | {"error": str(message)}
+            | {"message": str(message)}
         ):
             pass
         case _:
-            said = response.text
-    error = status_error(response.status_code, printable(said))
+            message = response.text
+    error = status_error(response.status_code, printable(message))
     if response.status_code == 401:
         return CredentialError(error.message, fix="Set OPENAI_API_KEY to a valid key.")
     if "insufficient_quota" in response.text:

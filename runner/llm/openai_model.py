@@ -28,7 +28,7 @@ Json = dict[str, Any]
 
 ASSUMED_CONTEXT_TOKENS = 128_000
 FIRST_WAIT_S = 0.5
-_LONGEST_WAIT_S = 60
+_MAX_WAIT_S = 60
 _SMALLEST_WINDOW = 1000
 
 
@@ -56,11 +56,8 @@ class OpenAiModel:
             completion = response.json()
             choice, counts = completion["choices"][0], completion.get("usage") or {}
             content = choice["message"].get("content") or ""
-            text = (
-                content
-                if isinstance(content, str)
-                else "".join(it.get("text", "") for it in content)
-            )
+            blocks = [{"text": content}] if isinstance(content, str) else content
+            text = "".join(block.get("text", "") for block in blocks)
             usage = Usage(
                 input_tokens=counts.get("prompt_tokens") or 0,
                 output_tokens=counts.get("completion_tokens") or 0,
@@ -116,7 +113,7 @@ class OpenAiModel:
                 wait = seconds_to_wait(response.headers.get("retry-after", ""))
             if wait is None:
                 wait = FIRST_WAIT_S * 2**retries * random.uniform(0.75, 1)
-            is_transient &= error.kind is not FailureKind.USAGE_LIMIT and wait <= _LONGEST_WAIT_S
+            is_transient &= error.kind is not FailureKind.USAGE_LIMIT and wait <= _MAX_WAIT_S
             if not is_transient or retries == RETRIES:
                 raise error
             retries += 1
@@ -139,7 +136,7 @@ def _adapted(body: Json, objection: str) -> bool:
 
 
 def _confirm_all_was_read(question: Question, usage: Usage) -> None:
-    """Ollama drops what does not fit its window, and answers as if it had read everything."""
+    """Raise if the server truncated the prompt, which Ollama does silently."""
     words = sum(len(part.split()) for part in question.parts if isinstance(part, str))
     # Every word is at least one token.
     if _SMALLEST_WINDOW <= usage.input_tokens < words:

@@ -1,4 +1,4 @@
-"""Bringing home what the agent created or changed."""
+"""Copies the files that the agent created or changed into the trial's folder."""
 
 import difflib
 import errno
@@ -38,8 +38,8 @@ class StoredFiles:
 def store_files(
     sandbox: Sandbox, folder: Path, original: Callable[[str], bytes | None], redactor: Redactor
 ) -> StoredFiles:
-    """Once the agent has ended. `folder` is the trial's."""
-    sandbox.confirm_room()
+    """Store the agent's changes in the trial's `folder`, once the agent has ended."""
+    sandbox.require_free_space()
     artifacts = collect_artifacts(sandbox, folder / "artifacts", original, redactor)
     if sandbox.marked is None or sandbox.marked + len(artifacts) > MAX_FILES:
         return StoredFiles(artifacts)
@@ -68,7 +68,7 @@ def collect_artifacts(
 
 
 def storable_name(path: str, redactor: Redactor) -> str:
-    """A file's name may hold a secret, or bytes that are not UTF-8."""
+    """Return a file's name with secrets redacted and invalid UTF-8 replaced."""
     return redactor.text(path.encode(errors="surrogateescape").decode(errors="replace"))
 
 
@@ -97,7 +97,7 @@ def _keep(
     original: Callable[[str], bytes | None],
     redactor: Redactor,
 ) -> Artifact | None:
-    """None where the file turns out to be as it was, or gone."""
+    """Store one file, redacted. Returns None if it turns out to be unchanged or gone."""
     try:
         data = sandbox.read(change.path)
     except TrialError as error:
@@ -125,7 +125,7 @@ def _keep(
 
 
 def _hides_a_secret(path: str, data: bytes, redactor: Redactor) -> bool:
-    """A document's text is compressed, so it cannot be redacted, yet the page would show it."""
+    """Whether a document's text holds a secret. It is compressed, so it cannot be redacted."""
     try:
         document = read_document(path, data)
     except UnreadableDocument:

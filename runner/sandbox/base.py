@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal, Protocol
 
@@ -78,8 +79,8 @@ class FileChange:
 class Process:
     """A program in the sandbox. Of its standard error only the end is kept."""
 
-    def __init__(self, link: GuestConnection, channel: int) -> None:
-        self._link = link
+    def __init__(self, guest: GuestConnection, channel: int) -> None:
+        self._guest = guest
         self._channel = channel
         self._input_open = True
         self._chunks_read = 0
@@ -89,77 +90,77 @@ class Process:
 
     def write(self, data: bytes) -> None:
         if data:
-            self._link.send("data", self._channel, data)
+            self._guest.send("data", self._channel, data)
 
     def close_input(self) -> None:
         if self._input_open:
             self._input_open = False
-            self._link.send("data", self._channel)
+            self._guest.send("data", self._channel)
 
     def read(self, deadline: float) -> bytes:
         """The next output, or nothing once it has exited. Raises TimeoutError at the deadline."""
         while self.exit_code is None:
             left = deadline - time.monotonic()
-            message = self._link.receive(self._channel, left) if left > 0 else None
+            message = self._guest.receive(self._channel, left) if left > 0 else None
             if message is None:
                 raise TimeoutError
             if message.op == "exit":
                 self.exit_code = message.fields["code"]
                 self.out_of_memory = message.fields["out_of_memory"]
                 break
-            self._make_room()
+            self._acknowledge_chunk()
             if message.op == "stdout":
                 return message.payload
             self.stderr = (self.stderr + message.payload)[-_KEPT_OUTPUT:]
         return b""
 
-    def _make_room(self) -> None:
-        """Half a window at a time, so that the guest has the other half to go on with."""
+    def _acknowledge_chunk(self) -> None:
+        """Grant the guest more output, half a window at a time so that it never stalls."""
         self._chunks_read += 1
         if self._chunks_read == WINDOW // 2:
             with suppress(TrialError):  # A lost guest is reported after the last that it sent.
-                self._link.send("more", self._channel, chunks=self._chunks_read)
+                self._guest.send("more", self._channel, chunks=self._chunks_read)
             self._chunks_read = 0
 
     def interrupt(self) -> None:
         # Not a request: a guest that has stopped answering must not prolong a timeout.
-        self._link.send("interrupt", 0, channel=self._channel)
+        self._guest.send("interrupt", 0, channel=self._channel)
 
     def __enter__(self) -> "Process":
         return self
 
     def __exit__(self, *_: object) -> None:
         """If it is still running, end it and everything else in the sandbox."""
-        self._link.close_channel(self._channel)
+        self._guest.close_channel(self._channel)
         if self.exit_code is None:
             try:
-                self._link.request("kill_all")
+                self._guest.request("kill_all")
             except TrialError:
-                self._link.close()
+                self._guest.close()
 
 
 class Sandbox:
-    """Paths given to `write` are absolute; all others are relative to the workspace."""
+    """One trial's files and processes. `write` takes absolute paths; all others are relative."""
 
     def __init__(
-        self, link: GuestConnection, workspace: str, home: str, private: str, temp: str = "/tmp"
+        self, guest: GuestConnection, workspace: str, home: str, private: str, temp: str = "/tmp"
     ) -> None:
-        self._link = link
+        self._guest = guest
         self.workspace = workspace
         self.home = home
         self.temp = temp
         self.private = private
         """A folder for evalrun's own files, outside the workspace and the home."""
-        self.env: dict[str, str] = link.request("environment") | {"HOME": home}
+        self.env: dict[str, str] = guest.request("environment") | {"HOME": home}
         """What every process starts with."""
         self.marked: int | None = None
         """How many entries the workspace had at `mark`, where that is known."""
 
     def close(self) -> None:
-        self._link.close()
+        self._guest.close()
 
     def write(self, folder: str, files: Iterable[File]) -> None:
-        """Many files go in one request, since a plugin can have thousands."""
+        """Write files under `folder`, in batches since a plugin can have thousands."""
         pieces: list[tuple[str, int, bool, int]] = []
         data = bytearray()
         for file in files:
@@ -167,35 +168,35 @@ class Sandbox:
                 pieces.append((f"{folder}/{file.path}", file.mode, number > 0, len(piece)))
                 data += piece
                 if len(data) >= _PIECE or len(pieces) >= _FILES_A_REQUEST:
-                    self._link.request("write", bytes(data), pieces=pieces)
+                    self._guest.request("write", bytes(data), pieces=pieces)
                     pieces, data = [], bytearray()
         if pieces:
-            self._link.request("write", bytes(data), pieces=pieces)
+            self._guest.request("write", bytes(data), pieces=pieces)
 
     def remove(self, path: str) -> None:
-        self._link.request("remove", path=path)
+        self._guest.request("remove", path=path)
 
     def listener_outputs(self) -> list[str]:
         """The files that commands write to which listen on a port, and have fallen silent."""
-        return list(self._link.request("listener_outputs"))
+        return list(self._guest.request("listener_outputs"))
 
     def read(self, path: str) -> bytes | None:
-        data: bytes | None = self._link.request("read", path=path, limit=LARGEST_READ)
+        data: bytes | None = self._guest.request("read", path=path, limit=LARGEST_READ)
         return data
 
     def paths(self, under: str = "") -> list[str]:
-        return list(self._link.request("paths", under=under))
+        return list(self._guest.request("paths", under=under))
 
     def mark(self) -> None:
         """Remember the workspace as it is now, for `changes`."""
-        self.marked = self._link.request("mark")
+        self.marked = self._guest.request("mark")
 
     def changes(self) -> list[FileChange]:
-        return [FileChange(*change) for change in self._link.request("changes")]
+        return [FileChange(*change) for change in self._guest.request("changes")]
 
-    def confirm_room(self) -> None:
-        """An agent works on when its writes fail, and what it leaves then says nothing of it."""
-        if self._link.request("free_space") < _FULL:
+    def require_free_space(self) -> None:
+        """Raise if the disk is full: the agent's writes failed, so its output cannot be graded."""
+        if self._guest.request("free_space") < _FULL:
             raise TrialError(
                 FailureKind.DISK_FULL,
                 "The sandbox's disk was full when the agent ended.",
@@ -204,12 +205,12 @@ class Sandbox:
 
     def expose(self, connect: Callable[[], socket.socket]) -> int:
         """Open a loopback port inside, each connection to which is joined to a `connect()`."""
-        return self._link.serve(connect)
+        return self._guest.serve(connect)
 
     def start(self, argv: Sequence[str], env: Mapping[str, str] | None = None) -> Process:
-        channel = self._link.open_channel()
-        self._link.request("start", channel=channel, argv=argv, env={**self.env, **(env or {})})
-        return Process(self._link, channel)
+        channel = self._guest.open_channel()
+        self._guest.request("start", channel=channel, argv=argv, env={**self.env, **(env or {})})
+        return Process(self._guest, channel)
 
     def call(
         self,
@@ -240,9 +241,9 @@ class Sandbox:
         return ScriptResult(process.exit_code, output, stdout.decode(errors="replace"))
 
     def run(self, script: Script, given: ScriptInput = _NOTHING) -> ScriptResult:
-        """The script, and what lies beside it, are in the sandbox only while it runs."""
+        """Run a script. It and its neighbouring files are in the sandbox only while it runs."""
         folder = f"{self.private}/scripts"
-        script, env = self._lend_homes(script, folder)
+        script, env = self._copy_script_homes(script, folder)
         self.write(folder, [*_beside(script), File.runnable(script.name, script)])
         # Named at random, so that the agent cannot have left a score there.
         names = {name: f".{uuid.uuid4().hex}" for name in (*given.files, *given.outputs)}
@@ -250,17 +251,13 @@ class Sandbox:
         env |= {variable: f"{folder}/{name}" for variable, name in names.items()}
         try:
             result = self.call([f"{folder}/{script.name}"], script.timeout, env, given.stdin)
-            written = {
-                variable: self._link.request(
-                    "read", root=folder, path=names[variable], limit=_PIECE
-                )
-                for variable in given.outputs
-            }
+            read = partial(self._guest.request, "read", root=folder, limit=_PIECE)
+            written = {variable: read(path=names[variable]) for variable in given.outputs}
             return replace(result, files={k: v for k, v in written.items() if v is not None})
         finally:
             self.remove(folder)
 
-    def _lend_homes(self, script: Script, folder: str) -> tuple[Script, dict[str, str]]:
+    def _copy_script_homes(self, script: Script, folder: str) -> tuple[Script, dict[str, str]]:
         """Copy the script's homes into `folder`. Returns it pointed at them, and its variables."""
         env: dict[str, str] = {}
         fallbacks: dict[str, tuple[str, str]] = {}
@@ -280,7 +277,7 @@ class Sandbox:
                 raise TrialError(FailureKind.SETUP_FAILED, message, fix=fix)
 
     def tear_down(self, case: Case, warn: Callable[[str], None]) -> None:
-        """Every script runs, and none can spoil the trial."""
+        """Run every teardown script. A failure is only a warning."""
         for script in case.teardown:
             try:
                 result = self.run(script)
@@ -302,7 +299,7 @@ class Sandbox:
 
 
 def _beside(script: Script) -> Iterator[File]:
-    """Links are followed: the suite's reader has seen to it that they stay inside."""
+    """Yield the files beside a script. Links are followed: the suite's reader has checked them."""
     for root in filter(None, [script.folder]):
         for folder, folders, names in os.walk(root, followlinks=True):
             passed_over = {".git", "results"} if Path(folder) == root else {".git"}

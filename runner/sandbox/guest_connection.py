@@ -1,4 +1,4 @@
-"""evalrun's end of the line to a guest."""
+"""evalrun's side of the connection to a sandbox's guest process."""
 
 import errno
 import itertools
@@ -17,7 +17,7 @@ from runner.errors import FailureKind, TrialError
 from runner.sandbox import guest
 from runner.sandbox.guest.wire import Wire, in_background, relay
 
-PATIENCE_S = 300
+REQUEST_TIMEOUT_S = 300
 """How long a guest may take over one request before it counts as lost."""
 
 # The guest's source arrives on its first line of input, so it needs nothing from the image.
@@ -59,6 +59,8 @@ class Message:
 
 
 class GuestConnection:
+    """Multiplexes requests, process output and relayed sockets over the guest's streams."""
+
     def __init__(
         self,
         stream: Stream,
@@ -101,7 +103,7 @@ class GuestConnection:
             raise _lost() from error
 
     def receive(self, channel: int, timeout: float) -> Message | None:
-        """None where nothing came in time."""
+        """Return the channel's next message, or None on timeout."""
         inbox = self._inboxes[channel]
         if self._lost.is_set() and inbox.empty():
             raise _lost()
@@ -117,7 +119,7 @@ class GuestConnection:
         channel = self.open_channel()
         try:
             self.send(op, channel, payload, **fields)
-            reply = self.receive(channel, PATIENCE_S)
+            reply = self.receive(channel, REQUEST_TIMEOUT_S)
         finally:
             self.close_channel(channel)
         if reply is None:
@@ -148,7 +150,7 @@ class GuestConnection:
                 arrived.put(b"")
 
     def _deliver(self, channel: int, message: Message) -> None:
-        """Never waits: the messages of every other channel come behind this one."""
+        """Route a message to its channel. It must not block, or every other channel would stall."""
         if message.op == "connect":
             arrived = self._connections[channel] = SimpleQueue()
             connect = self._services[message.fields["service"]]

@@ -1,4 +1,4 @@
-"""Whose a container, volume or folder is, so that a run clears away only what dead runs left."""
+"""Labels containers, volumes and folders with their run, so that only dead runs' are removed."""
 
 import os
 import socket
@@ -28,7 +28,7 @@ def this_run() -> str:
 
 
 def is_alive(owner: str) -> bool | None:
-    """None where that cannot be told from here."""
+    """Return whether the owning run is alive, or None if that cannot be told from here."""
     try:
         machine, pid, started = owner.split("_")
         if machine != _machine():

@@ -18,7 +18,7 @@ _PREFIX = "evalrun-"
 
 @contextmanager
 def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
-    """Private, outside the user's home, and removed afterwards: by the next run, if need be."""
+    """Yield a private temp folder outside the home. The next run removes it if this one dies."""
     parent = parent or _outside_home()
     _clear_dead_runs(parent)
     folder = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}{owner.this_run()}-", dir=parent))
@@ -62,7 +62,7 @@ def end_strays(*folders: Path) -> None:
 
 
 def _lives_in(process: psutil.Process, folders: Sequence[Path]) -> bool:
-    """By its HOME or, as macOS hides the environment of Apple's programs, its working folder."""
+    """Whether its HOME or working folder is in `folders`. macOS hides some processes' HOME."""
 
     def inside(path: str) -> bool:
         return any(map(Path(path).is_relative_to, folders))

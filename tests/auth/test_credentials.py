@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from runner.auth import credentials as module
 from runner.auth import subscription
 from runner.auth.credential import LOGIN_FILE, NoCredential
-from runner.auth.credentials import CredentialKind, base_url, find_credentials, is_loopback
+from runner.auth.credentials import CredentialKind, find_credentials
+from runner.auth.endpoint import base_url, is_loopback
 from runner.errors import CredentialError, UsageError
 from tests.auth.stand_ins import ACCESS_TOKEN, REFRESH_TOKEN, log_in, login
 from tests.support import DUMMY_KEY, write

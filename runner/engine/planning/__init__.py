@@ -1,1 +1,1 @@
-"""TODO."""
+"""Turns a run request into cases, arms and trials. Start with `plan.py`."""

@@ -24,7 +24,7 @@ Warn = Callable[[str], None]
 def build_arms(
     request: RunRequest, sources: Sequence[Path], temp: Callable[[], Path], warn: Warn
 ) -> tuple[Arm, ...]:
-    """`sources` are the skills and plugins under test. `temp` gives a folder that lasts the run."""
+    """Build the arms for the skills and plugins in `sources`. `temp` makes a folder for the run."""
     description = request.description
     if not sources and (request.baseline or request.against or description is not None):
         raise UsageError("There is no skill to compare.", fix="Name one with --skill DIR.")
@@ -33,7 +33,7 @@ def build_arms(
     versions = [main if description is None else _described(main, description)]
     if request.baseline:
         versions.append(main.replace(name="without_skill", reference=True, skills=(), plugins=()))
-        _say_what_the_baseline_lacks(main.plugins, warn)
+        _warn_baseline_lacks_plugins(main.plugins, warn)
     if request.against:
         old = _old_version(main, sources, request.against, finder, temp, warn)
         versions.append(old.replace(reference=True))
@@ -43,7 +43,7 @@ def build_arms(
 
 
 def _crossed(arms: list[Arm], setting: str, values: tuple[str, ...]) -> list[Arm]:
-    """Each arm once for each value, and named after it where there are several."""
+    """Repeat each arm for each value of `setting`, named after the value if there are several."""
     distinct = list(dict.fromkeys(values))
     if len(distinct) < 2:
         return [arm.replace(**{setting: values[0]}) for arm in arms] if values else arms
@@ -55,10 +55,10 @@ def _crossed(arms: list[Arm], setting: str, values: tuple[str, ...]) -> list[Arm
 
 
 def with_more(arm: Arm, sources: Sequence[Path]) -> Arm:
-    """Add the skills and plugins found at `sources`, but for those that it has."""
+    """Return the arm with the skills and plugins at `sources` added, unless it already has them."""
     if not sources:
         return arm
-    return _refuse_twins(_added(arm, *_load(sources), PluginFinder()), arm)
+    return _reject_name_clashes(_added(arm, *_load(sources), PluginFinder()), arm)
 
 
 def _load(sources: Iterable[Path]) -> tuple[list[Skill], list[Plugin]]:
@@ -69,7 +69,7 @@ def _load(sources: Iterable[Path]) -> tuple[list[Skill], list[Plugin]]:
 def _added(
     arm: Arm, skills: Iterable[Skill], plugins: Iterable[Plugin], finder: PluginFinder | None
 ) -> Arm:
-    """A skill that lies in a plugin brings that plugin, where there is a `finder`."""
+    """Add skills and plugins to an arm. With a `finder`, a skill brings its enclosing plugin."""
     all_plugins = {(p.path, p.name): p for p in arm.plugins}
     for plugin in plugins:
         all_plugins.setdefault((plugin.path, plugin.name), plugin)
@@ -93,7 +93,7 @@ def _arm(name: str, sources: Sequence[Path], finder: PluginFinder) -> Arm:
     return arm.replace(tested=tested, subject=tested[0] if len(tested) == 1 else None)
 
 
-def _say_what_the_baseline_lacks(plugins: Sequence[Plugin], warn: Warn) -> None:
+def _warn_baseline_lacks_plugins(plugins: Sequence[Plugin], warn: Warn) -> None:
     if plugins:
         names = ", ".join(f"{p.name} ({counted(len(p.skills), 'skill')})" for p in plugins[:5])
         warn(
@@ -120,7 +120,7 @@ def _old_version(
 
 
 def _in_place_of(main: Arm, other: Path, finder: PluginFinder) -> Arm:
-    """A lone copy stands where the skill does: in its plugin, and under its folder's name."""
+    """Build the old arm from `other`. A single skill takes the current one's plugin and folder."""
     old = _arm("old_skill", [other], finder)
     skills, plugins = _load([other])
     has_own_plugin = {p.path for p in old.plugins} - {p.path for p in main.plugins}
@@ -161,7 +161,7 @@ def _with_neighbours(
     siblings = [skill for skill in skills if skill.path in in_plugin]
     others = [skill for skill in skills if skill.path not in in_plugin]
     return [
-        _refuse_twins(
+        _reject_name_clashes(
             _added(_added(arm, () if arm.plugins else siblings, (), None), others, plugins, finder),
             arm,
         )
@@ -169,17 +169,17 @@ def _with_neighbours(
     ]
 
 
-def _refuse_twins(arm: Arm, before: Arm) -> Arm:
-    """Only what was added is refused: a repository's own twins never meet in one trial."""
+def _reject_name_clashes(arm: Arm, before: Arm) -> Arm:
+    """Raise if an addition clashes by name. A repository's own duplicates never share a trial."""
 
     def places(arm: Arm) -> list[tuple[str, Path]]:
         plugins = [(f"{plugin.name}:", plugin.path) for plugin in arm.plugins]
         return [*((skill.folder, skill.path) for skill in arm.skills), *plugins]
 
     now, earlier = (Counter(name for name, _ in places(it)) for it in (arm, before))
-    if twins := [str(path) for name, path in places(arm) if now[name] > max(earlier[name], 1)]:
+    if duplicates := [str(path) for name, path in places(arm) if now[name] > max(earlier[name], 1)]:
         raise UsageError(
-            f"{' and '.join(twins)} would be installed under one name.",
+            f"{' and '.join(duplicates)} would be installed under one name.",
             fix="Leave one out, or compare the two with --against.",
         )
     return arm

@@ -60,7 +60,7 @@ def _by_id(suite: Suite, patterns: Sequence[str]) -> list[Case]:
 
 
 def _matching(cases: Sequence[Case], pattern: str) -> list[str]:
-    """Failing its id, a case answers to that id as it is printed, and to SKILL/ID."""
+    """Return the ids that match: as printed, else as a glob, else as a glob of SKILL/ID."""
     shown = [case.id for case in cases if printable(" ".join(case.id.split())) == pattern]
     by_id = shown or [case.id for case in cases if fnmatchcase(case.id, pattern)]
     return by_id or [
@@ -89,7 +89,7 @@ def _suggest(wanted: str, known: Sequence[str]) -> str:
 def _about_installed_skills(
     suite: Suite, cases: list[Case], arm: Arm, warn: Callable[[str], None]
 ) -> list[Case]:
-    """A case about a skill that is not there would measure nothing, and might pass."""
+    """Resolve each case's skill. A case whose skill is absent is dropped or made an error."""
     installed = _InstalledSkills(arm)
     kept, absent = [], set()
     for case in cases:
@@ -130,7 +130,7 @@ class _InstalledSkills:
         self.name_of = cache(self._name_of)
 
     def _name_of(self, written: str, place: Path | None) -> str | None:
-        """The name that means that skill and no other here. None where it is not installed."""
+        """Return the skill's unambiguous name in this arm, or None if it is not installed."""
         skill = self._by_path.get(place.resolve()) if place else None
         found = [skill] if skill and skills_named(written, [skill]) else []
         found = found or skills_named(written, self._skills)

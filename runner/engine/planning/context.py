@@ -33,7 +33,7 @@ def make_context(
 
 
 def refuse_pairwise(arms: int, *, judge: bool) -> None:
-    """Before anything is spent."""
+    """Raise UsageError unless --pairwise has a judge and at least two arms."""
     if not judge:
         raise UsageError("--pairwise needs the judge.", fix="Drop --no-judge.")
     if arms < 2:

@@ -1,4 +1,4 @@
-"""Digests of a run's suite and skills, by which `resume` and `merge` know them for the same."""
+"""Hashes a run's suite and skills, so that `resume` and `merge` can detect a change."""
 
 import hashlib
 import re
@@ -57,7 +57,7 @@ _OF_EVERY_CHECK = ("name", "negate", "weight", "skill_arm_only", "gate", "type")
 
 
 def digests_of(plan: Plan) -> tuple[str, str]:
-    """Of the suite, with the cases of all shards, and of the skills."""
+    """Return the digests of the suite (with the cases of all shards) and of the skills."""
     digest = _Digester(plan.suite.sources, first_release=plan.first_release)
     suite = plan.suite.replace(cases=plan.all_cases or plan.suite.cases)
     skills = [(arm.sources, [skill.text for skill in arm.all_skills]) for arm in plan.arms]
@@ -101,7 +101,7 @@ class _Digester:
 
     def _read(self, path: Path) -> object:
         if path.is_dir():
-            hidden = self._hidden if path not in self._hidden else _without(self._hidden, path)
+            hidden = {other: why for other, why in self._hidden.items() if other != path}
             names = select(path, Include(agent_config=True), hidden).files
             if self._first_release:
                 names = [n for n in names if (path / n).resolve().is_relative_to(path.resolve())]
@@ -110,10 +110,6 @@ class _Digester:
             return None
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _without(hidden: dict[Path, str], path: Path) -> dict[Path, str]:
-    return {other: why for other, why in hidden.items() if other != path}
 
 
 @cache

@@ -1,4 +1,4 @@
-"""From a request to the trials that answer it."""
+"""Builds a `Plan`, which lists the trials to run, from a `RunRequest`."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -26,23 +26,25 @@ TASK_TIMEOUT_S, TRIGGER_TIMEOUT_S = 600, 180
 
 @dataclass(frozen=True)
 class Plan:
+    """A request resolved into its suite, arms and project."""
+
     request: RunRequest
     host: HostOptions
     suite: Suite
-    """With only the cases that will run."""
+    """The suite, with only the cases that will run."""
     arms: tuple[Arm, ...]
-    """Each with all that any of its trials gets."""
+    """Each arm holds every skill and plugin that any of its trials gets."""
     project: Path | None
     warnings: tuple[str, ...] = ()
     all_cases: tuple[Case, ...] = ()
-    """With those of the other shards."""
+    """The selected cases of all shards."""
     narrowed: dict[str, tuple[Arm, ...]] = field(default_factory=dict)
     """By case id: the arms, where that case gets only a part of what they hold."""
     first_release: bool = False
     """True of a run that the first release began, which keeps that release's digests."""
 
     def trials(self) -> list[Trial]:
-        """Round by round, a case's arms side by side, so that drift in time favours no arm."""
+        """List the trials, interleaving the arms so that drift over time favours none of them."""
         trials = [
             self.trial(case, arm, index)
             for case in self.suite.cases
@@ -71,12 +73,12 @@ class Plan:
 
 @contextmanager
 def make_plan(request: RunRequest, host: HostOptions) -> Iterator[Plan]:
-    """A context, because another version of the skill may be checked out for its length."""
+    """Yield the plan. A checkout made for --against lasts until the block ends."""
     if request.adaptive and request.runs:
         raise UsageError("--adaptive chooses the number of runs itself.", fix="Drop --runs.")
-    reading, project = _read(request)
-    suite, warnings = reading.suite, reading.run_warnings
-    installs = SkillSelection(reading, request)
+    loaded, project = _read(request)
+    suite, warnings = loaded.suite, loaded.run_warnings
+    installs = SkillSelection(loaded, request)
     sources = installs.sources if request.skill or "skills" in host.supports else []
     with ExitStack() as stack:
         arms = build_arms(
@@ -89,7 +91,7 @@ def make_plan(request: RunRequest, host: HostOptions) -> Iterator[Plan]:
         cases = [case.replace(**overrides) for case in cases]
         suite = suite.replace(cases=tuple(_in_shard(cases, request)))
         narrowed = installs.narrowed(arms, suite.cases)
-        found = _as_found_from_here(request)
+        found = _with_absolute_paths(request)
         yield Plan(found, host, suite, arms, project, tuple(warnings), tuple(cases), narrowed)
 
 
@@ -98,19 +100,19 @@ def _read(request: RunRequest) -> tuple[LoadedSuites, Path | None]:
     named = [Path(name) for name in request.suites if Path(name).exists()]
     near = [*filter(None, [request.skill]), *named] or [Path.cwd()]
     project = find_project(request.project, near)
-    reading = read_suites(request.suites, skill=request.skill, project=project)
-    reading.require_something_to_run()
-    return reading, None if reading.suite.empty_workspace and not request.project else project
+    loaded = read_suites(request.suites, skill=request.skill, project=project)
+    loaded.require_something_to_run()
+    return loaded, None if loaded.suite.empty_workspace and not request.project else project
 
 
-def _as_found_from_here(request: RunRequest) -> RunRequest:
-    """With whole paths, so that the run can be resumed from anywhere."""
+def _with_absolute_paths(request: RunRequest) -> RunRequest:
+    """Make the suites' paths absolute, so that the run can be resumed from anywhere."""
     first, *more = (str(locate(n, None)) if Path(n).exists() else n for n in request.suites)
     return request.replace(suite=first, more_suites=tuple(more))
 
 
 def _in_shard(cases: list[Case], request: RunRequest) -> list[Case]:
-    """By whole cases, so that each shard's verdicts stand by themselves. `merge` undoes it."""
+    """Return this shard's cases. No case is split, so each shard's verdicts are complete."""
     shard = request.shard
     if shard is None:
         return cases

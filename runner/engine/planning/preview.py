@@ -35,7 +35,7 @@ class PlannedTrial(Record):
     skill: str | None = None
     """The skill that its case is about."""
     skills: tuple[str, ...] = ()
-    """All that are installed for it, each with its plugin's name in front."""
+    """Every skill installed for the trial, prefixed with its plugin's name."""
     error: str | None = None
     """Why it would be an error."""
 
@@ -158,5 +158,5 @@ def _names(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def _readable(name: str) -> str:
-    """A file's name need not be UTF-8, and JSON must be."""
+    """Escape the bytes of a file name that are not UTF-8, which JSON requires."""
     return name if name.isascii() else os.fsencode(name).decode(errors="backslashreplace")

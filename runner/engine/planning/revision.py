@@ -29,13 +29,13 @@ class Revision:
             checkout = ("checkout", "--quiet", commit, "--")
             run_git(self._checkout, "-c", "core.hooksPath=/dev/null", *checkout)
         except (OSError, subprocess.CalledProcessError) as error:
-            raise self._refusal(cause_of(error)) from error
+            raise self._usage_error(cause_of(error)) from error
 
     def versions_of(self, sources: Sequence[Path]) -> list[Path]:
-        """Where those of the sources are that the revision has. It must have one."""
+        """Return the sources' paths in the checkout. Raises if the revision has none of them."""
         found = [old for old in map(self._old, sources) if old and old.exists()]
         if not found:
-            raise self._refusal("that revision lacks it")
+            raise self._usage_error("that revision lacks it")
         return found
 
     def add_untracked_parts(self, folder: Path, warn: Callable[[str], None]) -> None:
@@ -57,7 +57,7 @@ class Revision:
         inside = path.is_relative_to(self._root)
         return self._checkout / path.relative_to(self._root) if inside else None
 
-    def _refusal(self, cause: str) -> UsageError:
+    def _usage_error(self, cause: str) -> UsageError:
         return UsageError(
             f"--against {self._ref} is neither a path nor a git revision that has {self._near} "
             f"({cause}).",

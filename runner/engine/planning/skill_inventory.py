@@ -12,7 +12,7 @@ from runner.suite.model import Kind, Suite
 
 
 def skill_inventory(plan: Plan) -> tuple[SkillResult, ...]:
-    """A case that is about no one skill, as a plugin's may be, tests all that it installs."""
+    """List the skills under test. A case with no single subject tests all that it installs."""
     skills: dict[SkillId, Skill] = {}
     case_ids: dict[SkillId, dict[str, None]] = {}
     has_tasks: set[SkillId] = set()
@@ -41,7 +41,7 @@ def skill_inventory(plan: Plan) -> tuple[SkillResult, ...]:
 
 
 def joined_inventories(shards: Iterable[Sequence[SkillResult]]) -> tuple[SkillResult, ...]:
-    """Each shard knows only of the skills that its own cases test."""
+    """Merge the shards' inventories, each of which covers only that shard's cases."""
     joined: dict[SkillId, SkillResult] = {}
     for skill in (skill for shard in shards for skill in shard):
         known = joined.get(skill.id, skill.replace(case_ids=()))

@@ -34,14 +34,14 @@ class SkillSelection:
     With --skill, every trial gets all that it names.
     """
 
-    def __init__(self, reading: LoadedSuites, request: RunRequest) -> None:
-        self._reading = reading
+    def __init__(self, loaded: LoadedSuites, request: RunRequest) -> None:
+        self._loaded = loaded
         self._request = request
-        self._catalog = Catalog.of([request.skill.resolve()]) if request.skill else reading.catalog
-        self._cases = [case for case in reading.suite.cases if request.only in (None, case.kind)]
-        subjects = (reading.suite.subjects.get(case.id) for case in self._cases)
+        self._catalog = Catalog.of([request.skill.resolve()]) if request.skill else loaded.catalog
+        self._cases = [case for case in loaded.suite.cases if request.only in (None, case.kind)]
+        subjects = (loaded.suite.subjects.get(case.id) for case in self._cases)
         places = dict.fromkeys(filter(None, subjects))
-        self._tested = list(dict.fromkeys(e for path in places for e in reading.members(path)))
+        self._tested = list(dict.fromkeys(e for path in places for e in loaded.members(path)))
         self._plugins = {path: load_plugin(path) for path in places if is_plugin(path)}
 
     @property
@@ -94,17 +94,17 @@ class SkillSelection:
 
     def _named_in_suites(self) -> Iterator[CatalogEntry]:
         """The rest of a folder of skills that a suite is about, and the rivals that it names."""
-        reading = self._reading
-        for group, members in reading.groups.items():
+        loaded = self._loaded
+        for group, members in loaded.groups.items():
             if not is_plugin(group):
                 yield from (entry for entry in members if not entry.problem)
         if not self._catalog.entries:
             for case in self._cases:
                 for name in (*case.acceptable_skills, *case.forbidden_skills):
-                    yield from reading.scope.skills_called(name, reading.files[case.id])[:1]
+                    yield from loaded.scope.skills_called(name, loaded.files[case.id])[:1]
 
     def _source(self, entry: CatalogEntry) -> Path:
-        """One skill runs as if it had been named, so a project that is its plugin stays visible."""
+        """Return the path to install. A lone skill keeps its own, so its project stays visible."""
         plugin = entry.plugin if len(self._tested) > 1 else None
         is_named = plugin and not plugin.entry and plugin.path in self._catalog.plugins
         return plugin.path if plugin and is_named else entry.place
@@ -118,9 +118,9 @@ class SkillSelection:
         made: dict[object, tuple[Arm, ...]] = {}
         by_case = {}
         for case in cases:
-            subject = self._reading.suite.subjects.get(case.id)
+            subject = self._loaded.suite.subjects.get(case.id)
             is_query = case.kind is Kind.TRIGGER
-            if is_query and not any(index.has_twins for index in indexes):
+            if is_query and not any(index.has_duplicates for index in indexes):
                 continue
             key = subject, is_query, tuple(_named_by(case))
             if key not in made:
@@ -130,7 +130,7 @@ class SkillSelection:
         return by_case
 
     def _parts(self, case: Case, subject: Path) -> list[Part]:
-        own = self._reading.members(subject)
+        own = self._loaded.members(subject)
         entries, names = list(own), list(_named_by(case))
         for entry in own:
             siblings = [] if entry.plugin else self._by_folder.get(entry.place.parent, [])
@@ -154,16 +154,16 @@ class _Index:
         for part in parts:
             self._by_name.setdefault(_name(part), []).append(part)
         self._always = [name for name in self._by_name if name not in optional]
-        self.has_twins = any(len(parts) > 1 for parts in self._by_name.values())
+        self.has_duplicates = any(len(parts) > 1 for parts in self._by_name.values())
 
     def with_only(self, wanted: Sequence[Part], *, others: bool) -> Arm:
-        """Of two parts with one name, only one can be installed: the one that is wanted."""
+        """Return the arm with the `wanted` parts, or all with `others`. `wanted` wins a clash."""
         paths = {_name(part): part.path for part in reversed(wanted)}
         names = self._by_name if others else (*sorted(paths), *self._always)
         parts = [
-            next((part for part in twins if part.path == paths.get(name)), twins[0])
+            next((part for part in duplicates if part.path == paths.get(name)), duplicates[0])
             for name in dict.fromkeys(names)
-            if (twins := self._by_name.get(name))
+            if (duplicates := self._by_name.get(name))
         ]
         return self._arm.replace(
             skills=tuple(part for part in parts if isinstance(part, Skill)),

@@ -1,1 +1,1 @@
-"""TODO."""
+"""Runs trials concurrently, within rate and cost limits. Start with `scheduler.py`."""

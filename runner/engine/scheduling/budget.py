@@ -1,4 +1,4 @@
-"""`--max-cost`: no two trials may spend the same dollar."""
+"""Enforces `--max-cost` across concurrent trials."""
 
 from dataclasses import dataclass, field
 
@@ -15,26 +15,26 @@ class Budget:
 
     ceiling: float | None
     spent: float = 0
-    _dearest: float | None = None
-    _set_aside: list[float] = field(default_factory=list)
+    _highest_cost: float | None = None
+    _reserved: list[float] = field(default_factory=list)
 
     def admit(self, trial: Trial, free_slots: int) -> Trial | None:
-        """The trial with its allowance, or None where it must wait or cannot be paid for."""
+        """Return the trial with an allowance reserved, or None if too little is free for now."""
         if self.ceiling is None:
             return trial
-        free = self.ceiling - self.spent - sum(self._set_aside)
+        free = self.ceiling - self.spent - sum(self._reserved)
         # Until one trial has shown what a trial costs, it runs alone.
-        wanted = free if self._dearest is None else 2 * self._dearest
-        if free <= 1e-9 or (self._set_aside and free < wanted):
+        wanted = free if self._highest_cost is None else 2 * self._highest_cost
+        if free <= 1e-9 or (self._reserved and free < wanted):
             return None
         allowance = min(free, max(wanted, free / free_slots))
-        self._set_aside.append(allowance)
+        self._reserved.append(allowance)
         return trial.replace(budget_usd=allowance)
 
     def settle(self, trial: Trial, cost: float | None) -> None:
-        """A cost that is not known counts as the whole allowance."""
+        """Replace the trial's reservation by its cost. An unknown cost counts as all of it."""
         if trial.budget_usd is not None:
-            self._set_aside.remove(trial.budget_usd)
+            self._reserved.remove(trial.budget_usd)
             self.spent += trial.budget_usd if cost is None else cost
             if cost:
-                self._dearest = max(self._dearest or 0, cost)
+                self._highest_cost = max(self._highest_cost or 0, cost)

@@ -21,16 +21,18 @@ from runner.trial import Trial
 
 _log = logging.getLogger(__name__)
 _TICK_S = 0.05
-_WIND_DOWN_S = 10
+_SHUTDOWN_TIMEOUT_S = 10
 """How long a stopped run waits for a trial that cannot be broken off, such as a judge's call."""
 
 
 @dataclass
 class Scheduler:
+    """Runs each queued trial on a thread of its own, and records the outcomes."""
+
     queue: TrialQueue
     worker: Worker
     throttle: Throttle
-    turns: ExecutionSlots
+    slots: ExecutionSlots
     budget: Budget
     on_start: Callable[[Trial], None]
     on_finish: Callable[[Trial, TrialResult], None]
@@ -43,25 +45,25 @@ class Scheduler:
         cancel = self.worker.cancel
         try:
             while (self._running or self.queue.has_more) and not cancel.is_set():
-                self.turns.allow(self.throttle.turns)
+                self.slots.allow(self.throttle.slots)
                 self._start_what_fits()
-                self._take_one()
+                self._collect_one()
             if cancel.is_set():
                 cancel.stop(Stop(reason="interrupted", message="The run was interrupted."))
         except BaseException:
             cancel.set()
             raise
         finally:
-            give_up = time.monotonic() + _WIND_DOWN_S
-            while self._running and time.monotonic() < give_up:
-                self._take_one()
+            deadline = time.monotonic() + _SHUTDOWN_TIMEOUT_S
+            while self._running and time.monotonic() < deadline:
+                self._collect_one()
         if cancel.reason:
             _log.warning("Stopped (%s): %s", cancel.reason.reason, cancel.reason.message)
         return cancel.reason
 
     def _start_what_fits(self) -> None:
-        while (trial := self.queue.next_up()) and self.throttle.admits(self._running):
-            funded = self.budget.admit(trial, self.throttle.open_at_most - self._running)
+        while (trial := self.queue.peek()) and self.throttle.admits(self._running):
+            funded = self.budget.admit(trial, self.throttle.max_in_flight - self._running)
             if funded is None:
                 if not self._running:
                     message = f"--max-cost ${self.budget.ceiling:g} is used up."
@@ -69,7 +71,7 @@ class Scheduler:
                 return
             earlier = self.queue.take()
             self._running += 1
-            self.turns.line_up(funded)
+            self.slots.enqueue(funded)
             if earlier is None:
                 self.on_start(funded)
             threading.Thread(target=self._work, args=(funded, earlier), daemon=True).start()
@@ -81,7 +83,7 @@ class Scheduler:
         except Exception as error:
             self._ended.put((trial, started, error))
 
-    def _take_one(self) -> None:
+    def _collect_one(self) -> None:
         with suppress(Empty):
             trial, started, ended = self._ended.get(timeout=_TICK_S)
             self._running -= 1
@@ -98,17 +100,17 @@ class Scheduler:
                     )
                 case _:
                     raise ended
-            self.turns.allow(self.throttle.turns)
-            self.turns.end(trial)
+            self.slots.allow(self.throttle.slots)
+            self.slots.release(trial)
 
     def _record(self, trial: Trial, started: float, outcome: AttemptOutcome) -> None:
         result = outcome.result
         self.budget.settle(trial, outcome.cost_usd)
         if outcome.throttled or result.failure_kind in THROTTLED:
             _log.info("The API pushed back; it asks for a wait of %s s", outcome.retry_after_s)
-            self.throttle.was_pushed_back(started, self._running + 1, outcome.retry_after_s)
+            self.throttle.on_throttled(started, self._running + 1, outcome.retry_after_s)
         else:
-            self.throttle.went_through()
+            self.throttle.on_success()
         if fault := outcome.lasting_fault:
             self._stop_for(fault, trial)
         if self.queue.record(trial, result):

@@ -8,8 +8,8 @@ import psutil
 
 MOST_JOBS = 64
 _BUSY_PERCENT = 95
-_LOOK_EVERY_S = 0.05
-_LONGEST_PAUSE_S = 300
+_POLL_S = 0.05
+_MAX_PAUSE_S = 300
 
 
 class Throttle:
@@ -27,42 +27,42 @@ class Throttle:
         ahead: bool = False,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        """With `ahead`, spare processor time makes up to as many trials again ready."""
+        """With `ahead`, up to `limit` more trials are prepared while there is CPU to spare."""
         self._capacity = capacity if ahead else 0
-        self._most = jobs or min(capacity, MOST_JOBS)
-        self._always = jobs or max(4, min(os.cpu_count() or 1, 8))
+        self._max_jobs = jobs or min(capacity, MOST_JOBS)
+        self._min_jobs = jobs or max(4, min(os.cpu_count() or 1, 8))
         self._clock = clock
-        self._paused_until = self._halved_at = self._looked_at = float("-inf")
-        self.limit = self._most
+        self._paused_until = self._halved_at = self._sampled_at = float("-inf")
+        self.limit = self._max_jobs
 
     @property
-    def turns(self) -> int:
-        """How many trials may be acting now."""
+    def slots(self) -> int:
+        """How many trials may execute now: none during a pause that the API asked for."""
         return 0 if self._clock() < self._paused_until else self.limit
 
     @property
-    def open_at_most(self) -> int:
-        """With those that are only being made ready."""
+    def max_in_flight(self) -> int:
+        """How many trials may be in flight, counting those that are only being prepared."""
         return max(self.limit, min(self._capacity, 2 * self.limit))
 
     def admits(self, running: int) -> bool:
-        if not self.turns or running >= self.open_at_most:
+        if not self.slots or running >= self.max_in_flight:
             return False
-        return running < self._always or self._has_spare_processor()
+        return running < self._min_jobs or self._has_spare_cpu()
 
-    def _has_spare_processor(self) -> bool:
-        if self._clock() - self._looked_at < _LOOK_EVERY_S:
+    def _has_spare_cpu(self) -> bool:
+        if self._clock() - self._sampled_at < _POLL_S:
             return False
-        self._looked_at = self._clock()
+        self._sampled_at = self._clock()
         return bool(psutil.cpu_percent() < _BUSY_PERCENT)
 
-    def went_through(self) -> None:
-        self.limit = min(self._most, self.limit + 1)
+    def on_success(self) -> None:
+        self.limit = min(self._max_jobs, self.limit + 1)
 
-    def was_pushed_back(self, started: float, running: int, retry_after_s: float | None) -> None:
+    def on_throttled(self, started: float, running: int, retry_after_s: float | None) -> None:
         now = self._clock()
         # Trials that began before the last halving say nothing about the present rate.
         if started >= self._halved_at:
             self.limit, self._halved_at = max(1, min(self.limit, running) // 2), now
         if retry_after_s:
-            self._paused_until = max(self._paused_until, now + min(retry_after_s, _LONGEST_PAUSE_S))
+            self._paused_until = max(self._paused_until, now + min(retry_after_s, _MAX_PAUSE_S))

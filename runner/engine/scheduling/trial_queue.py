@@ -13,14 +13,16 @@ from runner.store.trial_folder import trial_dir
 from runner.suite.model import Kind
 from runner.trial import Trial
 
-# These say nothing about the trial that met them, which runs again when the run is resumed.
-_OF_THE_RUN = (*RUN_STOPPING, FailureKind.COST_LIMIT)
-_LONGEST_WAIT_S = 60
+# These failures are not the trial's own, so it runs again when the run is resumed.
+_RUN_FAILURES = (*RUN_STOPPING, FailureKind.COST_LIMIT)
+_MAX_WAIT_S = 60
 
 
 class TrialQueue:
+    """Tracks a run's waiting, retrying and finished trials."""
+
     def __init__(self, plan: Plan, folder: RunFolder, *, redo_errors: bool = False) -> None:
-        """Takes up whatever the folder already holds."""
+        """Queue the plan's trials, except those that already have a final result in `folder`."""
         self._plan = plan
         self._folder = folder
         self._redo_errors = redo_errors
@@ -31,24 +33,24 @@ class TrialQueue:
         self.already_done: list[TrialResult] = []
         trials = plan.trials()
         for trial in trials:
-            self._enter(trial)
+            self._add(trial)
         for trial in {(t.case.id, t.arm.name): t for t in trials}.values():
             self._sample_more(trial)
 
-    def _enter(self, trial: Trial) -> None:
+    def _add(self, trial: Trial) -> None:
         stored = self._folder.trial(trial_dir(trial)).read_result()
         result = stored or result_of(trial)
         self._results[trial.case.id][result.dir] = result
         errored = result.status is Status.ERROR
-        of_the_run = result.lasting_fault or result.failure_kind in _OF_THE_RUN
-        redo = errored and (self._redo_errors or of_the_run)
-        if stored and not redo and not self._has_another_try(result):
+        run_failure = result.lasting_fault or result.failure_kind in _RUN_FAILURES
+        redo = errored and (self._redo_errors or run_failure)
+        if stored and not redo and not self._can_retry(result):
             self.already_done.append(result)
         else:
             self._open[trial.case.id, trial.arm.name] += 1
             self._waiting.append(trial)
 
-    def _has_another_try(self, result: TrialResult) -> bool:
+    def _can_retry(self, result: TrialResult) -> bool:
         return result.retryable and len(result.retried) < self._plan.request.retries
 
     def _sample_more(self, trial: Trial) -> None:
@@ -60,30 +62,30 @@ class TrialQueue:
             known = adaptive.settled(sum(fired), len(fired), request.gates.trigger_threshold)
             if known or not fired or len(runs) >= adaptive.MAX_RUNS:
                 return
-            self._enter(trial.replace(index=len(runs) + 1, budget_usd=None))
+            self._add(trial.replace(index=len(runs) + 1, budget_usd=None))
 
     @property
     def has_more(self) -> bool:
         return bool(self._waiting or self._retrying)
 
-    def next_up(self) -> Trial | None:
+    def peek(self) -> Trial | None:
         for due, trial in [entry for entry in self._retrying if entry[0] <= time.monotonic()]:
             self._retrying.remove((due, trial))
             self._waiting.appendleft(trial)
         return self._waiting[0] if self._waiting else None
 
     def take(self) -> TrialResult | None:
-        """The trial that was next up has started. Gives the attempt that it replaces, if any."""
+        """Dequeue the trial that `peek` gave. Return the failed attempt that it retries, if any."""
         trial = self._waiting.popleft()
         earlier = self._results[trial.case.id][trial_dir(trial)]
         return earlier if earlier.failure_kind else None
 
     def record(self, trial: Trial, result: TrialResult) -> bool:
-        """False where the trial will be tried again."""
+        """Store a result. Return True if it is final, and False if the trial will be retried."""
         self._results[trial.case.id][result.dir] = result
         cut_short = result.status is Status.ERROR and result.failure_kind is FailureKind.COST_LIMIT
-        if cut_short or self._has_another_try(result):
-            wait = 0 if cut_short else min(2 ** len(result.retried), _LONGEST_WAIT_S)
+        if cut_short or self._can_retry(result):
+            wait = 0 if cut_short else min(2 ** len(result.retried), _MAX_WAIT_S)
             self._retrying.append((time.monotonic() + wait, trial))
             return False
         self._open[trial.case.id, trial.arm.name] -= 1
@@ -91,7 +93,7 @@ class TrialQueue:
         return True
 
     def update(self, results: list[TrialResult]) -> None:
-        """Takes what has been added to finished trials."""
+        """Replace finished trials' results, as after pairwise judging."""
         for result in results:
             self._results[result.case_id][result.dir] = result
 

@@ -1,4 +1,4 @@
-"""One attempt at one trial: host, checks, trial folder."""
+"""Runs one attempt at a trial on the host, grades it and writes its folder."""
 
 import logging
 import shutil
@@ -37,7 +37,7 @@ class AttemptOutcome:
     throttled: bool = False
     retry_after_s: float | None = None
     lasting_fault: Failure | None = None
-    """What every other trial would meet too."""
+    """A failure that every other trial would hit too."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Worker:
     suite_name: str
 
     def run(self, trial: Trial, earlier: TrialResult | None) -> AttemptOutcome:
-        """`earlier` is the failed attempt that this one replaces."""
+        """Run, grade and store one attempt. `earlier` is the failed attempt that it retries."""
         folder = self.folder.trial(trial_dir(trial))
         folder.clear()
         _log.debug("%s %s", trial_dir(trial), "starts again" if earlier else "starts")
@@ -66,7 +66,7 @@ class Worker:
         trace, graded = redacted(attempt.trace, self.redactor), redacted(graded, self.redactor)
         result = with_grade(result_of(trial, trace), trial, trace, graded)
         result = result.replace(started_at=started_at, duration_s=round(duration, 3))
-        result = _after(earlier, result) if earlier else result
+        result = _with_retry_history(earlier, result) if earlier else result
         _log_result(result)
         folder.write_attempt(replace(attempt, trace=trace), result.duration_s)
         prompt = self.redactor.text(trial.case.prompt)
@@ -107,7 +107,7 @@ def _log_result(result: TrialResult) -> None:
 
 
 def result_of(trial: Trial, trace: Trace | None = None) -> TrialResult:
-    """What the trace alone says. With none, the placeholder of a trial that has not run."""
+    """Build an ungraded result from the trace, or a skipped placeholder if there is no trace."""
     result = TrialResult(
         case_id=trial.case.id,
         arm=trial.arm.name,
@@ -150,11 +150,10 @@ def _lasting_fault(trace: Trace, graded: Grade) -> Failure | None:
     return next((each for each in (trace.failure, graded.failure) if each and each.stops_run), None)
 
 
-def _after(earlier: TrialResult, result: TrialResult) -> TrialResult:
-    """What the failed attempts cost was paid too."""
+def _with_retry_history(earlier: TrialResult, result: TrialResult) -> TrialResult:
+    """Add the earlier attempts' failures and cost to the result."""
     assert earlier.failure_kind
     failure = Failure(kind=earlier.failure_kind, message=earlier.error or "")
     return result.replace(
-        retried=(*earlier.retried, failure),
-        retried_cost_usd=earlier.spent_usd or None,
+        retried=(*earlier.retried, failure), retried_cost_usd=earlier.spent_usd or None
     )

@@ -1,1 +1,1 @@
-"""TODO."""
+"""Resumes, regrades and merges stored runs. Start with `resume.py`."""

@@ -19,7 +19,7 @@ _OTHER_CHECKS = "The suite's checks are not those that this run began with, whic
 
 
 def as_first_planned(plan: Plan, stored: StoredPlan) -> Plan:
-    """The plan that has the stored digest, if there is one."""
+    """Rebuild the plan that matches the stored digest, if that is possible."""
     arms = tuple(map(_restored, stored.arms, plan.arms))
     plan = replace(plan, arms=arms, narrowed={}, first_release=True)
     # What it took another shard's cases to be about was not stored.
@@ -49,7 +49,7 @@ def _with_stored_cases(
 
 
 def _restored(stored: Arm, today: Arm) -> Arm:
-    """A version from git was in a temp folder, and has been checked out again."""
+    """Point a stored arm at today's paths, since a git checkout's temp folder is gone."""
     skills = {skill.folder: skill for skill in today.all_skills}
     plugins = {plugin.name: plugin for plugin in today.plugins}
 

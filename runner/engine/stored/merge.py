@@ -16,11 +16,11 @@ from runner.store.debug_log import join_logs
 from runner.store.run_folder import RunFolder
 from runner.suite.model import Case
 
-_MOST_NAMED = 50
+_MAX_NAMED = 50
 
 
 def merge(names: Sequence[str], out: Path | None, warn: Callable[[str], None]) -> RunResult:
-    """Into a new folder. One that lacks a shard is a stopped run, which `resume` can finish."""
+    """Merge shards into a new run. If one is missing the run is stopped, and can be resumed."""
     shards = find_shards(names, out, warn)
     trials = [trial for shard in shards for trial in _trials(shard)]
     cases, first = _in_suite_order(shards), shards[0]
@@ -29,8 +29,8 @@ def merge(names: Sequence[str], out: Path | None, warn: Callable[[str], None]) -
         with folder.locked():
             left_out = [note for shard in shards for note in _copy_trials(shard, folder)]
             join_logs([shard.folder.path for shard in shards], folder.path)
-            warnings = [*_unlike_machines(shards), *left_out]
-            result = summarise(_heading(shards, folder, warnings), cases, trials)
+            warnings = [*_environment_warnings(shards), *left_out]
+            result = summarise(_header(shards, folder, warnings), cases, trials)
             request = first.plan.request.replace(shard=None, out=out)
             first.plan.replace(request=request, cases=tuple(cases)).write(folder)
             folder.write_results(result)
@@ -46,9 +46,9 @@ def merge(names: Sequence[str], out: Path | None, warn: Callable[[str], None]) -
 
 
 def _in_suite_order(shards: list[StoredShard]) -> list[Case]:
-    """Cases were dealt to the shards in turn."""
+    """Restore the suite's order of cases, which were assigned to shards round-robin."""
     dealt = {
-        (turn, shard.number): case for shard in shards for turn, case in enumerate(shard.plan.cases)
+        (row, shard.number): case for shard in shards for row, case in enumerate(shard.plan.cases)
     }
     return [dealt[place] for place in sorted(dealt)]
 
@@ -70,7 +70,7 @@ def _trials(shard: StoredShard) -> Iterator[TrialResult]:
 
 
 def _copy_trials(shard: StoredShard, merged: RunFolder) -> Iterator[str]:
-    """Says what it leaves out. A link in someone else's folder could lead to any file here."""
+    """Copy a shard's trials, yielding a warning for each link: it could point at any file here."""
     source = shard.folder.trial("trials").path
     for parent, folders, files in os.walk(source, onerror=_unless_absent):
         target = merged.path / "trials" / Path(parent).relative_to(source)
@@ -87,7 +87,7 @@ def _unless_absent(error: OSError) -> None:
         raise error
 
 
-def _heading(shards: list[StoredShard], folder: RunFolder, warnings: list[str]) -> RunResult:
+def _header(shards: list[StoredShard], folder: RunFolder, warnings: list[str]) -> RunResult:
     results = [shard.result for shard in shards]
     inherited = [warning for result in results for warning in result.warnings]
     return results[0].replace(
@@ -103,7 +103,7 @@ def _heading(shards: list[StoredShard], folder: RunFolder, warnings: list[str]) 
 
 
 def _joined(setups: list[Setup]) -> Setup:
-    """Each shard knows only what its own cases called for, such as a judge or a network."""
+    """Merge the shards' set-ups. Each has only what its own cases needed, such as a judge."""
     details = {name: value for setup in setups for name, value in setup.details.items()}
     setup = setups[0].with_versions_of(setups)
     if len({setup.network for setup in setups}) > 1:
@@ -111,7 +111,7 @@ def _joined(setups: list[Setup]) -> Setup:
     return setup.replace(details=details)
 
 
-def _unlike_machines(shards: list[StoredShard]) -> Iterator[str]:
+def _environment_warnings(shards: list[StoredShard]) -> Iterator[str]:
     setups = [shard.result.setup for shard in shards]
     compared: dict[str, list[str | None]] = {
         "versions of evalrun": [shard.result.evalrun_version for shard in shards],
@@ -130,8 +130,8 @@ def _incomplete(shards: list[StoredShard]) -> Stop | None:
     of, present = shards[0].of, {shard.number for shard in shards}
     absent = (f"{number}/{of}" for number in range(1, of + 1) if number not in present)
     gaps = []
-    if named := ", ".join(islice(absent, _MOST_NAMED)):
-        more = of - len(present) - _MOST_NAMED
+    if named := ", ".join(islice(absent, _MAX_NAMED)):
+        more = of - len(present) - _MAX_NAMED
         named += f" and {more:,} more" if more > 0 else ""
         gaps.append(
             f"Shards {named} are missing." if "," in named else f"Shard {named} is missing."

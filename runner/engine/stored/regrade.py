@@ -33,7 +33,7 @@ from runner.suite.load import read_suites
 from runner.suite.model import Case, Kind
 from runner.trial import Attempt, Trial
 
-_AT_ONCE = 4
+_CONCURRENCY = 4
 
 
 def regrade(
@@ -44,10 +44,8 @@ def regrade(
     Nothing is written until every trial is graded, and the earlier grades are kept.
     """
     stored, earlier = StoredPlan.read(folder), folder.read_results()
-    if (
-        changes.get("judge_provider", stored.request.judge_provider)
-        != stored.request.judge_provider
-    ):
+    provider = stored.request.judge_provider
+    if changes.get("judge_provider", provider) != provider:
         changes = {"judge_model": None} | changes
     if "judge_model" in changes:  # The run's window was that of another model.
         changes = {"judge_context": None} | changes
@@ -61,7 +59,7 @@ def regrade(
     access = replace(ModelAccess.of(stored.host_options), executable=None)
     cancel, redactor = CancelToken(), Redactor()
     with folder.locked(), open_judge(request, access, cases, cancel, warn, redactor) as judge:
-        with ThreadPoolExecutor(_AT_ONCE) as pool:
+        with ThreadPoolExecutor(_CONCURRENCY) as pool:
             found = pool.map(lambda trial: regrader.grade(trial, judge), trials)
             grades = [graded and redacted(graded, redactor) for graded in found]
         _keep_earlier(folder, trials)
@@ -75,8 +73,8 @@ def regrade(
                 warn(f"Not every pair was compared. {stop.message}")
         details = earlier.setup.details | ({"judge_model": judge.model.name} if judge else {})
         warnings = tuple(w for w in earlier.warnings if not (judge and w.startswith(NO_JUDGE)))
-        heading = earlier.replace(setup=earlier.setup.replace(details=details), warnings=warnings)
-        result = summarise(heading.replace(adaptive=request.adaptive), cases, trials)
+        header = earlier.replace(setup=earlier.setup.replace(details=details), warnings=warnings)
+        result = summarise(header.replace(adaptive=request.adaptive), cases, trials)
         stored = stored.replace(request=stored.request.replace(pairwise=request.pairwise))
         stored.replace(cases=tuple(map(for_grading, cases))).write(folder)
         folder.write_results(result)
@@ -130,7 +128,7 @@ class _Regrader:
         return Trial(case=case, arm=arm, index=result.index)
 
     def grade(self, result: TrialResult, judge: ModelJudge | None) -> Grade | None:
-        """None for a trial that gave nothing to grade."""
+        """Grade a stored trial again. Returns None if it left nothing to grade."""
         if result.status is Status.SKIPPED or (result.status is Status.ERROR and not result.checks):
             return None
         folder, trial = self._folder.trial(result.dir), self._trial(result)
@@ -140,16 +138,16 @@ class _Regrader:
         attempt = Attempt(folder.read_trace(), folder.path, metrics.artifacts, workspace)
         known = {
             number: verdict
-            for number, verdict in self._still_good(result, trial.case, judge).items()
+            for number, verdict in self._reusable_verdicts(result, trial.case, judge).items()
             if not _searches_a_stored_document(trial.case.checks[number], attempt)
         }
         graded = grade(trial, attempt, judge, known)
         return graded if judge else graded.replace(judge_cost_usd=result.judge_cost_usd)
 
-    def _still_good(
+    def _reusable_verdicts(
         self, result: TrialResult, case: Case, judge: ModelJudge | None
     ) -> dict[int, Verdict]:
-        """The verdicts of unchanged checks that had what is now missing: a workspace, a judge."""
+        """Return stored verdicts of unchanged checks that need a missing workspace or judge."""
         if case.kind is Kind.TRIGGER:
             return {}
         before = list(zip(self._before[case.id].checks, result.checks, strict=False))
@@ -158,7 +156,7 @@ class _Regrader:
             for number, check in enumerate(case.checks)
             if (judge is None if isinstance(check, checks.Judge) else needs_workspace(check))
             for was, verdict in before
-            if _asks(was) == _asks(check) and verdict.status.measured
+            if _check_identity(was) == _check_identity(check) and verdict.status.measured
         }
 
     def store(self, result: TrialResult, graded: Grade | None, suite_name: str) -> TrialResult:
@@ -171,13 +169,13 @@ class _Regrader:
         return result
 
 
-def _asks(check: checks.Check) -> dict[str, Any]:
-    """Another name or weight leaves what the check found as it was."""
+def _check_identity(check: checks.Check) -> dict[str, Any]:
+    """Return the fields that decide a check's verdict, which its name and weight do not."""
     return check.model_dump(exclude={"name", "weight", "gate", "skill_arm_only"})
 
 
 def _searches_a_stored_document(check: checks.Check, attempt: Attempt) -> bool:
-    """Its verdict may be from a release that searched the file's bytes, and not its text."""
+    """Whether the check reads a stored document. Old releases searched its bytes, not its text."""
     if isinstance(check, checks.Judge | checks.FileExists):
         return False
     path = getattr(getattr(check, "target", check), "path", None)

@@ -1,4 +1,4 @@
-"""Taking up a stored run where it stopped."""
+"""Resumes a stored run where it stopped."""
 
 import os
 from collections.abc import Iterator
@@ -21,19 +21,17 @@ from runner.store.run_folder import RunFolder
 def resume(
     folder: RunFolder, observer: RunObserver, *, redo_errors: bool, changes: dict[str, Any]
 ) -> RunResult:
-    """`changes` replaces parts of the stored request or host options, such as a ceiling."""
+    """Run the remaining trials. `changes` overrides stored request fields or host options."""
     stored = StoredPlan.read(folder)
     earlier = folder.read_results() if folder.results_file.exists() else None
     if stored.request.scripted_model:
         raise UsageError("A demo cannot be resumed.", fix="Run `evalrun demo` again.")
     host = host_of(folder)
-    of_host = {
-        name: value for name, value in changes.items() if name not in RunRequest.model_fields
-    }
+    of_request = {name: value for name, value in changes.items() if name in RunRequest.model_fields}
+    of_host = {name: value for name, value in changes.items() if name not in of_request}
     if lacking := of_host.keys() - type(host).model_fields.keys():
         flag = min(lacking).replace("_", "-")
         raise UsageError(f"--{flag} does not apply to a run of {host.name}.", fix="Leave it out.")
-    of_request = {name: value for name, value in changes.items() if name not in of_host}
     with folder.locked(), _same_plan(stored, host.replace(**of_host), of_request) as plan:
         return run(plan, observer, ResumedRun(folder, earlier, redo_errors))
 

@@ -32,7 +32,7 @@ class StoredShard:
 
     @classmethod
     def read(cls, folder: RunFolder) -> Self | None:
-        """None for a run that was made without --shard."""
+        """Load a shard. Returns None for a run that was made without --shard."""
         with folder.locked():
             result, plan = folder.read_results(), StoredPlan.read(folder)
         shard = plan.request.shard
@@ -61,7 +61,7 @@ class StoredShard:
 def find_shards(
     names: Sequence[str], out: Path | None, warn: Callable[[str], None]
 ) -> list[StoredShard]:
-    """In order. A name is that of a run, or of a folder with runs anywhere below it."""
+    """Load and validate shards, in order. Each name is a run, or a folder with runs below it."""
     found: dict[Path, StoredShard] = {}
     for name in names:
         folders = list(_runs_under(Path(name))) or [find_run(name, out)]
@@ -78,8 +78,8 @@ def find_shards(
                 warn(f"Left out: {path}, which is not a shard.")
     shards = sorted(found.values(), key=lambda shard: shard.number)
     for other in shards[1:]:
-        _refuse_unlike(shards[0], other)
-    _refuse_doubles(shards)
+        _require_same_run(shards[0], other)
+    _reject_duplicates(shards)
     return shards
 
 
@@ -91,7 +91,7 @@ def _runs_under(top: Path) -> Iterator[RunFolder]:
             yield RunFolder(Path(folder).resolve())
 
 
-def _refuse_unlike(one: StoredShard, other: StoredShard) -> None:
+def _require_same_run(one: StoredShard, other: StoredShard) -> None:
     ours, theirs = one.settings, other.settings
     unlike = [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
     if one.of != other.of:
@@ -108,14 +108,14 @@ def _refuse_unlike(one: StoredShard, other: StoredShard) -> None:
     raise UsageError(f"{one.folder.path} and {other.folder.path} {difference}.", fix=_SAME_COMMAND)
 
 
-def _refuse_doubles(shards: list[StoredShard]) -> None:
-    doubles = [
+def _reject_duplicates(shards: list[StoredShard]) -> None:
+    duplicates = [
         f"Shard {one.name} is there twice: {one.folder.path} and {other.folder.path}."
         for one, other in pairwise(shards)
         if one.number == other.number
     ]
-    if doubles:
-        raise UsageError("\n".join(doubles), fix="Name only the one that should count.")
+    if duplicates:
+        raise UsageError("\n".join(duplicates), fix="Name only the one that should count.")
     first_in: dict[str, StoredShard] = {}
     for shard in shards:
         for case in shard.plan.cases:

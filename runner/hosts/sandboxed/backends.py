@@ -23,7 +23,7 @@ class ChosenBackend:
 
 
 def choose_backend(agent: Agent, options: SandboxedOptions, context: RunContext) -> ChosenBackend:
-    """Raises for an option that the chosen backend cannot honour."""
+    """Pick Ray, Docker or local. Raises for an option that the backend cannot honour."""
     if options.ray is not None:
         return _ray(agent, options, context)
     if options.isolation != "local":

@@ -20,7 +20,7 @@ class NetworkSettings:
         self._authorities = authorities.named()
 
     def give_authorities(self, sandbox: Sandbox, *, in_container: bool) -> None:
-        """For the agent and for what it runs. A local sandbox already has the system's store."""
+        """Make the sandbox trust the private CAs. A local one already has the system's store."""
         if not (pem := authorities.named_and_installed() if in_container else self._authorities):
             return
         sandbox.write(sandbox.private, [File("ca.pem", pem)])
@@ -35,7 +35,7 @@ class NetworkSettings:
         sandbox.env |= dict.fromkeys(of_image, bundle)
 
     def give_proxy(self, container: Sandbox) -> None:
-        """Unless the engine's settings or the case have given it one."""
+        """Set the user's proxy in a container, unless the engine or the case has set one."""
         if container.env.keys() & PROXY_VARIABLES or not network.proxies():
             return
         for scheme, url in network.proxies().items():
@@ -46,7 +46,7 @@ class NetworkSettings:
 
 
 def _is_outside(path: str, workspace: str) -> bool:
-    """A case that names a file of its own keeps it."""
+    """Whether a CA file is outside the workspace. One inside is the case's own, and is kept."""
     return not PurePosixPath(workspace, path).is_relative_to(workspace)
 
 
@@ -57,7 +57,7 @@ def keep_loopback_from_proxy(sandbox: Sandbox) -> None:
 
 
 def relayed(url: str, container: Sandbox) -> str:
-    """The container's loopback is its own, so a port there is joined to the one on ours."""
+    """Forward a container port to a loopback URL here, and return the URL to use inside."""
     parts = urlsplit(url)
     address = (parts.hostname, parts.port or (443 if parts.scheme == "https" else 80))
     port = container.expose(lambda: socket.create_connection(address))

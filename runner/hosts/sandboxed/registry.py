@@ -6,9 +6,7 @@ from runner.hosts.sandboxed.agent import Agent
 
 DEFAULT_AGENT = "claude-code"
 
-_AGENTS = {
-    "claude-code": "runner.hosts.agents.claude_code.agent:CLAUDE_CODE",
-}
+_AGENTS = {"claude-code": "runner.hosts.agents.claude_code.agent:CLAUDE_CODE"}
 
 
 def load_agent(name: str) -> Agent:

@@ -11,12 +11,7 @@ from runner.auth.endpoint import is_loopback
 from runner.auth.redaction import Redactor
 from runner.errors import FailureKind
 from runner.gateway.profile import ApiProfile
-from runner.hosts.sandboxed.network_settings import (
-    PROXY_VARIABLES,
-    NetworkSettings,
-    keep_loopback_from_proxy,
-    relayed,
-)
+from runner.hosts.sandboxed import network_settings
 from runner.sandbox.base import File, Sandbox
 from runner.trace import Failure
 
@@ -56,7 +51,7 @@ class ModelRoutes(ExitStack):
         self.allows_hosts = bool(allow_hosts)
         self._api = api
         self._redactor = redactor
-        self._network = NetworkSettings()
+        self._network = network_settings.NetworkSettings()
         redactor.add(*network.secrets())
         self._gateway: Gateway | None = None
         if sealing:
@@ -82,8 +77,8 @@ class ModelRoutes(ExitStack):
         with self._gateway.admit() as session:
             url = f"http://127.0.0.1:{sandbox.expose(session.connect)}"
             proxy = f"http://127.0.0.1:{sandbox.expose(session.connect_proxy)}"
-            sandbox.env |= dict.fromkeys(PROXY_VARIABLES, proxy)
-            keep_loopback_from_proxy(sandbox)
+            sandbox.env |= dict.fromkeys(network_settings.PROXY_VARIABLES, proxy)
+            network_settings.keep_loopback_from_proxy(sandbox)
             yield ModelRoute(
                 url,
                 _stage(session.credential, sandbox),
@@ -99,8 +94,8 @@ class ModelRoutes(ExitStack):
             self._network.give_proxy(sandbox)
         url = self._api.url
         if is_loopback(url):
-            url = relayed(url, sandbox) if in_container else url
-            keep_loopback_from_proxy(sandbox)
+            url = network_settings.relayed(url, sandbox) if in_container else url
+            network_settings.keep_loopback_from_proxy(sandbox)
         return url
 
     def explain(self, rejection: Failure, route: ModelRoute) -> Failure:
@@ -113,7 +108,7 @@ class ModelRoutes(ExitStack):
 
 
 def _stage(credential: Credential, sandbox: Sandbox) -> dict[str, str]:
-    sandbox.write(
-        sandbox.home, [File(path, data, 0o600) for path, data in credential.files.items()]
-    )
+    """Write the credential's files into the sandbox's HOME, and return its variables."""
+    files = [File(path, data, 0o600) for path, data in credential.files.items()]
+    sandbox.write(sandbox.home, files)
     return dict(credential.env)

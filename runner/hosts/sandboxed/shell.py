@@ -4,8 +4,7 @@ import os
 import shlex
 from collections.abc import Callable
 
-from runner.auth.credentials import Credentials
-from runner.auth.placeholder import placeholder_credentials
+from runner.auth.credentials import Credentials, placeholder_credentials
 from runner.errors import CredentialError, TrialError
 from runner.hosts.base import CancelToken, RunContext
 from runner.hosts.sandboxed.agent import Agent, AgentSession, TrialSandbox
@@ -22,7 +21,7 @@ _FOR_A_PERSON = {"PS1": r"evalrun:\W\$ ", "BASH_SILENCE_DEPRECATION_WARNING": "1
 
 
 def open_shell(options: SandboxedOptions, context: RunContext, trial: Trial) -> int:
-    """Returns the shell's exit code."""
+    """Run an interactive shell in the trial's sandbox, and return its exit code."""
     agent = load_agent(DEFAULT_AGENT)
     with (
         open_host(options, context, _credentials(agent, options, context.warn)) as host,
@@ -40,8 +39,7 @@ def open_shell(options: SandboxedOptions, context: RunContext, trial: Trial) -> 
         again = ", `set-up` runs the case's set-up again" if trial.case.setup else ""
         context.notice(
             f"This is the sandbox of {trial.case.id}. `trial` runs {agent.title} as the trial "
-            "would"
-            f"{again}, and `exit` throws it all away."
+            f"would{again}, and `exit` throws it all away."
         )
         # An image knows few kinds of terminal, and every one in use today can pass for this.
         term = "dumb" if os.environ.get("TERM") == "dumb" else "xterm-256color"
@@ -53,7 +51,7 @@ def open_shell(options: SandboxedOptions, context: RunContext, trial: Trial) -> 
 def _credentials(
     agent: Agent, options: SandboxedOptions, warn: Callable[[str], None]
 ) -> Credentials:
-    """Looking around needs no account."""
+    """Return the user's credentials, or a placeholder: the shell works without an account."""
     try:
         return agent.find_credentials(options)
     except CredentialError as error:

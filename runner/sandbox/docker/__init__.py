@@ -1,1 +1,1 @@
-"""A container as the sandbox."""
+"""Sandboxes in Docker or Podman containers. Start with `backend.py`."""

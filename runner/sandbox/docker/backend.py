@@ -18,17 +18,18 @@ from runner.sandbox.docker.cleanup import ENGINE_ERRORS, LABEL, clear_dead_runs,
 from runner.sandbox.docker.engine import explain, product_of
 from runner.sandbox.docker.fuse import FuseBypass
 from runner.sandbox.docker.image import DockerImage
-from runner.sandbox.docker.overlay import UPPER, overlay_mounts
 from runner.sandbox.docker.streams import AttachedStreams
 from runner.sandbox.docker.volume import (
     AGENT_ID,
     HOME,
     PROJECT,
+    UPPER,
     WORKSPACE,
     Volume,
     chown_to_agent,
     fill,
     new_volume,
+    overlay_mounts,
 )
 from runner.sandbox.guest_connection import GUEST_ARGUMENTS, GuestConnection, Stream
 
@@ -129,9 +130,9 @@ class DockerBackend:
 @contextmanager
 def enter(stream: Stream, *, overlay: bool) -> Iterator[Sandbox]:
     """The sandbox in a container that has started, whichever way its streams come."""
-    link = GuestConnection(stream, WORKSPACE, layers=(PROJECT, UPPER) if overlay else ())
+    connection = GuestConnection(stream, WORKSPACE, layers=(PROJECT, UPPER) if overlay else ())
     try:
-        sandbox = Sandbox(link, WORKSPACE, HOME, PRIVATE)
+        sandbox = Sandbox(connection, WORKSPACE, HOME, PRIVATE)
         if not overlay:
             sandbox.copy_in(PROJECT)
         if sandbox.read(".git/HEAD") is None:  # The engine puts an empty volume in its place.
@@ -142,7 +143,7 @@ def enter(stream: Stream, *, overlay: bool) -> Iterator[Sandbox]:
             )
         yield sandbox
     finally:
-        link.close()
+        connection.close()
 
 
 @contextmanager

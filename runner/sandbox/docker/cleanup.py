@@ -16,9 +16,9 @@ _ABANDONED_AFTER_S = 24 * 3600
 
 def remove_container(api: APIClient, container: str) -> None:
     """Return once it is gone. The engine may be removing it already, as it does on exit."""
-    give_up = time.monotonic() + 30
+    deadline = time.monotonic() + 30
     with suppress(*ENGINE_ERRORS):
-        while time.monotonic() < give_up:
+        while time.monotonic() < deadline:
             try:
                 return api.remove_container(container, force=True, v=True)
             except NotFound:

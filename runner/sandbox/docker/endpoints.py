@@ -6,7 +6,6 @@ import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 SYSTEM_SOCKET = Path("/var/run/docker.sock")
 PODMAN_SOCKET = Path("/run/podman/podman.sock")
@@ -71,14 +70,10 @@ def _config_dir() -> Path:
     return Path(os.environ.get("DOCKER_CONFIG") or Path.home() / ".docker")
 
 
-def _read(path: Path) -> Any:
-    return json.loads(path.read_bytes())
-
-
 def _current_context() -> str:
     path = _config_dir() / "config.json"
     try:
-        config = _read(path)
+        config = json.loads(path.read_bytes())
     except (OSError, ValueError):
         return ""  # The docker command also goes on without a config file that it cannot read.
     if not isinstance(config, dict):
@@ -91,7 +86,7 @@ def _context(name: str) -> Endpoint:
     key = hashlib.sha256(name.encode(errors="replace")).hexdigest()
     meta = store / "meta" / key / "meta.json"
     try:
-        settings = _read(meta)["Endpoints"]["docker"]
+        settings = json.loads(meta.read_bytes())["Endpoints"]["docker"]
         address, verify = str(settings["Host"]), not settings.get("SkipTLSVerify")
     except FileNotFoundError:
         raise BadSetting(f'The Docker context "{name}" does not exist.') from None

@@ -23,6 +23,8 @@ A run's first container holds no trial: it only asks which model they will use.
 
 
 class FuseBypass:
+    """Supplies the volumes that keep a container's busy folders off fuse-overlayfs."""
+
     def __init__(
         self, api: APIClient, image: str, programs: Volume, labels: dict[str, str]
     ) -> None:
@@ -36,7 +38,7 @@ class FuseBypass:
         self._shared: list[Mount] = []
 
     def mounts(self, *, with_workspace: bool) -> list[Mount]:
-        """For one container. The engine fills an empty volume from the image, owners and all."""
+        """Return one container's mounts. The engine fills empty volumes from the image."""
         with self._copying:  # Waiting for the copy is quicker than starting without it.
             if next(self._starts) == _COPY_AT_START:
                 self._copy()

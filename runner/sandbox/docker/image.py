@@ -104,7 +104,7 @@ def _native(api: APIClient, name: str) -> bool:
 
 
 def _users_image(api: APIClient, name: str, progress: Progress) -> DockerImage:
-    """Only a name with a registry in it is pulled, so a typo cannot fetch a stranger's image."""
+    """Find the user's image. Only a name with a registry is pulled, so a typo fetches nothing."""
     cause = ""
     if re.fullmatch(r"\w[\w.:/@-]*", name, re.ASCII) and ".." not in name:
         with suppress(APIError):  # The engine refuses a name that is not well formed.
@@ -169,12 +169,12 @@ def _once(
 ) -> DockerImage:
     if not rebuild and (found := _find(api, wanted.name)):
         return found
-    with _turn_to_build(progress):
+    with _build_lock(progress):
         return (None if rebuild else _find(api, wanted.name)) or build()
 
 
 @contextmanager
-def _turn_to_build(progress: Progress) -> Iterator[None]:
+def _build_lock(progress: Progress) -> Iterator[None]:
     """Lock the Dockerfile itself, which leaves nothing behind and ends with the process.
 
     The lock only saves work: two builds of one recipe both give a usable image.
@@ -190,7 +190,7 @@ def _turn_to_build(progress: Progress) -> Iterator[None]:
 
 
 def _pull(api: APIClient, name: str, progress: Progress, platform: str | None = None) -> str:
-    """Return why it failed, or nothing."""
+    """Pull an image. Return the error message, or "" on success."""
     progress(f"Pulling {name}.")
     pull = partial(api.pull, name, stream=True, decode=True, platform=platform)
     try:
@@ -227,7 +227,7 @@ def _pull_base(api: APIClient, base: str, progress: Progress) -> None:
 
 
 def _proxy_arguments() -> dict[str, str]:
-    """Every builder knows these, and keeps them out of the image. It cannot reach our loopback."""
+    """Return the proxy build arguments, except a loopback proxy, which a build cannot reach."""
     known = {f"{scheme}_proxy": u for scheme, u in network.proxies().items() if not is_loopback(u)}
     return known | {"no_proxy": network.no_proxy()} if known else {}
 

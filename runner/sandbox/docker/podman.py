@@ -13,7 +13,7 @@ from pathlib import Path
 
 from runner.sandbox.docker.transport import dial_unix
 
-_PATIENCE_S = 15
+_TIMEOUT_S = 15
 # The shell ends the service when its own input closes, so even a killed evalrun leaves none behind.
 _SERVE = '"$0" system service --time 0 "unix://$1/podman.sock" & read _; kill $!; wait; rm -r "$1"'
 
@@ -32,10 +32,11 @@ def api_socket(command: str) -> Path:
 
 
 def machine_socket(command: str) -> Path:
+    """Return the socket of Podman's virtual machine."""
     inspect = [command, "machine", "inspect", "--format", "{{.ConnectionInfo.PodmanSocket.Path}}"]
     try:
         done = subprocess.run(
-            inspect, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=_PATIENCE_S
+            inspect, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=_TIMEOUT_S
         )
     except subprocess.TimeoutExpired:
         raise ConnectionError("`podman machine inspect` gave no answer") from None
@@ -57,21 +58,21 @@ def service(command: str) -> Iterator[Path]:
     folder = tempfile.mkdtemp(prefix="evalrun_podman_", dir="/tmp")
     socket = Path(folder, "podman.sock")
     with (
-        tempfile.TemporaryFile() as said,
+        tempfile.TemporaryFile() as stderr,
         # In a session of its own it outlives Ctrl-C, after which containers are removed.
         subprocess.Popen(
             ["/bin/sh", "-c", _SERVE, command, folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
-            stderr=said,
+            stderr=stderr,
             start_new_session=True,
         ),
     ):
-        give_up = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + _TIMEOUT_S
         while not _listens(socket):
-            said.seek(0)
-            _, failed, reason = said.read().decode(errors="replace").partition("Error: ")
-            if failed or time.monotonic() > give_up:
+            stderr.seek(0)
+            _, failed, reason = stderr.read().decode(errors="replace").partition("Error: ")
+            if failed or time.monotonic() > deadline:
                 raise ConnectionError(reason.strip() or "`podman system service` did not start")
             time.sleep(0.02)
         yield socket

@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 
 class AttachedStreams:
-    """Attach before the container starts, or its first output is lost."""
+    """A container's stdin and stdout. Attach before it starts, or its first output is lost."""
 
     def __init__(self, api: APIClient, container: str) -> None:
         wanted = {"stdin": 1, "stdout": 1, "stderr": 1, "stream": 1}
@@ -56,7 +56,7 @@ class AttachedStreams:
 
 
 class _SharedTls:
-    """OpenSSL lets only one thread at a time into a connection, to read or to write."""
+    """Lets threads share a TLS socket, since OpenSSL allows only one reader or writer at a time."""
 
     def __init__(self, connection: ssl.SSLSocket) -> None:
         connection.setblocking(False)

@@ -87,10 +87,10 @@ def dial_ssh(address: str) -> socket.socket:
     with suppress(subprocess.TimeoutExpired):
         ssh.wait(1)
     ssh.kill()
-    said = b""
+    stderr = b""
     with suppress(subprocess.TimeoutExpired):  # A ProxyCommand may still hold the pipe.
-        said = ssh.communicate(timeout=1)[1]
-    raise ConnectionError(said.decode(errors="replace").strip() or "no answer over ssh")
+        stderr = ssh.communicate(timeout=1)[1]
+    raise ConnectionError(stderr.decode(errors="replace").strip() or "no answer over ssh")
 
 
 def _ssh_command(address: str) -> list[str]:

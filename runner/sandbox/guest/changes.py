@@ -25,7 +25,7 @@ class ChangeTracker:
         self._marked: dict[str, Listing] = {}
 
     def mark(self) -> int | None:
-        """Gives the number of entries, where they were all seen."""
+        """Record the workspace's state. Return its number of entries, or None on an overlay."""
         self._marked = {}
         folders = [("", False)]
         while folders:
@@ -62,7 +62,7 @@ class ChangeTracker:
 
 
 def _list(root: str, folder: str) -> Listing:
-    """Without git's own store. No link is followed."""
+    """Stat a folder's entries, except .git, without following links."""
     found = {}
     with suppress(OSError), os.scandir(f"{root}/{folder}") as entries:
         for entry in entries:

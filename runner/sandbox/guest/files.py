@@ -1,4 +1,4 @@
-"""The workspace, from the inside."""
+"""File operations that the guest performs inside the sandbox."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ def write(path: str, data: bytes, mode: int, append: bool) -> None:
 
 
 def remove_tree(root: str) -> None:
-    """Also where the agent took away the permissions."""
+    """Remove a folder, even if the agent took away the permissions to do so."""
     import shutil
 
     shutil.rmtree(root, ignore_errors=True)

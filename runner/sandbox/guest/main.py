@@ -28,7 +28,7 @@ class Guest:
     def __init__(self, wire: Wire, workspace: str, layers: list[str]) -> None:
         self.wire = wire
         self.workspace = workspace
-        self.family = ProcessTree()
+        self.processes = ProcessTree()
         self.inputs: dict[int, SimpleQueue[bytes]] = {}
         self.windows: dict[int, threading.Semaphore] = {}
         self.pids: dict[int, int] = {}
@@ -46,9 +46,8 @@ class Guest:
                 self.windows[channel].release(fields["chunks"])
                 continue
             try:
-                value = getattr(self, f"do_{op}")(
-                    **fields, **({"data": payload} if payload else {})
-                )
+                data = {"data": payload} if payload else {}
+                value = getattr(self, f"do_{op}")(**fields, **data)
             except (OSError, ValueError, RuntimeError) as error:
                 self.wire.send("reply", channel, error=str(error), errno=getattr(error, "errno", 0))
             else:
@@ -97,7 +96,7 @@ class Guest:
             out_of_memory = code != 0 and ran_out_of_memory()
             self.wire.send("exit", channel, code=code, out_of_memory=out_of_memory)
 
-        process = self.family.start(argv, env, self.workspace, on_output, on_exit)
+        process = self.processes.start(argv, env, self.workspace, on_output, on_exit)
         self.pids[channel] = process.pid
         stdin = process.stdin
         assert stdin
@@ -112,7 +111,7 @@ class Guest:
         return listener_outputs()
 
     def do_kill_all(self) -> None:
-        self.family.end()
+        self.processes.end()
 
     def do_listen(self, service: int) -> int:
         listener = socket.create_server(("127.0.0.1", 0))
@@ -144,7 +143,7 @@ def main(workspace: str, layers: list[str], remove_at_exit: str | None) -> None:
         with suppress(EOFError, OSError):
             guest.serve()
     finally:
-        guest.family.end()
+        guest.processes.end()
         if remove_at_exit:
             remove_tree(remove_at_exit)
     os._exit(0)

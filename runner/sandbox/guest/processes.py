@@ -1,4 +1,4 @@
-"""The guest's children: starting them, hearing them out, and ending every last one."""
+"""Starts the guest's child processes, forwards their output and kills their descendants."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class ProcessTree:
                 import ctypes
 
                 prctl = ctypes.CDLL(None).prctl
-                prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # Orphans stay in the family.
+                prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)  # Orphans become our children.
                 prctl(_PR_SET_DUMPABLE, 0, 0, 0, 0)  # The agent cannot open our streams.
         in_background(self._reap)
 
@@ -72,13 +72,13 @@ class ProcessTree:
         if os.getpid() == 1:
             _kill(-1)  # In a container that is everything but us, at one stroke.
             return
-        # Listed first: where orphans leave the family, the first kill would hide some of them.
+        # Listed first: where orphans are reparented to init, the first kill would hide some.
         known = _descendants()
         with self._changed:
             for pid in [*known, *(-pid for pid in self._running)]:
                 _kill(pid)
-        give_up = time.monotonic() + 10
-        while (left := _descendants()) and time.monotonic() < give_up:
+        deadline = time.monotonic() + 10
+        while (left := _descendants()) and time.monotonic() < deadline:
             for pid in left:
                 _kill(pid)
             time.sleep(0.002)
@@ -123,10 +123,10 @@ def _descendants() -> list[int]:
     with suppress(OSError):
         for pid, parent in _parents_in_proc() if sys.platform == "linux" else _parents_by_ps():
             children.setdefault(parent, []).append(pid)
-    family = children.pop(os.getpid(), [])
-    for pid in family:
-        family.extend(children.pop(pid, []))
-    return family
+    descendants = children.pop(os.getpid(), [])
+    for pid in descendants:
+        descendants.extend(children.pop(pid, []))
+    return descendants
 
 
 def _parents_in_proc() -> Iterator[tuple[int, int]]:

@@ -16,12 +16,12 @@ from runner.sandbox.guest.main import main
 
 def serve() -> None:
     """Each byte of input brings two sockets: a guest's streams, and one to hold while it lives."""
-    orders = socket.socket(fileno=os.dup(0))
+    requests = socket.socket(fileno=os.dup(0))
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    while descriptors := socket.recv_fds(orders, 1, 2)[1]:
+    while descriptors := socket.recv_fds(requests, 1, 2)[1]:
         if os.fork() == 0:
             try:
-                orders.close()
+                requests.close()
                 _become_guest(*descriptors)
             finally:
                 os._exit(1)

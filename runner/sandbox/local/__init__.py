@@ -1,1 +1,1 @@
-"""TODO."""
+"""Sandboxes in temp folders on this machine. Start with `backend.py`."""

@@ -25,13 +25,13 @@ NOTICE = (
 
 _GUEST_KEEPS_ORPHANS = sys.platform == "linux"
 # A socket's path has at most 103 bytes on macOS, and `multiprocessing` adds about 32 to TMPDIR.
-_LONGEST_TMPDIR = 66
+_MAX_TMPDIR = 66
 _SHORT_TEMP = Path("/tmp")
 _FOLDERS = ("workspace", "home", "evalrun", "tmp")
 
 
 class _EndsStraysFirst:
-    """A guest's streams, where orphans leave its family and must be found by their folder.
+    """Wraps a guest's streams to kill orphans, found by folder, where it cannot adopt them.
 
     That has to happen before the streams close, since the guest then removes the folder.
     """
@@ -72,10 +72,10 @@ class LocalBackend:
                 temp = str(stack.enter_context(_trial_folder(self.short_scratch)))
             guest = stack.enter_context(self.spawner.guest())
             stream = guest if _GUEST_KEEPS_ORPHANS else _EndsStraysFirst(guest, root, Path(temp))
-            link = stack.enter_context(
+            connection = stack.enter_context(
                 closing(GuestConnection(stream, workspace, remove_at_exit=str(root)))
             )
-            sandbox = Sandbox(link, workspace, home, private, temp)
+            sandbox = Sandbox(connection, workspace, home, private, temp)
             sandbox.env["TMPDIR"] = temp
             sandbox.copy_in(str(self.snapshot))
             yield sandbox
@@ -83,7 +83,7 @@ class LocalBackend:
 
 @contextmanager
 def local_backend(scratch: Path, snapshot: Path) -> Iterator[LocalBackend]:
-    too_long = len(os.fsencode(scratch / "12345678/tmp")) > _LONGEST_TMPDIR
+    too_long = len(os.fsencode(scratch / "12345678/tmp")) > _MAX_TMPDIR
     usable = too_long and os.access(_SHORT_TEMP, os.W_OK)
     with (
         scratch_folder(_SHORT_TEMP.resolve()) if usable else nullcontext() as short_scratch,

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import runner
 
-_PATIENCE_S = 30
+_TIMEOUT_S = 30
 _INHERITED = (
     *("PATH", "LANG", "LC_ALL", "LC_CTYPE", "TZ", "USER", "LOGNAME"),
     *("SSL_CERT_FILE", "SSL_CERT_DIR", "NODE_EXTRA_CA_CERTS", "REQUESTS_CA_BUNDLE"),
@@ -32,7 +32,7 @@ class Spawner:
         self._start()
 
     def _start(self) -> None:
-        self._orders, theirs = socket.socketpair()
+        self._requests, theirs = socket.socketpair()
         with theirs:
             # In a session of its own, so that Ctrl-C reaches only evalrun, which ends it in order.
             self._process = subprocess.Popen(
@@ -46,18 +46,18 @@ class Spawner:
             )
 
     def close(self) -> None:
-        self._orders.close()
+        self._requests.close()
         self._process.kill()
         self._process.wait()
 
     @contextmanager
     def guest(self) -> Iterator[socket.socket]:
-        """Its streams. When the block is left, it has ended."""
+        """Fork a guest and yield its streams. It has exited by the end of the block."""
         (stream, far_stream), (lifeline, far_lifeline) = socket.socketpair(), socket.socketpair()
         with stream, lifeline:
             # Held until they arrive: macOS may flush a socket whose only reference is in transit.
             with far_stream, far_lifeline:
-                pid = _await_start(self._order(far_stream, far_lifeline), lifeline)
+                pid = _await_start(self._request_fork(far_stream, far_lifeline), lifeline)
             try:
                 yield stream
             finally:
@@ -66,28 +66,28 @@ class Spawner:
                 if pid:
                     _await_end(pid, lifeline)
 
-    def _order(self, *sockets: socket.socket) -> subprocess.Popen[bytes]:
+    def _request_fork(self, *sockets: socket.socket) -> subprocess.Popen[bytes]:
         with self._lock:
             if self._process.poll() is not None:
                 self.close()
                 self._start()
             with suppress(OSError):  # The first request will report it.
-                socket.send_fds(self._orders, [b"."], [each.fileno() for each in sockets])
+                socket.send_fds(self._requests, [b"."], [each.fileno() for each in sockets])
             return self._process
 
 
 def _await_start(spawner: subprocess.Popen[bytes], lifeline: socket.socket) -> int | None:
     """The guest's process id. None where it did not start, which the first request will report."""
     lifeline.settimeout(0.1)
-    give_up = time.monotonic() + _PATIENCE_S
-    while spawner.poll() is None and time.monotonic() < give_up:
+    deadline = time.monotonic() + _TIMEOUT_S
+    while spawner.poll() is None and time.monotonic() < deadline:
         with suppress(TimeoutError):
             return int(lifeline.recv(32))
     return None
 
 
 def _await_end(pid: int, lifeline: socket.socket) -> None:
-    lifeline.settimeout(_PATIENCE_S)
+    lifeline.settimeout(_TIMEOUT_S)
     with suppress(OSError):
         try:
             lifeline.recv(1)

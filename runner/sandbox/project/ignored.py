@@ -15,11 +15,11 @@ CACHES = frozenset(
 )
 """Nothing depends on these, so they are left out without a word."""
 _BUILD_OUTPUT = frozenset({"bin", "build", "dist", "lib", "node_modules", "out", "vendor"})
-_LARGEST_SEARCHED = 2**20
+_MAX_SEARCHED = 2**20
 
 
 def ignored_by_git(root: Path) -> set[str] | None:
-    """Absolute paths. None outside a repository, where .gitignore files have to be read instead."""
+    """Return the absolute paths that git ignores, or None outside a repository."""
     ignored = _list(root, "--others", "--ignored", "--exclude-standard", "--directory")
     if ignored is None or "./" in ignored:
         return None
@@ -58,7 +58,7 @@ def needed(ignored: Iterable[Path], files: Iterable[Path]) -> set[Path]:
         if file.name.endswith("ignore") or not file.is_file():
             continue
         with file.open("rb") as stream:
-            text = stream.read(_LARGEST_SEARCHED)
+            text = stream.read(_MAX_SEARCHED)
         named = {path for path in candidates if _is_named(path, text)}
         found, candidates = found | named, candidates - named
     return found

@@ -66,7 +66,7 @@ def _copy(selection: Selection, target: Path) -> None:
 
 
 def _make_repository(target: Path, history: History | None, excludes: str) -> None:
-    """Even an empty one matters: it stops an agent looking in the folders above."""
+    """Make `target` a repository. Even an empty one stops an agent looking in parent folders."""
     store = target / ".git"
     for folder in ("objects", "refs", "info"):
         (store / folder).mkdir(parents=True)

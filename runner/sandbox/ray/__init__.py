@@ -1,1 +1,1 @@
-"""Containers on the nodes of a Ray cluster. All else stays on the machine that submits."""
+"""Runs containers, and nothing else, on the nodes of a Ray cluster. Start with `backend.py`."""

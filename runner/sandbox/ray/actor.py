@@ -45,15 +45,13 @@ class NodeFault:
 
 def pack(snapshot: Path) -> bytes:
     archive = io.BytesIO()
-    with tarfile.open(
-        fileobj=archive, mode="w:gz", compresslevel=1, format=tarfile.GNU_FORMAT
-    ) as tar:
+    with tarfile.open(None, "w:gz", archive, compresslevel=1, format=tarfile.GNU_FORMAT) as tar:
         tar.add(snapshot, arcname="project")
     return archive.getvalue()
 
 
 class NodeActor:
-    """Ray calls it from many threads. A container is known by the number that it was given."""
+    """Runs one node's containers, each known by a number. Ray calls it from many threads."""
 
     def __init__(self) -> None:
         self._run = ExitStack()
@@ -63,15 +61,15 @@ class NodeActor:
     def evalrun_version(self) -> str:
         return version("evalrun-skills")
 
-    def prepare(self, order: ContainerSpec, snapshot: bytes) -> NodeReady | NodeFault:
+    def prepare(self, spec: ContainerSpec, snapshot: bytes) -> NodeReady | NodeFault:
         try:
             client = connect()
-            image = ensure_image(client, order.image)
+            image = ensure_image(client, spec.image)
             scratch = self._run.enter_context(scratch_folder())
             with tarfile.open(fileobj=io.BytesIO(snapshot)) as tar:
                 tar.extractall(scratch, filter="data")
             self._backend = self._run.enter_context(
-                docker_backend(client, image, scratch / "project", order.memory_limit)
+                docker_backend(client, image, scratch / "project", spec.memory_limit)
             )
         except EvalrunError as error:
             return NodeFault(error.message, error.fix)
@@ -91,7 +89,7 @@ class NodeActor:
         return None
 
     def read(self, number: int) -> bytes:
-        """Waits for output. Nothing means that the container has gone."""
+        """Block for a container's output. Returns b"" once the container has gone."""
         try:
             return self._containers[number][0].recv(CHUNK)
         except (KeyError, EOFError, OSError, ValueError):

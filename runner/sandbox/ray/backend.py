@@ -16,7 +16,7 @@ from runner.sandbox.ray.actor import ContainerSpec, NodeReady, pack
 from runner.sandbox.ray.node import NodeLost, RayNode, RemoteStream
 from runner.sandbox.ray.placement import TRIAL_RESOURCES, Placement, living_nodes, trials_that_fit
 
-Tell = Callable[[str], None]
+Notify = Callable[[str], None]
 _NODES_TRIED = 5
 
 
@@ -25,12 +25,12 @@ class RayBackend:
     engine = "Ray"
     python = DockerBackend.python
 
-    def __init__(self, order: ContainerSpec, snapshot: Path, notice: Tell, warn: Tell) -> None:
-        self._order = order
+    def __init__(self, spec: ContainerSpec, snapshot: Path, notice: Notify, warn: Notify) -> None:
+        self._spec = spec
         self._snapshot = ray.put(pack(snapshot))
         self._notice = notice
         self._warn = warn
-        self._places = Placement(notice)
+        self._placement = Placement(notice)
         self._nodes: dict[str, RayNode] = {}
         self._finding = threading.Lock()
         self.image: str | None = None
@@ -55,11 +55,11 @@ class RayBackend:
     def _start_somewhere(
         self, sealed: bool, stack: ExitStack
     ) -> tuple[RayNode, NodeReady, RemoteStream]:
-        """Nothing has been spent yet, so a node that fails here costs the trial no retry."""
+        """Start a container on any node. A node that fails here costs the trial no retry."""
         lost = 0
         while lost < _NODES_TRIED:
             with ExitStack() as attempt:
-                node_id = attempt.enter_context(self._places.take())
+                node_id = attempt.enter_context(self._placement.take())
                 try:
                     node = self._node(node_id)
                     if ready := self._prepared(node):
@@ -77,7 +77,7 @@ class RayBackend:
 
     def _node(self, node_id: str) -> RayNode:
         with self._finding:
-            if self._places.closed:
+            if self._placement.closed:
                 raise Cancelled
             if node_id not in self._nodes:
                 if not (found := living_nodes().get(node_id)):
@@ -87,18 +87,18 @@ class RayBackend:
             return self._nodes[node_id]
 
     def _prepared(self, node: RayNode) -> NodeReady | None:
-        outcome = node.prepare(self._order, self._snapshot, self._notice)
+        outcome = node.prepare(self._spec, self._snapshot, self._notice)
         if isinstance(outcome, NodeReady):
             self.image = self.image or outcome.image
             return outcome
-        if self._places.avoid(node.id, outcome):
+        if self._placement.avoid(node.id, outcome):
             self._warn(f"No trial will run on {node.name}. {outcome.message}")
         return None
 
     def _forget(self, node: RayNode | None) -> None:
-        """If only its keeper died, the next trial that is placed there starts another."""
+        """Drop a lost node. If only its actor died, the next trial there starts another."""
         with self._finding:
-            if node is None or self._places.closed or self._nodes.get(node.id) is not node:
+            if node is None or self._placement.closed or self._nodes.get(node.id) is not node:
                 return
             del self._nodes[node.id]
         self._warn(f"The connection to {node.name} was lost during the run.")
@@ -106,16 +106,16 @@ class RayBackend:
 
     def close(self) -> None:
         with self._finding:
-            self._places.closed = True
+            self._placement.closed = True
         with ThreadPoolExecutor(32) as threads:
             list(threads.map(RayNode.close, list(self._nodes.values())))
 
 
 @contextmanager
 def ray_backend(
-    order: ContainerSpec, snapshot: Path, notice: Tell, warn: Tell
+    spec: ContainerSpec, snapshot: Path, notice: Notify, warn: Notify
 ) -> Iterator[RayBackend]:
-    backend = RayBackend(order, snapshot, notice, warn)
+    backend = RayBackend(spec, snapshot, notice, warn)
     try:
         try:
             # A cluster that can run nothing is refused before the run begins.

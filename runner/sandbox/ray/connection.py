@@ -18,11 +18,11 @@ _JOIN = (
 
 
 def connect(address: str) -> None:
-    """For the rest of the process, which may make several runs."""
+    """Join the cluster for the rest of the process, which may make several runs."""
     if address == "auto":
         address = os.environ.get("RAY_ADDRESS") or address  # As Ray would, but checked.
     if address != "auto":
-        _knock(address)
+        _check_reachable(address)
     # Otherwise a call that came after Ray's own exit handler would start a cluster here.
     os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"
     # Ray would otherwise try twenty times, for 40 s each, at a port that is not its head's.
@@ -52,13 +52,13 @@ def connect(address: str) -> None:
 
 
 def gist(error: BaseException) -> str:
-    """Ray puts whole tracebacks into its messages, and their last line is what matters."""
+    """Return a Ray error's message in one line: of a traceback, only the last."""
     text = str(error).strip()
     return one_line(text.rpartition("\n")[2] if '  File "' in text else text, 700).rstrip(".")
 
 
-def _knock(address: str) -> None:
-    """Ray is slow to give up on a wrong address, and would start a cluster for `local`."""
+def _check_reachable(address: str) -> None:
+    """Check the address first: Ray is slow to fail, and would start a cluster for `local`."""
     parts = _HOST_AND_PORT.fullmatch(address)
     if not parts or int(parts[3]) > 65535:
         raise UsageError(

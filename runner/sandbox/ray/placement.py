@@ -17,10 +17,10 @@ from runner.errors import Cancelled, UnavailableError
 from runner.sandbox.ray.actor import NodeFault
 
 TRIAL_RESOURCES = {"CPU": 0.25, "memory": 400 * 2**20}
-"""It spends most of its time waiting for the model."""
-PATIENCE_S = 600
-"""How long a run that has no trial running waits for room. An autoscaler needs minutes."""
-_TELL_AFTER_S = 10
+"""What one trial reserves. It needs little CPU, as it mostly waits for the model."""
+MAX_WAIT_S = 600
+"""How long a run with no trial running waits for capacity. An autoscaler needs minutes."""
+_NOTICE_AFTER_S = 10
 
 
 def living_nodes() -> dict[str, dict[str, Any]]:
@@ -35,17 +35,19 @@ def trials_that_fit(node: dict[str, Any]) -> int:
 
 
 class Placement:
+    """Reserves a share of a node for each trial, avoiding nodes that cannot run them."""
+
     def __init__(self, notice: Callable[[str], None]) -> None:
         self._notice = notice
         self._unfit: dict[str, NodeFault] = {}
         self._held: set[object] = set()
         self._last_held = time.monotonic()
-        self._to_tell = threading.Semaphore(1)
+        self._notice_once = threading.Semaphore(1)
         self._of_thread = threading.local()
         self.closed = False
 
     def avoid(self, node_id: str, why: NodeFault) -> bool:
-        """False where it was avoided already."""
+        """Place no more trials on a node. Returns False if it was already avoided."""
         return self._unfit.setdefault(node_id, why) is why
 
     @contextmanager
@@ -72,13 +74,13 @@ class Placement:
         group = placement_group([TRIAL_RESOURCES], "SPREAD", bundle_label_selector=selector)
         try:
             while not group.wait(1):
-                self._bear_waiting(time.monotonic() - max(asked_at, self._last_held))
+                self._check_wait(time.monotonic() - max(asked_at, self._last_held))
         except BaseException:
             remove_placement_group(group)
             raise
         return group
 
-    def _bear_waiting(self, waited_s: float) -> None:
+    def _check_wait(self, waited_s: float) -> None:
         if self.closed:
             raise Cancelled
         if self._held:
@@ -89,10 +91,10 @@ class Placement:
             raise UnavailableError(
                 f"No node of the Ray cluster can run trials. {fault.message}", fix=fault.fix
             )
-        if waited_s > PATIENCE_S:
+        if waited_s > MAX_WAIT_S:
             raise UnavailableError(
-                f"The Ray cluster has had no room for a trial in {PATIENCE_S // 60} minutes.",
+                f"The Ray cluster has had no room for a trial in {MAX_WAIT_S // 60} minutes.",
                 fix="See `ray status`: a trial needs a quarter of a CPU and 400 MB.",
             )
-        if waited_s > _TELL_AFTER_S and self._to_tell.acquire(blocking=False):
+        if waited_s > _NOTICE_AFTER_S and self._notice_once.acquire(blocking=False):
             self._notice("Waiting for room on the Ray cluster.")

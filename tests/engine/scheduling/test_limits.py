@@ -35,22 +35,22 @@ def test_a_cost_that_is_not_known_counts_in_full():
 
 def test_the_throttle_backs_off_once_a_wave_waits_as_told_and_recovers():
     now = [10.0]
-    throttle = Throttle(jobs=16, room=99, clock=lambda: now[0])
+    throttle = Throttle(jobs=16, capacity=99, clock=lambda: now[0])
     for _ in range(16):
-        throttle.was_pushed_back(started=0, running=16, retry_after_s=30)
+        throttle.on_throttled(started=0, running=16, retry_after_s=30)
     assert (throttle.limit, throttle.admits(0)) == (8, False)
     now[0] += 31
     assert (throttle.admits(7), throttle.admits(8)) == (True, False)
-    throttle.was_pushed_back(started=20, running=8, retry_after_s=None)
+    throttle.on_throttled(started=20, running=8, retry_after_s=None)
     assert throttle.limit == 4
     for _ in range(50):
-        throttle.went_through()
+        throttle.on_success()
     assert throttle.limit == 16
 
 
 def test_trials_are_made_ready_ahead_as_far_as_there_is_room():
-    limits = [Throttle(jobs=8, room=room, ahead=True) for room in (2, 10, 99)]
-    assert [(each.turns, each.open_at_most) for each in limits] == [(8, 8), (8, 10), (8, 16)]
+    limits = [Throttle(jobs=8, capacity=room, ahead=True) for room in (2, 10, 99)]
+    assert [(each.slots, each.max_in_flight) for each in limits] == [(8, 8), (8, 10), (8, 16)]
 
 
 def test_no_more_than_the_jobs_talk_to_the_model_at_once(model, run_suite):
@@ -101,4 +101,4 @@ def test_a_set_up_waits_for_its_turn(model, run_suite, fake_claude, tmp_path):
 
 
 def test_auto_keeps_within_the_memory():
-    assert not Throttle(jobs=None, room=2).admits(2)
+    assert not Throttle(jobs=None, capacity=2).admits(2)

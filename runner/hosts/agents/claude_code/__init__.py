@@ -1,1 +1,1 @@
-"""Claude Code as a host: `claude -p` in a sandbox."""
+"""Runs Claude Code (`claude -p`) and parses its output. Start with `agent.py` and `session.py`."""

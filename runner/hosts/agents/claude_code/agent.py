@@ -5,7 +5,7 @@ from runner.hosts.agents.claude_code.api import messages_api
 from runner.hosts.agents.claude_code.command import CASE_DEFAULTS
 from runner.hosts.agents.claude_code.driver import ClaudeCodeDriver
 from runner.hosts.agents.claude_code.installation import COMMAND, find_claude, standard_image
-from runner.hosts.agents.claude_code.preflight import skill_warnings
+from runner.hosts.agents.claude_code.listing import skill_warnings
 from runner.hosts.agents.claude_code.skill_paths import SKILLS
 from runner.hosts.sandboxed.agent import Agent
 from runner.hosts.sandboxed.staging.layout import Layout

@@ -88,14 +88,12 @@ def absent_skills(loaded: Loaded, skills: Iterable[Skill]) -> list[Skill]:
 
 
 def _confirm_skills(loaded: Loaded, problems: Sequence[ComponentProblem], trial: Trial) -> None:
-    """Where the case is about some skills, their neighbours' faults are only reported."""
+    """Raise unless the skills under test loaded. Faults of other skills are only reported."""
     skills = trial.subjects or trial.arm.all_skills
     plugins = {skill.plugin for skill in trial.subjects} or {p.name for p in trial.arm.plugins}
     absent = {str(skill.id) for skill in absent_skills(loaded, skills)}
     if refused := {plugin for plugin in plugins if plugin} - {*loaded.plugins} or absent:
-        causes = " ".join(
-            problem.message for problem in problems if problem.part is Component.PLUGIN
-        )
+        causes = " ".join(it.message for it in problems if it.part is Component.PLUGIN)
         raise TrialError(
             FailureKind.SKILL_NOT_LOADED,
             f"Claude Code did not load {_listed(refused)}. {causes}".strip(),

@@ -22,7 +22,7 @@ class BackgroundTask:
 
 
 def running_tasks(event: Json) -> tuple[BackgroundTask, ...]:
-    """From a `background_tasks_changed` event."""
+    """Parse the tasks in a `background_tasks_changed` event."""
     return tuple(
         BackgroundTask(
             text(task.get("task_id")),
@@ -35,6 +35,8 @@ def running_tasks(event: Json) -> tuple[BackgroundTask, ...]:
 
 @dataclass
 class BackgroundWait:
+    """Decides which of a trial's background tasks are still worth waiting for."""
+
     listener_outputs: Callable[[], Collection[str]]
     servers: list[BackgroundTask] = field(default_factory=list)
     abandoned: list[BackgroundTask] = field(default_factory=list)
@@ -45,11 +47,9 @@ class BackgroundWait:
         return [task for task in running if task not in (*self.servers, *self.abandoned)]
 
     def review(self, running: Collection[BackgroundTask], deadline: float) -> None:
-        """Call it while the model is idle, to stop waiting for what will not end."""
-        commands, now = (
-            [task for task in self.pending(running) if task.is_command],
-            time.monotonic(),
-        )
+        """Stop waiting for servers and overdue commands. Call it while the model is idle."""
+        commands = [task for task in self.pending(running) if task.is_command]
+        now = time.monotonic()
         outputs = self.listener_outputs() if commands else ()
         for task in commands:
             if any(output.endswith(f"/{task.id}.output") for output in outputs):

@@ -1,4 +1,4 @@
-"""evalrun's own questions, put through Claude Code: a subscription's token is for it alone."""
+"""A `Model` that asks through `claude -p`, since only Claude Code may use a subscription."""
 
 import io
 from collections.abc import Iterator
@@ -79,9 +79,9 @@ class ClaudeCodeModel:
             ]
             env = command.base_env(sandbox, local=local) | self._api.env(route, sandbox)
             process = sandbox.start(argv, env | _ENV | self._env)
-            talk = Conversation(process, parser, io.BytesIO(), self._redactor, _TIMEOUT_S)
+            conversation = Conversation(process, parser, io.BytesIO(), self._redactor, _TIMEOUT_S)
             turn = user_turn([content_block(part) for part in question.parts if part])
-            trace = talk.hold([("", turn)])
+            trace = conversation.run([("", turn)])
         self._cancel.raise_if_cancelled()
         if (failure := trace.failure) and not trace.cost_usd:
             if failure.kind is FailureKind.AUTH_FAILED:

@@ -91,7 +91,7 @@ def trial_command(
 
 
 def _without_cost(session: bytes) -> bytes:
-    """A resumed session would report what it had cost before as this trial's."""
+    """Strip a session's cost records, which would otherwise be reported as this trial's."""
     lines = session.splitlines(keepends=True)
     return b"".join(line for line in lines if not line.startswith(b'{"type":"cost-state"'))
 

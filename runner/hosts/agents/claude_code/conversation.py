@@ -33,6 +33,8 @@ def user_turn(content: str | list[dict[str, Any]]) -> bytes:
 
 @dataclass
 class Conversation:
+    """Sends prompts to one `claude` process, and parses its output until it is done."""
+
     process: Process
     parser: StreamParser
     transcript: BinaryIO
@@ -49,8 +51,8 @@ class Conversation:
     on_usage: Callable[[Json], None] = lambda _: None
     """Gets what is known of the subscription's limits, whenever there is new output."""
 
-    def hold(self, turns: Sequence[tuple[str, bytes]]) -> Trace:
-        """Each turn is a prompt, and the bytes that send it."""
+    def run(self, turns: Sequence[tuple[str, bytes]]) -> Trace:
+        """Send each turn, a prompt with the bytes that encode it, and return the trace."""
         self._clean = self.redactor.stream()
         self._size = 0
         self._audited = False
@@ -62,14 +64,14 @@ class Conversation:
             failure = Failure.of(error)
         self._record(self._clean.flush())
         self.parser.close()
-        if said := self.process.stderr.decode(errors="replace").strip():
-            _log.debug("Claude Code's standard error: %s", self.redactor.text(said)[-2000:])
+        if output := self.process.stderr.decode(errors="replace").strip():
+            _log.debug("Claude Code's standard error: %s", self.redactor.text(output)[-2000:])
         if self.parser.never_asked:
-            said = text((self.parser.result or {}).get("result"))
-            self.parser.failures.add_unasked(f"Claude Code answered by itself: {said[:500]}")
+            output = text((self.parser.result or {}).get("result"))
+            self.parser.failures.add_unasked(f"Claude Code answered by itself: {output[:500]}")
         trace = self.parser.trace()
         if failure is None and trace.failure and trace.failure.kind is FailureKind.PARSE_FAILURE:
-            failure = self._died()
+            failure = self._crash_failure()
         return trace.replace(failure=failure or trace.failure)
 
     def _exchange(self, turns: Sequence[tuple[str, bytes]]) -> Failure | None:
@@ -96,7 +98,7 @@ class Conversation:
             done = idle and (stopped or not self._has_work_left(deadline))
             ends = done and (is_last or stopped)
             if ends:
-                self._wind_up()
+                self._finish()
             elif done and not had_background:
                 return None
             # Work that has just ended wakes the model, so a turn that had any must settle first.
@@ -120,7 +122,7 @@ class Conversation:
         self.background.review(running, deadline)
         return bool(self.background.pending(running))
 
-    def _wind_up(self) -> None:
+    def _finish(self) -> None:
         self.process.close_input()
         if not (self.parser.failures.failure or self.parser.failures.throttled):
             self.on_success()
@@ -164,12 +166,14 @@ class Conversation:
                 pass
         return Failure(kind=kind, message=message)
 
-    def _died(self) -> Failure:
+    def _crash_failure(self) -> Failure:
         if self.process.out_of_memory:
             message = "The container ran out of memory. Raise --memory."
             return Failure(kind=FailureKind.OUT_OF_MEMORY, message=message)
-        said = self.redactor.text(self.process.stderr.decode(errors="replace")).strip()[-1000:]
-        message = f"Claude Code exited with {self.process.exit_code} and no result. {said}".strip()
-        full = "ENOSPC" in said or "No space left" in said
+        output = self.redactor.text(self.process.stderr.decode(errors="replace")).strip()[-1000:]
+        message = (
+            f"Claude Code exited with {self.process.exit_code} and no result. {output}".strip()
+        )
+        full = "ENOSPC" in output or "No space left" in output
         kind = FailureKind.DISK_FULL if full else FailureKind.HOST_RUN_FAILED
         return Failure(kind=kind, message=message)

@@ -77,14 +77,13 @@ class ClaudeCodeDriver:
         with self._builtins_lock:
             if self._builtins is None:
                 with context.empty_sandbox(sealed=sealed) as (sandbox, route):
-                    argv = [
-                        *command.base_command(context.executable, sandbox),
-                        "--setting-sources=",
-                    ]
-                    process = sandbox.start(argv, self._env(sandbox, route))
+                    argv = command.base_command(context.executable, sandbox)
+                    process = sandbox.start(
+                        [*argv, "--setting-sources="], self._env(sandbox, route)
+                    )
                     trace = Conversation(
                         process, StreamParser(), io.BytesIO(), context.run.redactor, timeout=60
-                    ).hold([("/context", b"/context")])  # This command calls no model.
+                    ).run([("/context", b"/context")])  # This command calls no model.
                 loaded = None if trace.turns or trace.cost_usd else trace.loaded
                 self._builtins = audit.names_in(loaded) if loaded else set()
             return self._builtins

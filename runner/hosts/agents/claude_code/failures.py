@@ -23,7 +23,7 @@ _BY_SUBTYPE = {
     "error_max_turns": FailureKind.MAX_TURNS,
     "error_max_budget_usd": FailureKind.COST_LIMIT,
 }
-_LONGEST_OWN_WAIT_S = 60
+_MAX_OWN_WAIT_S = 60
 
 
 class FailureDetector:
@@ -57,7 +57,7 @@ class FailureDetector:
         self.failure = self.failure or Failure(kind=FailureKind.MODEL_NOT_ASKED, message=message)
 
     def add_result(self, result: Json) -> None:
-        """An API failure has the subtype "success": only `is_error` gives it away."""
+        """Record a result's failure. API errors have the subtype "success", with `is_error` set."""
         subtype = text(result.get("subtype"))
         if not (result.get("is_error") or subtype.startswith("error")):
             return
@@ -85,9 +85,8 @@ class FailureDetector:
         used_up = status == 429 and self.limit.get("status") == "rejected"
         if used_up or result.get("api_error") == "usage_limit_reached":
             return FailureKind.USAGE_LIMIT
-        if status and is_out_of_funds(
-            text(result.get("result")), text(result.get("api_error_code"))
-        ):
+        message, code = text(result.get("result")), text(result.get("api_error_code"))
+        if status and is_out_of_funds(message, code):
             return FailureKind.USAGE_LIMIT
         if result.get("stop_reason") == "refusal":
             return FailureKind.REFUSED
@@ -99,15 +98,15 @@ class FailureDetector:
 
 
 def with_wait(failure: Failure, header_s: float | None, *, retries_itself: bool) -> Failure:
-    """At a `retry-after` too long to wait out, Claude Code gives up and does not name it."""
+    """Set the retry delay. Claude Code gives up on a long `retry-after` without reporting it."""
     wait = failure.retry_after_s if header_s is None else header_s
     if wait is None and retries_itself:
-        wait = _LONGEST_OWN_WAIT_S
+        wait = _MAX_OWN_WAIT_S
     return failure.replace(retry_after_s=wait)
 
 
 def without_gateway_advice(failure: Failure) -> Failure:
-    """Claude Code takes evalrun's gateway for the user's own, and tells them to check it."""
+    """Remove Claude Code's advice to check the gateway, which is evalrun's and not the user's."""
     advice = r" ?If it persists, check your inference gateway \(127\.0\.0\.1:\d+\)\."
     return failure.replace(message=re.sub(advice, "", failure.message))
 

@@ -15,7 +15,7 @@ _BASE_DIRECTORY = re.compile(r"Base directory for this skill: (.+)")
 
 
 class FiringDetector:
-    """Without `names`, as for a transcript from elsewhere, any skill's SKILL.md counts."""
+    """Detects skill firings. Without `names`, as for imported transcripts, any SKILL.md counts."""
 
     def __init__(self, names: SkillResolver | None, workspace: str = "/", home: str = "/") -> None:
         self._names = names
@@ -78,7 +78,7 @@ class FiringDetector:
             self._files.pop(call_id, None)
 
     def all(self, listed: tuple[str, ...] | None) -> tuple[Firing, ...]:
-        """`listed` is the skills in the `init` event. A `/name` that is none of them is text."""
+        """Return the firings. A typed `/name` counts only if installed or `listed` in `init`."""
         typed = ((name, self._named(name, "invoked")) for name in dict.fromkeys(self._commands))
         invoked = [f for name, f in typed if f.installed or listed is None or name in listed]
         called = [f.replace(tool_call_id=call) for call, fs in self._by_call.items() for f in fs]

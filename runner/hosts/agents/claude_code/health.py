@@ -23,13 +23,13 @@ from runner.sandbox.project.snapshot import empty_project
 from runner.text import counted, one_line
 
 _ENGINE, IMAGE, CLAUDE = "Docker engine", "Image", "Local Claude Code"
-_PATIENCE_S = 60
+_TIMEOUT_S = 60
 _MEMORY = 2**30
 _PRINT_FREE_BYTES = "import shutil; print(shutil.disk_usage('.').free)"
 
 
 def examine(claude: Path | None = None) -> list[Diagnosis]:
-    """Either Docker or a local Claude Code is enough. Nothing is built, pulled or spent."""
+    """Check Docker, local Claude Code (either is enough) and git. It builds and spends nothing."""
     docker = list(_docker())
     needed = claude is not None or docker[0].state != "ok"
     return [*docker, _local(claude, needed), _git()]
@@ -71,7 +71,7 @@ def _image(client: DockerClient) -> list[Diagnosis]:
             backend.sandbox(sealed=True) as sandbox,
         ):
             version = _version(sandbox, COMMAND)
-            free = sandbox.call([backend.python, "-c", _PRINT_FREE_BYTES], _PATIENCE_S).output
+            free = sandbox.call([backend.python, "-c", _PRINT_FREE_BYTES], _TIMEOUT_S).output
     except (EvalrunError, OSError) as error:
         cause = error.message if isinstance(error, EvalrunError) else error
         fix = "Check `docker system df`, then run `evalrun image build --rebuild`."
@@ -113,7 +113,7 @@ def _git() -> Diagnosis:
 
 def _version(sandbox: Sandbox, claude: str) -> str:
     sandbox.env |= base_env(sandbox, local=True)
-    result = sandbox.call([claude, "--version"], _PATIENCE_S)
+    result = sandbox.call([claude, "--version"], _TIMEOUT_S)
     if result.exit_code or not (found := re.search(r"\d+\.\d+\.\d+", result.output)):
         raise UnavailableError(
             f"`{claude} --version` exited with {result.exit_code} and gave no version: "

@@ -1,20 +1,25 @@
-"""Asking Claude Code which skills' descriptions did not fit in the listing that the model sees.
+"""Warns of skills that the model cannot see in full in Claude Code's listing of skills.
 
 The listing's budget depends on the model, the version and the settings, so a trial's own process
 is asked. The question follows the prompt, which a wrapper of `claude` may expect on the first line.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from posixpath import dirname
 
 import orjson
 
 from runner.catalog.frontmatter import read_frontmatter
+from runner.catalog.skill import Skill
+from runner.hosts.agents.claude_code.audit import BUILTIN_SKILLS
 from runner.hosts.agents.claude_code.skill_names import PlacedSkill, SkillResolver
 from runner.hosts.lenient_json import Json, count, mapping, mappings, text
 from runner.text import counted
 from runner.trial import Trial
 
+ENTRY_LIMIT = 1536
+# Commands that the model is shown among the skills.
+_BUILTIN = BUILTIN_SKILLS | {"init", "keybindings-help", "security-review"}
 _REQUEST_ID = "evalrun-listing"
 # With any other `detail`, Claude Code would count the tokens through the API.
 _REQUEST = {"subtype": "get_context_usage", "detail": "summary"}
@@ -61,7 +66,7 @@ def _key(trial: Trial, names: SkillResolver) -> object:
 
 
 def _dropped(usage: Json, names: SkillResolver) -> Iterator[PlacedSkill]:
-    """Claude Code gives only each entry's size: that of its names alone, or of its whole line."""
+    """Yield the skills listed with no description, judging by size: Claude Code gives no more."""
     fewest, most = _CHARACTERS_A_TOKEN
     for entry in mappings(mapping(usage.get("skills")).get("skillFrontmatter")):
         if skill := names.at(dirname(text(entry.get("path")))):
@@ -70,3 +75,27 @@ def _dropped(usage: Json, names: SkillResolver) -> Iterator[PlacedSkill]:
             whole = bare + len(listed_description(read_frontmatter(skill.text).fields))
             if count(entry.get("tokens")) < min(bare / fewest + 1, whole / most - 1):
                 yield skill
+
+
+def skill_warnings(skills: Sequence[Skill]) -> Iterator[str]:
+    """Yield what would keep these skills from firing, found from their files alone."""
+    for skill in skills:
+        yield from skill.warnings
+        yield from (f"{skill.path / 'SKILL.md'}: {text}" for text in _of_one(skill))
+
+
+def _of_one(skill: Skill) -> Iterator[str]:
+    fields = skill.frontmatter
+    if skill.flag("disable-model-invocation"):
+        yield f"`disable-model-invocation` hides it from the model: only /{skill.folder} starts it."
+    if fields.get("paths"):
+        yield "`paths` hides it from the model until a matching file has been touched."
+    if not skill.description:
+        yield "it has no `description`, so the model sees only the first line of its body. Add one."
+    if (length := len(listed_description(fields))) > ENTRY_LIMIT:
+        yield (
+            f"its description has {length:,} characters, and will be cut at {ENTRY_LIMIT:,}. "
+            "Put what matters first, or shorten it."
+        )
+    if taken := _BUILTIN & {skill.name, skill.folder}:
+        yield f"a built-in skill is also called {min(taken)}, which yours rivals or replaces."

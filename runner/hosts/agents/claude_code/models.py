@@ -17,7 +17,7 @@ from runner.hosts.lenient_json import Json, mapping, parse_line, text
 from runner.sandbox.base import File, Process, Sandbox
 from runner.trace import Failure, Note, Trace
 
-_PATIENCE_S = 20
+_TIMEOUT_S = 20
 _ASK = b'{"type":"control_request","request_id":"1","request":{"subtype":"get_settings"}}\n'
 _OWN_SETTINGS = ("model", "effortLevel", "modelSettings")
 _OWN_VARIABLES = ("ANTHROPIC_MODEL", "ANTHROPIC_DEFAULT_", "CLAUDE_CODE_EFFORT_LEVEL")
@@ -35,7 +35,7 @@ class ModelChoice:
 
 @dataclass(frozen=True)
 class ModelResolver:
-    """Asks Claude Code, since its default follows the account and the version. Nothing is spent."""
+    """Asks Claude Code, at no cost, which model it would use: it varies by account and version."""
 
     claude: str
     sandbox: Sandbox
@@ -58,7 +58,7 @@ class ModelResolver:
         return self._ask([], env)
 
     def _ask(self, flags: Sequence[str], env: Mapping[str, str]) -> ModelChoice | None:
-        """None where it does not say. If it is broken, the trials will report that."""
+        """Return the applied model, or None if unknown. Trials will report a broken Claude Code."""
         argv = command.base_command(self.claude, self.sandbox, {"disableAllHooks": True})
         argv += ["--input-format=stream-json", *flags]
         reply: Json = {}
@@ -75,10 +75,10 @@ class ModelResolver:
 
 
 def _control_response(process: Process) -> Json:
-    deadline, said = time.monotonic() + _PATIENCE_S, b""
-    while len(said) < 2**20 and (chunk := process.read(deadline)):
-        said += chunk
-        for event in map(mapping, map(parse_line, said.split(b"\n")[:-1])):
+    deadline, output = time.monotonic() + _TIMEOUT_S, b""
+    while len(output) < 2**20 and (chunk := process.read(deadline)):
+        output += chunk
+        for event in map(mapping, map(parse_line, output.split(b"\n")[:-1])):
             if event.get("type") == "control_response":
                 return mapping(event.get("response"))
             if event.get("subtype") == "init":  # It has taken the request for a prompt.
@@ -113,7 +113,7 @@ def resolve(
 def _flags_to_match(
     own: ModelChoice, used: ModelChoice, model: str | None, effort: str | None
 ) -> str:
-    """Nothing for a `model` or an `effort` that was asked for."""
+    """Return the flags that would match the user's own settings, except those already given."""
     if model and own.model != used.model:
         return ""
     flags = ["--model", own.model] if own.model != used.model else []

@@ -41,10 +41,9 @@ def of_init(init: Json) -> list[ComponentProblem]:
             name, kind = name.removesuffix("@inline"), text(entry.get("type"))
             part = Component.MALFORMED_MANIFEST if kind == "manifest-field-ignored" else usual
             part = Component.SERVER if part is Component.PLUGIN and kind.startswith("mcp") else part
-            said = one_line(text(entry.get("message")), 1000).rstrip(".")
-            found.append(
-                ComponentProblem(part, f"Claude Code says of the plugin {name}: {said}.", name)
-            )
+            output = one_line(text(entry.get("message")), 1000).rstrip(".")
+            message = f"Claude Code says of the plugin {name}: {output}."
+            found.append(ComponentProblem(part, message, name))
     return found
 
 
@@ -55,13 +54,10 @@ def of_hook(response: Json, *, at_rest: bool) -> list[ComponentProblem]:
     if outcome == "success" or says_no or (outcome == "cancelled" and at_rest):
         return []
     what = "timed out" if outcome == "cancelled" else f"exited with {response.get('exit_code')}"
-    said = one_line(text(response.get("stderr") or response.get("output"))[-500:], 500)
+    output = one_line(text(response.get("stderr") or response.get("output"))[-500:], 500)
     part = Component.CONTEXT_HOOK if event in _BEFORE_THE_MODEL else Component.HOOK
-    return [
-        ComponentProblem(
-            part, f"A {event} hook {what}{f': {said}' if said else ''}".rstrip(".") + "."
-        )
-    ]
+    message = f"A {event} hook {what}{f': {output}' if output else ''}".rstrip(".")
+    return [ComponentProblem(part, f"{message}.")]
 
 
 def of_skill_call(

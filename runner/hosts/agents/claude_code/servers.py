@@ -72,18 +72,15 @@ def server_problems(loaded: Loaded, sandbox: Sandbox) -> Iterator[ComponentProbl
         if status != "connected":
             log = "mcp-logs-" + re.sub(r"[^A-Za-z0-9]", "-", name)
             lines = sandbox.call(["sh", "-c", _READ_LOG, log], timeout=30).output.splitlines()
-            errors = [
-                lenient_json.text((lenient_json.parse_line(it.encode()) or {}).get("error"))
-                for it in lines
-            ]
+            entries = (lenient_json.parse_line(line.encode()) or {} for line in lines)
+            errors = [lenient_json.text(entry.get("error")) for entry in entries]
             cause = _in_short(" ".join(dict.fromkeys(errors))) or status
-            yield ComponentProblem(
-                Component.SERVER, f"The MCP server {name} did not start: {cause}.", name
-            )
+            message = f"The MCP server {name} did not start: {cause}."
+            yield ComponentProblem(Component.SERVER, message, name)
 
 
 def _in_short(errors: str) -> str:
-    """Without stack frames. The cause may be at either end of what a server printed."""
+    """Drop stack frames and shorten, keeping both ends, as the cause may be at either."""
     line = one_line(re.sub(r"(?m)^\s+at .*$", "", errors), 16_000).rstrip(".")
     return line if len(line) <= 600 else f"{line[:250]} … {line[-350:]}"
 
@@ -110,7 +107,7 @@ def _declared_at(file: Path) -> dict[str, Any]:
 
 
 def _names_in(plugin: Plugin) -> Iterator[str]:
-    """Only for mocks and permissions, which must name a server before it has started."""
+    """Yield a plugin's server names, which mocks and permissions need before the servers start."""
     declared = plugin.manifest.get("mcpServers")
     for entry in (".mcp.json", *(declared if isinstance(declared, list) else [declared])):
         yield from (

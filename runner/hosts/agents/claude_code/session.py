@@ -10,7 +10,14 @@ from typing import BinaryIO
 
 from runner.catalog.identity import SkillId
 from runner.errors import THROTTLED, FailureKind, TrialError
-from runner.hosts.agents.claude_code import assessment, audit, command, models, triggers
+from runner.hosts.agents.claude_code import (
+    assessment,
+    audit,
+    command,
+    models,
+    skill_paths,
+    triggers,
+)
 from runner.hosts.agents.claude_code.background import BackgroundWait
 from runner.hosts.agents.claude_code.conversation import Conversation, user_turn
 from runner.hosts.agents.claude_code.failures import with_wait, without_gateway_advice
@@ -18,12 +25,6 @@ from runner.hosts.agents.claude_code.firings import FiringDetector
 from runner.hosts.agents.claude_code.listing import ListingCheck
 from runner.hosts.agents.claude_code.problems import Component, ComponentProblem
 from runner.hosts.agents.claude_code.servers import declared_above, server_problems, stage_servers
-from runner.hosts.agents.claude_code.skill_paths import (
-    place_skills,
-    prompts_of,
-    skill_names,
-    with_own_paths,
-)
 from runner.hosts.agents.claude_code.stream import StreamParser
 from runner.hosts.agents.claude_code.usage_limits import UsageWatch
 from runner.hosts.sandboxed.agent import AgentContext, TrialSandbox
@@ -45,10 +46,10 @@ class ClaudeCodeSession:
     def __post_init__(self) -> None:
         self._trial, self._sandbox = self.box.trial, self.box.sandbox
         self._is_query = self._trial.case.kind is Kind.TRIGGER
-        self._placed = place_skills(self.box.staged, self._trial.case, self._sandbox)
+        self._placed = skill_paths.place_skills(self.box.staged, self._trial.case, self._sandbox)
 
     def shell_command(self) -> str:
-        prompts = b"".join(map(user_turn, prompts_of(self._trial)))
+        prompts = b"".join(map(user_turn, skill_paths.prompts_of(self._trial)))
         self._sandbox.write(self._sandbox.private, [File("prompt", prompts)])
         file = shlex.quote(f"{self._sandbox.private}/prompt")
         return f'exec {shlex.join(self._configure())} "$@" <{file}'
@@ -64,7 +65,7 @@ class ClaudeCodeSession:
         context, trial, sandbox, staged = self.context, self._trial, self._sandbox, self.box.staged
         python, config_paths = context.backend.python, sandbox.paths(".claude")
         self._servers = stage_servers(trial, sandbox, python, of_plugins=self.starts_plugin_servers)
-        self._names = skill_names(self._placed, config_paths, sandbox.workspace)
+        self._names = skill_paths.skill_names(self._placed, config_paths, sandbox.workspace)
         self._given = audit.given_names(sandbox, config_paths)
         settings = {}
         if self._is_query:
@@ -94,7 +95,7 @@ class ClaudeCodeSession:
         background = BackgroundWait(sandbox.listener_outputs)
         usage = UsageWatch(run, self.context.options.stop_at)
         deciding = set(map(str, _deciding_skills(trial)))
-        first, *later = prompts_of(trial)
+        first, *later = skill_paths.prompts_of(trial)
         question = self.listing.question(trial, self._names)
         turns = [(first, user_turn(first) + question), *((it, user_turn(it)) for it in later)]
         trace = Conversation(
@@ -109,9 +110,9 @@ class ClaudeCodeSession:
             on_success=self._release_slot_early,
             background=background,
             is_decided=lambda: any(f.installed and f.skill in deciding for f in parser.firings),
-            max_requests=triggers.most_requests(trial.case) if self._is_query else math.inf,
+            max_requests=triggers.max_requests(trial.case) if self._is_query else math.inf,
             on_usage=usage.see,
-        ).hold(turns)
+        ).run(turns)
         self.listing.read_answer(trial, self._names, parser.responses)
         trace = assessment.with_background(self._with_failure_details(trace), background)
         trace = self._with_problems(trace, parser.problems)
@@ -153,7 +154,7 @@ class ClaudeCodeSession:
         if self.box.staged.hooks_left_out and not self._is_query:
             trace = assessment.without_hooks(trace)
         # The same words for every trial, and paths that the user can open.
-        own = partial(with_own_paths, arm=trial.arm, sandbox=self._sandbox)
+        own = partial(skill_paths.with_own_paths, arm=trial.arm, sandbox=self._sandbox)
         if trace.failure:
             trace = trace.replace(failure=trace.failure.replace(message=own(trace.failure.message)))
         found = [replace(problem, message=own(problem.message)) for problem in found]

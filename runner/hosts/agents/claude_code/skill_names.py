@@ -42,7 +42,7 @@ def _safe(name: str) -> str:
 
 
 class SkillResolver:
-    """A name that Claude Code lists is that entry's alone. Only others can be a skill's alias."""
+    """Maps names and paths to installed skills. A listed name takes precedence over an alias."""
 
     def __init__(self, skills: Iterable[PlacedSkill]) -> None:
         self.skills = tuple(skills)

@@ -41,7 +41,7 @@ def place_skills(staged: StagedFiles, case: Case, sandbox: Sandbox) -> list[Plac
 def skill_names(
     placed: list[PlacedSkill], config_paths: list[str], workspace: str
 ) -> SkillResolver:
-    """With the skills that came into the workspace's `.claude` by other means."""
+    """Build a resolver for the placed skills and any others in the workspace's `.claude`."""
     ours = {skill.folder for skill in placed if not skill.id.plugin}
     found = (re.fullmatch(rf"{re.escape(SKILLS)}/([^/]+)/SKILL\.md", it) for it in config_paths)
     others = [_given(file[1], workspace) for file in found if file and file[1] not in ours]
@@ -54,7 +54,7 @@ def _given(name: str, workspace: str) -> PlacedSkill:
 
 
 def prompts_of(trial: Trial) -> list[str]:
-    """A `/name` that would start the skill by itself still starts it in its plugin."""
+    """Return the prompts, with `/name` qualified where its skill was installed with its plugin."""
     implied = {plugin.name for plugin in trial.arm.plugins if plugin.implied}
 
     def in_full(command: re.Match[str]) -> str:
@@ -69,7 +69,7 @@ def prompts_of(trial: Trial) -> list[str]:
 
 
 def with_own_paths(message: str, arm: Arm, sandbox: Sandbox) -> str:
-    """The sandbox's paths in a message, as the user knows them."""
+    """Replace the sandbox's paths in a message by the ones that the user knows."""
     for plugin in arm.plugins:
         folder = f"{sandbox.private}/{plugin_dir(plugin)}/"
         message = message.replace(folder, f"{short_path(plugin.path)}/")

@@ -22,7 +22,7 @@ class Log:
 
 
 def read_log(path: Path, *, growing: bool = False) -> Log:
-    """In a file that is `growing`, half a line at the end is no fault."""
+    """Read a session file. If it is `growing`, an incomplete last line is ignored."""
     log = Log()
     with path.open("rb") as lines:
         for raw in lines:
@@ -40,7 +40,7 @@ def subagent_files(transcript: Path) -> list[Path]:
 
 
 def read_subagent(path: Path) -> Log:
-    """Its events, tied to the call that started it as the stream ties them."""
+    """Read a subagent's events, linked to the call that started it as they are in the stream."""
     log, about = read_log(path), path.with_suffix(".meta.json")
     meta = lenient_json.parse_line(about.read_bytes()) if about.is_file() else None
     own = {"isSidechain": True, "parent_tool_use_id": mapping(meta).get("toolUseId")}
@@ -66,7 +66,7 @@ def _blocks(event: Json) -> list[Json]:
 
 
 def keys_of(event: Json) -> Iterator[Key]:
-    """What it says, in terms that two files agree on even where their event ids differ."""
+    """Yield keys for an event's content, which match across files whose event ids differ."""
     for block in _blocks(event):
         match block.get("type"):
             case "tool_use":

@@ -3,7 +3,7 @@
 from collections import Counter
 from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import Literal
 
 from runner.errors import FailureKind
 from runner.hosts import lenient_json
@@ -37,7 +37,7 @@ _SUBAGENT_TOOLS = ("Agent", "Task")
 
 
 class StreamParser:
-    """Feed it bytes in any chunks. Unknown events are passed over, and repeated ones count once."""
+    """Parses stream-json from arbitrary chunks. Unknown and repeated events are ignored."""
 
     def __init__(self, firings: FiringDetector | None = None) -> None:
         self.loaded: Loaded | None = None
@@ -181,7 +181,7 @@ class StreamParser:
                 self._end_delegation(call_id, text(event.get("summary")), done, event)
 
     def _add_init(self, init: Json) -> None:
-        """Each turn opens with one, also a turn that a background task's end has started."""
+        """Handle `init`, which opens every turn, even one that a background task started."""
         self.at_rest = False
         if self.loaded is None:
             self.loaded = _loaded(init)
@@ -201,8 +201,8 @@ class StreamParser:
         message, place = mapping(event.get("message")), _place(event)
         if event.get("error") or event.get("isApiErrorMessage"):
             self.failures.add_api_error(event)
-            said, code = lenient_json.content_text(message.get("content")), text(event.get("error"))
-            self._events.append(ErrorEvent(content=said, error_code=code or None, **place))
+            body, code = lenient_json.content_text(message.get("content")), text(event.get("error"))
+            self._events.append(ErrorEvent(content=body, error_code=code or None, **place))
             return
         main = place["executor_id"] is None
         if message.get("model") != "<synthetic>":
@@ -214,11 +214,11 @@ class StreamParser:
         for block in lenient_json.blocks(message.get("content")):
             if block.get("type") == "tool_use":
                 self._add_call(block, place)
-            elif block.get("type") == "text" and (said := text(block.get("text"))):
+            elif block.get("type") == "text" and (body := text(block.get("text"))):
                 message_id = text(message.get("id"))
-                if self._is_new("text", message_id and f"{message_id} {hash(said)}"):
-                    self._events.append(AssistantEvent(content=said, **place))
-                    self._last_text = said if main else self._last_text
+                if self._is_new("text", message_id and f"{message_id} {hash(body)}"):
+                    self._events.append(AssistantEvent(content=body, **place))
+                    self._last_text = body if main else self._last_text
                     self.at_rest &= not main
 
     def _add_call(self, block: Json, place: Json) -> None:
@@ -247,9 +247,9 @@ class StreamParser:
         for block in results:
             self._add_tool_result(block, event)
         by_a_person = not (event.get("isSynthetic") or event.get("isMeta") or place["executor_id"])
-        if by_a_person and not results and (said := lenient_json.content_text(content)):
-            self._events.append(UserEvent(content=said, **place))
-            self._firings.add_prompt(said)
+        if by_a_person and not results and (body := lenient_json.content_text(content)):
+            self._events.append(UserEvent(content=body, **place))
+            self._firings.add_prompt(body)
         elif not results:
             self._firings.add_body(lenient_json.content_text(content), place["executor_id"])
 
@@ -257,31 +257,27 @@ class StreamParser:
         call_id, failed = text(block.get("tool_use_id")), bool(block.get("is_error"))
         if not self._is_new("result", call_id):
             return
-        said = lenient_json.content_text(block.get("content"))
+        body = lenient_json.content_text(block.get("content"))
         # A subagent in the background has only just started; a notification ends it.
         if not mapping(event.get("tool_use_result") or event.get("toolUseResult")).get("isAsync"):
-            self._end_delegation(call_id, said, not failed, event)
-        result = ToolResult(tool_call_id=call_id, result=said, is_error=failed, **_place(event))
+            self._end_delegation(call_id, body, not failed, event)
+        result = ToolResult(tool_call_id=call_id, result=body, is_error=failed, **_place(event))
         self._events.append(result)
-        if failed and said.endswith(CARRY_ON):
+        if failed and body.endswith(CARRY_ON):
             self._withheld.add(call_id)  # A trigger check's own doing, and so no denial.
             return
-        self._firings.add_result(call_id, said, failed=failed)
+        self._firings.add_result(call_id, body, failed=failed)
         if failed:
-            self.problems += problems.of_skill_call(event, said, self.firings, call_id)
+            self.problems += problems.of_skill_call(event, body, self.firings, call_id)
 
     def _end_delegation(self, call_id: str, summary: str, done: bool, event: Json) -> None:
         if call_id in self._delegated:
             self._delegated.remove(call_id)
             place: Json = _place(event) | {"executor_id": call_id}
-            self._events.append(
-                DelegationResult(
-                    summary=summary,
-                    status="done" if done else "blocked",
-                    steps_used=self._steps[call_id],
-                    **place,
-                )
-            )
+            status: Literal["done", "blocked"] = "done" if done else "blocked"
+            steps = self._steps[call_id]
+            result = DelegationResult(summary=summary, status=status, steps_used=steps, **place)
+            self._events.append(result)
 
     def _add_result(self, event: Json) -> None:
         self.result, self.at_rest = event, True
@@ -295,12 +291,10 @@ class StreamParser:
             self._add_denial(denial)
 
 
-def _place(event: Json) -> dict[str, Any]:
+def _place(event: Json) -> Json:
     """When an event happened, and in which subagent."""
     sidechain = event.get("isSidechain") and (text(event.get("agentId")) or "subagent")
-    place: dict[str, Any] = {
-        "executor_id": text(event.get("parent_tool_use_id")) or sidechain or None
-    }
+    place: Json = {"executor_id": text(event.get("parent_tool_use_id")) or sidechain or None}
     with suppress(ValueError):
         stamp = event.get("timestamp") or event.get("_audit_timestamp") or event.get("written_at")
         place["timestamp"] = datetime.fromisoformat(text(stamp))

@@ -25,7 +25,7 @@ class UsageTotals:
         self._reported_turns = 0
 
     def add_message(self, message: Json, *, main: bool) -> None:
-        """Each block of a message is an event of its own, and repeats the message's usage."""
+        """Record a message's usage once, though the event for each of its blocks repeats it."""
         key = text(message.get("id")) or f"#{len(self._main_messages)}.{len(self._by_message)}"
         if main:
             self._main_messages.add(key)
@@ -33,7 +33,7 @@ class UsageTotals:
             self._by_message[key] = _usage(usage, _API_NAMES)
 
     def add_result(self, result: Json) -> None:
-        """Cost and `modelUsage` run on across turns and take in subagents; `usage` does neither."""
+        """Record a result. Cost and `modelUsage` span all turns and subagents; `usage` does not."""
         if (cost := number(result.get("total_cost_usd"))) is not None:
             self.cost_usd = cost
         if models := mapping(result.get("modelUsage")):

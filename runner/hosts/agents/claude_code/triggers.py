@@ -55,6 +55,6 @@ def install_hook(
     }
 
 
-def most_requests(case: Case) -> int:
-    """The hook bounds subagents. This bounds the further turns that their results can start."""
+def max_requests(case: Case) -> int:
+    """Return a query's request limit, which bounds the turns that subagents' results start."""
     return 3 * (case.max_turns or MAX_TURNS)

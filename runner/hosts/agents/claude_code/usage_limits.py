@@ -39,7 +39,7 @@ def _extra_usage(info: Json) -> str:
 
 
 def _near_limit(info: Json) -> str | None:
-    """The words hold no percentage, so that a run warns once and not at each step towards it."""
+    """Return a warning if a limit is near. It has no percentage, so that a run warns only once."""
     near = [
         (name, window)
         for name, window in mapping(info.get("unifiedWindows")).items()

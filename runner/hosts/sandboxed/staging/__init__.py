@@ -1,5 +1,5 @@
-"""What goes into a trial's sandbox, whichever agent runs there.
+"""Works out the files that go into a trial's sandbox, for any agent. Start with `stager.py`.
 
-`hiding` decides what no agent may see, with `copies` finding it by content. `installing` turns a
-skill or plugin into files, and `defusing` makes those harmless.
+`file_filter` decides what the agent must not see, and `copies` detects it by content. `installer`
+turns a skill or plugin into files, and `stubs` makes those inert for trigger checks.
 """

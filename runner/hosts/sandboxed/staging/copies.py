@@ -79,7 +79,8 @@ class SkillCopies:
         # The project's own skill of another name is not taken away for a line or two.
         if not alike or "/.claude/skills/" in path:
             return any(size >= _DISTINCTIVE for size in alike)
-        return max(alike) >= min(_DISTINCTIVE, _SHARE * sum(map(len, _body_lines(text))))
+        body = _lines(read_frontmatter(text).body)
+        return max(alike) >= min(_DISTINCTIVE, _SHARE * sum(map(len, body)))
 
 
 class AnswerCopies:
@@ -123,10 +124,6 @@ def _strings(value: Any) -> Iterator[str]:
 
 def _lines(text: str) -> set[str]:
     return {line for line in map(str.strip, text.splitlines()) if len(line) >= _SHORTEST_LINE}
-
-
-def _body_lines(text: str) -> set[str]:
-    return _lines(read_frontmatter(text).body)
 
 
 def _text_of(file: Path) -> str:

@@ -35,7 +35,7 @@ _PLUGIN_PARTS = ("skills", "commands", "agents", "hooks")
 _CREATOR_FILE = re.compile(
     r"(.+?)/(?:iteration-\d+/(?:.+/)?(?:eval_metadata|grading|benchmark)\.json|skill-snapshot/.+)"
 )
-_MOST_NAMED = 10
+_MAX_NAMED = 10
 
 
 class FileFilter:
@@ -47,22 +47,22 @@ class FileFilter:
         self._skills = list({s.path: s for arm in context.arms for s in arm.all_skills}.values())
         self._plugins = [plugin for arm in context.arms for plugin in arm.plugins]
         self._ask_git = IgnoredInRepositories()
-        self._said: set[Path] = set()
+        self._compared = any(arm.reference for arm in context.arms)
+        self._reported: set[Path] = set()
         self.suite_files = {canonical(path): HiddenReason.SUITE for path in context.suite.sources}
         self._secret: dict[Path, str] = dict(self.suite_files)
         if context.out != context.project:
             self._secret[canonical(context.out)] = HiddenReason.RUNS
 
     def project(self) -> tuple[Selection, dict[Path, str]]:
-        """The project's files, and all that is hidden. It has no arm's skill, in any form."""
+        """Return the project's files, less every copy of an arm's skill, and the hidden paths."""
         context = self._context
         sources = [skill.path for skill in self._skills]
         sources += [path for plugin in self._plugins for path in self._parts_of(plugin)]
         sources += [canonical(path) for case in context.suite.cases for path in case.plugins]
         hidden = self._secret | dict.fromkeys(sources, HiddenReason.SOURCE)
-        return self._less(
-            lambda it: self._select(context.project, context.suite.include, it), hidden, True
-        )
+        choose = partial(self._select, context.project, context.suite.include)
+        return self._select_without_copies(choose, hidden, skills=True)
 
     def installed(self, root: Path, skills: Iterable[Skill], others: Iterable[Path]) -> Selection:
         """The files of a skill or plugin. `others` are another plugin's skills in its folder."""
@@ -74,10 +74,8 @@ class FileFilter:
         hidden |= self._secret
         for home in homes:
             hidden.pop(home, None)
-        include = self._context.suite.include
-        return self._less(
-            lambda it: select_installed(root, include, it, self._ask_git), hidden, False
-        )[0]
+        choose = partial(select_installed, root, self._context.suite.include, ask_git=self._ask_git)
+        return self._select_without_copies(choose, hidden, skills=False)[0]
 
     def _parts_of(self, plugin: Plugin) -> list[Path]:
         """A project that only happens to be the skill's plugin as well keeps its other files."""
@@ -88,14 +86,14 @@ class FileFilter:
         parts = {canonical(plugin.path / name) for name in (".claude-plugin", *own, *listed)}
         return list(parts - {plugin.path})
 
-    def _less(
+    def _select_without_copies(
         self, choose: Callable[[dict[Path, str]], Selection], hidden: dict[Path, str], skills: bool
     ) -> tuple[Selection, dict[Path, str]]:
         """Select, then select again without the copies of the answers, and of the `skills`."""
         selection = choose(hidden)
         found = dict(self._copies(selection, skills))
         found = {p: why for p, why in found.items() if found.keys().isdisjoint(p.parents)}
-        self._say(found)
+        self._warn_hidden(found)
         return (choose(hidden | found) if found else selection), hidden | found
 
     def _copies(self, selection: Selection, skills: bool) -> Iterator[tuple[Path, HiddenReason]]:
@@ -114,16 +112,12 @@ class FileFilter:
                 yield from self._as_part_of_skill(file)
 
     def _as_part_of_skill(self, file: Path) -> Iterator[tuple[Path, HiddenReason]]:
-        """Without a comparison these stay, since the project may well have a use for them."""
+        """Yield the file if it is a skill's. Only comparisons hide it: the project may use it."""
         targets, files = self._parts_of_skills
         if target := next((path for path in (file, *file.parents) if path in targets), None):
             yield target, HiddenReason.LINK_TARGET
         elif files.has(file):
             yield file, HiddenReason.SKILL_COPY
-
-    @cached_property
-    def _compared(self) -> bool:
-        return any(arm.reference for arm in self._context.arms)
 
     @cached_property
     def _holds_answers(self) -> Callable[[Path], bool]:
@@ -147,12 +141,12 @@ class FileFilter:
             files += [root / name for name in names if not _is_boilerplate(name)]
         return targets, IdenticalFiles(files, smallest=16)
 
-    def _say(self, found: dict[Path, HiddenReason]) -> None:
-        new = [path for path in found if path not in self._said]
-        self._said.update(new)
+    def _warn_hidden(self, found: dict[Path, HiddenReason]) -> None:
+        new = [path for path in found if path not in self._reported]
+        self._reported.update(new)
         if new:
-            named = "; ".join(f"{short_path(path)} ({found[path]})" for path in new[:_MOST_NAMED])
-            rest = len(new) - _MOST_NAMED
+            named = "; ".join(f"{short_path(path)} ({found[path]})" for path in new[:_MAX_NAMED])
+            rest = len(new) - _MAX_NAMED
             more = f"; and {rest:,} more, which --dry-run lists" if rest > 0 else ""
             self._context.warn(f"Hidden from the agent: {named}{more}.")
 

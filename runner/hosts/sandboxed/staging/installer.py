@@ -26,7 +26,7 @@ _OTHER_PARTS = (
     *("commands", "agents", "hooks", "output-styles", "monitors", "workflows"),
     *(".mcp.json", ".lsp.json", "settings.json"),
 )
-_HOW_TO_HAVE: dict[str, str] = {
+_INCLUDE_HINTS: dict[str, str] = {
     LeftOut.IGNORED: " `include: {ignored: true}` in the suite keeps it.",
     LeftOut.ENV_FILE: " `include: {env_files: true}` in the suite keeps it.",
 }
@@ -84,7 +84,7 @@ def under(folder: str, files: Iterable[File]) -> list[File]:
 
 
 def warn_of_left_out(selection: Selection, warn: Callable[[str], None]) -> None:
-    """But for what evalrun hides on purpose, and for caches."""
+    """Warn of the files that were left out, except caches and what evalrun hides on purpose."""
     by_reason: dict[str, list[str]] = {}
     for name, reason in selection.left_out.items():
         if isinstance(reason, LeftOut) and CACHES.isdisjoint(name.split("/")):
@@ -92,7 +92,7 @@ def warn_of_left_out(selection: Selection, warn: Callable[[str], None]) -> None:
     for reason, names in by_reason.items():
         more = f" and {len(names) - 5:,} more" if names[5:] else ""
         verb = "are" if names[1:] else "is"
-        fix = _HOW_TO_HAVE.get(reason, "")
+        fix = _INCLUDE_HINTS.get(reason, "")
         warn(f"{', '.join(names[:5])}{more} {verb} left out: {reason}.{fix}")
 
 
@@ -238,7 +238,7 @@ def _neighbours_referred_to(plugin: Plugin) -> list[Path]:
 
 
 def _has_only_skills(plugin: Plugin) -> bool:
-    """Then nothing can use its other files once the skills are stubs."""
+    """Whether a plugin has nothing but skills, so that with stubs its other files are unused."""
     has_parts = any(os.path.lexists(plugin.path / name) for name in _OTHER_PARTS)
     return plugin.manifest.keys() <= {"name", "skills"} and not has_parts
 
@@ -319,7 +319,7 @@ def _without_plugin_hooks(files: list[File], plugin: Plugin) -> Iterator[File]:
 
 
 def _with_stubs(files: list[File], plugin: Plugin) -> list[File]:
-    """A skill's other files go as well, unless something else of the plugin's may use them."""
+    """Replace skills by stubs, dropping their other files unless the plugin may use them."""
     stubs = [
         File(posixpath.normpath(f"{skill.location}/SKILL.md"), stub(skill.read()))
         for skill in plugin.skills
@@ -345,7 +345,7 @@ def _replaced(files: list[File], new: list[File]) -> list[File]:
 
 
 def _edited(file: File, keys: tuple[str, ...]) -> File:
-    """Any Markdown file may be a skill or a command, so each one loses these keys."""
+    """Remove frontmatter keys from a Markdown file, since any may be a skill or a command."""
     if stat.S_IFMT(file.mode) or not file.path.endswith(".md") or "node_modules/" in file.path:
         return file
     text = b"".join(file.pieces())

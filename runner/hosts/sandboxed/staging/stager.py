@@ -11,7 +11,6 @@ from runner.hosts.base import RunContext
 from runner.hosts.sandboxed.staging.copies import SkillCopies
 from runner.hosts.sandboxed.staging.file_filter import FileFilter
 from runner.hosts.sandboxed.staging.installer import (
-    InstalledFiles,
     InstalledSkill,
     Installer,
     InstallMode,
@@ -78,6 +77,8 @@ class StagedFiles:
 
 
 class Stager:
+    """Works out the files that each trial adds to the project's snapshot."""
+
     def __init__(
         self, context: RunContext, layout: Layout, snapshot: Path, *, hooks: bool = True
     ) -> None:
@@ -98,12 +99,15 @@ class Stager:
         workspace = [file for overlay in case.overlays for file in self._folder(overlay)]
         fixtures = [file for fixture in case.files for file in self._fixture(fixture)]
         if trial.arm.reference:
-            workspace, fixtures = self._less_the_skill(workspace), self._less_the_skill(fixtures)
-        workspace += [*_files(skills), *fixtures]
+            workspace, fixtures = (
+                self._without_skill_copies(workspace),
+                self._without_skill_copies(fixtures),
+            )
+        workspace += [*(file for skill in skills for file in skill.files), *fixtures]
         parts = [*skills, *plugins]
         return StagedFiles(
             workspace,
-            private=_files(plugins),
+            private=[file for plugin in plugins for file in plugin.files],
             skills=[skill for part in parts for skill in part.skills],
             has_hooks=self._has_hook_files(workspace) or any(part.has_hooks for part in parts),
             hooks_left_out=any(part.hooks_left_out for part in parts),
@@ -122,8 +126,8 @@ class Stager:
             return content
         return content.read_bytes() if content.is_file() else None
 
-    def _less_the_skill(self, files: list[File]) -> list[File]:
-        """For an arm that is compared with the skill, and so must not read it in a fixture."""
+    def _without_skill_copies(self, files: list[File]) -> list[File]:
+        """Drop copies of the skill from a reference arm's fixtures and overlays."""
         sources = dict.fromkeys(file.content for file in files if isinstance(file.content, Path))
         copies = list(filter(self._tested_skills.has, sources))
         for copy in copies:
@@ -164,12 +168,8 @@ class Stager:
         return self._folders[root]
 
 
-def _files(parts: list[InstalledFiles]) -> list[File]:
-    return [file for part in parts for file in part.files]
-
-
 def _git_store(repository: Path, layout: Layout) -> list[File]:
-    """A submodule's store lies elsewhere, and its config says where its files are."""
+    """Return a repository's .git files, made self-contained even for a submodule or worktree."""
     files = {
         file.path: file
         for store in git_store_of(repository)
@@ -187,6 +187,6 @@ def _git_store(repository: Path, layout: Layout) -> list[File]:
 
 
 def prompt_for(case: Case) -> str:
-    """As written, with one more line where it would otherwise not know of its files."""
+    """Return the case's prompt, plus a line listing any fixtures that it does not mention."""
     unnamed = [f.path for f in case.files if f.path.rpartition("/")[2] not in case.prompt]
     return f"{case.prompt}\n\nFiles: {', '.join(unnamed)}" if unnamed else case.prompt
