@@ -1,4 +1,4 @@
-"""What is in a repository: its marketplaces, plugins and skills."""
+"""Finds and loads a repository's skills, plugins and marketplaces. Start with catalog.py."""
 
 from runner.catalog.catalog import Catalog, CatalogEntry, Skipped
 from runner.catalog.scan import EVAL_FOLDERS, Folder

@@ -24,7 +24,7 @@ _AFFIXES = re.compile(rf"^(?:{_TEST_WORD}[._-])+|(?:[._-]{_TEST_WORD})+$")
 
 @dataclass(frozen=True)
 class Skipped:
-    """Something that looks like a suite or a skill and was not taken."""
+    """A path that looks like a suite or a skill but was left out, with the reason."""
 
     path: Path
     reason: str
@@ -175,7 +175,7 @@ def _why_no_skill(folder: Folder) -> str:
 
 
 def _preference(entry: CatalogEntry) -> tuple[bool, bool, bool, int]:
-    """Of several copies, the one that users install is tested: in a plugin, and not hidden."""
+    """Sort key for copies of a skill: the one that users install (in a plugin, visible) first."""
     hidden = any(part.startswith(".") for part in entry.place.parts)
     return not entry.plugin, entry.place != entry.skill.path, hidden, len(entry.place.parts)
 

@@ -29,7 +29,7 @@ class Frontmatter:
     fields: dict[str, Any]
     body: str
     fault: str | None = None
-    """Why Claude Code sees less than the author wrote."""
+    """Why Claude Code drops some or all of the frontmatter, if it does."""
     fault_line: int = 1
 
 
@@ -81,7 +81,7 @@ def _quote_risky(entry: re.Match[str]) -> str:
 
 
 def with_description(skill_md: bytes, description: str) -> bytes:
-    """The same file with another description. Every other byte stays as it is."""
+    """Return the SKILL.md with its description replaced, and every other byte unchanged."""
     text = skill_md.decode("utf-8", "surrogateescape")
     newline = "\r\n" if text.partition("\n")[0].endswith("\r") else "\n"
     entry = f"description: {_scalar(description)}"

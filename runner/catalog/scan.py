@@ -31,7 +31,7 @@ class Folder:
     fixtures: Path | None = None
     """The folder of fixtures, results or samples that it is, or lies in. Nothing there is run."""
     holds_test_data: bool = False
-    """True where a skill would be the input of a test, and not one of the repository's."""
+    """Whether a skill found here is a test's input, rather than one of the repository's own."""
     is_link: bool = False
 
     @property
@@ -71,7 +71,7 @@ def scan(top: Path, *, other_repositories: bool = True) -> Iterator[Folder]:
 
 
 def has_skill_file(files: tuple[str, ...]) -> bool:
-    """In any letter case, which only some file systems ignore."""
+    """Whether the files include SKILL.md in any letter case, which some file systems ignore."""
     return any(name.lower() == "skill.md" for name in files)
 
 

@@ -1,4 +1,4 @@
-"""The thing under test: a skill folder, or a plugin that holds skills."""
+"""Loads skills and plugins from disk, and looks skills up by name."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -97,7 +97,7 @@ def shortest_name(skill: Skill, among: Iterable[Skill]) -> str:
 
 
 def with_distinct_names(skills: Sequence[Skill]) -> tuple[Skill, ...]:
-    """Skills that claim one `name` go by their folders' names, as they do in Claude Code."""
+    """Rename skills that share a `name` after their folders, as Claude Code does."""
     folders: dict[SkillId, set[str]] = {}
     for skill in skills:
         folders.setdefault(skill.id, set()).add(skill.folder)
@@ -109,7 +109,7 @@ def is_skill(path: Path) -> bool:
 
 
 def load_skill(path: Path) -> Skill:
-    """From a SKILL.md or the folder that holds it."""
+    """Load a skill from its SKILL.md or its folder."""
     folder = _absolute(path)
     folder = folder.parent if folder.name == "SKILL.md" else folder
     file = folder / "SKILL.md"
@@ -136,7 +136,7 @@ def load_skill(path: Path) -> Skill:
 
 
 def load_plugin(path: Path, entry: Manifest | None = None) -> Plugin:
-    """From a plugin's folder. `entry` is its entry in a marketplace, if it has no plugin.json."""
+    """Load a plugin's folder. `entry` is its marketplace entry, if it has no plugin.json."""
     folder = canonical(path)
     manifest = entry or (read_manifest(folder) if is_plugin(folder) else {})
     name = _text(manifest.get("name")) or folder.name
@@ -167,10 +167,10 @@ class PluginFinder:
         self._loaded: dict[tuple[Path, str | None], Plugin] = {}
 
     def of(self, place: Path) -> Plugin | None:
-        """A skill that is a link is in the plugin around that link, or else around its target."""
+        """Return the skill's plugin. For a link, look around the link first, then its target."""
         skill = canonical(place)
         for start in dict.fromkeys((_absolute(place), skill)):
-            folders = list(_up_to_repository(start))
+            folders = list(ancestors(start))
             offers = (self._offered_by(canonical(folder)).get(skill) for folder in folders)
             if found := next(filter(None, offers), None):
                 return self._load(*found)
@@ -212,18 +212,20 @@ def _is_laid_out_as_plugin(skill: Path) -> bool:
     return b"${CLAUDE_PLUGIN_ROOT}" in load_skill(skill).read()
 
 
-def _up_to_repository(start: Path) -> Iterator[Path]:
-    home = Path.home().resolve()
+def ancestors(start: Path) -> Iterator[Path]:
+    """Yield `start` and its parents up to the repository's root, stopping below the home folder."""
+    home = Path(os.path.realpath(Path.home()))
+    above_home = {home, *home.parents}
     for folder in (start, *start.parents):
-        if home.is_relative_to(folder):
+        if folder in above_home:
             return
         yield folder
-        if (folder / ".git").exists():
+        if os.path.exists(folder / ".git"):  # noqa: PTH110 (Path raises on an overlong name)
             return
 
 
 def load_skills(path: Path) -> tuple[tuple[Skill, ...], tuple[Plugin, ...]]:
-    """Everything in a SKILL.md, a skill folder, a plugin, or a folder of skills and plugins."""
+    """Load all that is in a SKILL.md, a skill, a plugin, or a folder of skills and plugins."""
     folder = _absolute(path)
     if is_plugin(folder):
         return (), (load_plugin(folder),)

@@ -1,1 +1,1 @@
-"""Bytes to values: encodings, JSON, YAML and CSV, with the line that each value came from."""
+"""Parses JSON, YAML and CSV files, and records each value's line. Start with document.py."""

@@ -8,15 +8,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from runner.parsing import tree
 from runner.parsing.json_text import parse_json
-from runner.parsing.tree import (
-    MAX_BYTES,
-    MAX_CASES,
-    TOO_MANY_CASES,
-    Lines,
-    ParseError,
-    PastLimit,
-)
+from runner.parsing.tree import LimitError, Lines, ParseError
 
 _SEPARATORS = ",;\t|"
 _ROWS_ABOVE_HEADER = 20
@@ -33,7 +27,7 @@ class Header:
 
 
 def find_header(text: str, is_prompt: Callable[[str], bool]) -> Header | None:
-    """The first row of two or more names, one of which heads a column of prompts."""
+    """Find the header: the first row of two or more names that has a prompt column."""
     found = []
     for separator in _SEPARATORS:
         rows = _rows(text[:20_000], separator, strict=False)
@@ -46,25 +40,20 @@ def find_header(text: str, is_prompt: Callable[[str], bool]) -> Header | None:
 
 
 def parse_csv(text: str, lines: Lines | None = None, *, header: Header) -> list[dict[str, Any]]:
-    """A mapping for each row, without its empty cells."""
+    """Parse the rows into mappings, leaving out empty cells. Fills `lines` if given."""
     records: list[dict[str, Any]] = []
     for line, row in islice(_rows(text, header.separator, strict=True), header.row, None):
         cells = tuple(cell.strip() for cell in row)
         if cells == header.names:
-            _refuse_repeats(header, line)
+            if name := next((n for n in cells if n and cells.count(n) > 1), None):
+                raise ParseError(f"two columns are headed {name!r}. Rename one", line)
         elif any(cells):
-            if len(records) == MAX_CASES:
-                raise PastLimit(TOO_MANY_CASES, line)
+            if len(records) == tree.MAX_CASES:
+                raise LimitError(tree.TOO_MANY_CASES, line)
             if lines is not None:
                 lines[(len(records),)] = line
             records.append(_record(header, cells, line))
     return records
-
-
-def _refuse_repeats(header: Header, line: int) -> None:
-    for name in filter(None, header.names):
-        if header.names.count(name) > 1:
-            raise ParseError(f"two columns are headed {name!r}. Rename one", line)
 
 
 def _record(header: Header, cells: tuple[str, ...], line: int) -> dict[str, Any]:
@@ -90,7 +79,7 @@ def _list_or_text(cell: str) -> Any:
 
 
 def _rows(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    csv.field_size_limit(MAX_BYTES)
+    csv.field_size_limit(tree.MAX_BYTES)
     reader = csv.reader(
         io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict
     )

@@ -1,11 +1,11 @@
-"""A file's bytes as text, whatever saved it."""
+"""Reads a file as text, and detects its encoding."""
 
 import codecs
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from runner.parsing.tree import MAX_BYTES, ParseError, PastLimit
+from runner.parsing.tree import MAX_BYTES, LimitError, ParseError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,7 +24,7 @@ class Decoded:
     text: str
     """With no byte-order mark, and with \\n for every line end."""
     doubt: str | None = None
-    """Set where the file does not say its encoding and one had to be chosen."""
+    """A warning, set where the encoding had to be guessed."""
 
 
 def read_text(path: Path) -> Decoded:
@@ -36,7 +36,7 @@ def read_text(path: Path) -> Decoded:
     except OSError as error:
         raise ParseError(f"cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
-        raise PastLimit(f"the file is larger than {MAX_BYTES // 2**20} MB. Split it")
+        raise LimitError(f"the file is larger than {MAX_BYTES // 2**20} MB. Split it")
     return decode(data)
 
 
@@ -106,6 +106,6 @@ def _code_page(data: bytes, line: int) -> str:
 
 
 def _look_like_words(runs: list[bytes]) -> bool:
-    """Two-byte scripts, read a byte at a time, give a jumble of upper and lower case."""
+    """Whether the bytes fit a one-byte alphabet. Two-byte scripts give a jumble of letter cases."""
     words = [run.decode("cp1251", "replace") for run in runs if len(run) > 1]
     return all(word.isalpha() and word[1:].islower() for word in words)

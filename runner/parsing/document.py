@@ -1,4 +1,4 @@
-"""Telling JSON, YAML and CSV apart by what is in the file."""
+"""Parses a file as JSON, YAML or CSV, detecting the format from its content."""
 
 import re
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import Any
 
 from runner.parsing.csv_text import find_header, parse_csv
 from runner.parsing.json_text import parse_json
-from runner.parsing.tree import MAX_CASES, TOO_MANY_CASES, Lines, ParseError, PastLimit, Place
+from runner.parsing.tree import MAX_CASES, TOO_MANY_CASES, KeyPath, LimitError, Lines, ParseError
 from runner.parsing.yaml_text import parse_yaml
 
 Parser = Callable[[str, Lines | None], Any]
@@ -20,6 +20,8 @@ _PROMPT_KEY = re.compile(r"""(?:prompt|query|question|input)["']?:""")
 
 
 class ParsedFile:
+    """A file's parsed value, with a way to look up the line of any part of it."""
+
     def __init__(self, text: str, parser: Parser) -> None:
         self.text = text
         self.value = parser(text, None)
@@ -32,15 +34,15 @@ class ParsedFile:
         self._parser(self.text, lines)
         return lines
 
-    def line_of(self, place: Place) -> int:
-        """The line of the value, or of the nearest one around it."""
+    def line_of(self, place: KeyPath) -> int:
+        """Return the line of the value, or else of its nearest parent."""
         while place and place not in self._lines:
             place = place[:-1]
         return self._lines.get(place, 1)
 
 
 def parse(text: str, suffix: str, is_prompt: Callable[[str], bool]) -> ParsedFile:
-    """The suffix only decides whose complaint to pass on where nothing fits."""
+    """Try each parser that may fit. The suffix decides their order, and whose error is raised."""
     text = unfenced(text)
     _refuse_early(text)
     parsers: list[Parser] = [parse_yaml]
@@ -52,7 +54,7 @@ def parse(text: str, suffix: str, is_prompt: Callable[[str], bool]) -> ParsedFil
     for parser in parsers:
         try:
             document = ParsedFile(text, parser)
-        except PastLimit:
+        except LimitError:
             raise
         except ParseError as error:
             errors.append(error)
@@ -74,11 +76,11 @@ def unfenced(text: str) -> str:
 
 
 def _refuse_early(text: str) -> None:
-    """Parsing 50,000 cases takes seconds, so a suite that is plainly past the limit is not."""
+    """Reject a file that clearly has too many cases, since parsing 50,000 takes seconds."""
     if len(text) < MAX_CASES * 8:
         return
     for key in {found[0] for found in islice(_PROMPT_KEY.finditer(text), 100)}:
         if text.count(key) > MAX_CASES:
             starts = re.compile(rf"""(?:^[ -]*|[{{,] ?)["']?{key}""", re.MULTILINE)
             if next(islice(starts.finditer(text), MAX_CASES, None), None):
-                raise PastLimit(TOO_MANY_CASES)
+                raise LimitError(TOO_MANY_CASES)

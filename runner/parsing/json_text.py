@@ -8,17 +8,8 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from runner.parsing.tree import (
-    MAX_CASES,
-    MAX_DEPTH,
-    MAX_VALUES,
-    TOO_DEEP,
-    TOO_MANY_CASES,
-    Bare,
-    Lines,
-    ParseError,
-    PastLimit,
-)
+from runner.parsing import tree
+from runner.parsing.tree import LimitError, Lines, ParseError, RawScalar
 
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
 _COMMENT = re.compile(rf"{_STRING}|(//[^\n]*|\#[^\n]*|/\*.*?(?:\*/|\Z))", re.DOTALL)
@@ -30,17 +21,17 @@ _HALF_CHARACTER = re.compile(
 )
 
 
-class _Twice(Exception):
-    pass
+class _DuplicateKey(Exception):
+    """An object has the same key twice."""
 
 
 def parse_json(text: str, lines: Lines | None = None) -> Any:
-    """The file's value; a list of them where it has several. Fills `lines` if given."""
+    """Parse the text. Several top-level values give a list. Fills `lines` if given."""
     try:
         values = _values(text)
-    except ParseError as error:
-        if isinstance(error, PastLimit):
-            raise
+    except LimitError:
+        raise
+    except ParseError:
         text = _TRAILING_COMMA.sub(_blank, _COMMENT.sub(_blank, text))
         values = _values(text)
     value = values if len(values) > 1 else next(iter(values), None)
@@ -64,7 +55,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(mapping) < len(pairs):
         for key, uses in Counter(key for key, _ in pairs).items():
             if uses > 1 and not key.startswith(("_", "//", "#")):
-                raise _Twice(key)
+                raise _DuplicateKey(key)
     return mapping
 
 
@@ -72,16 +63,16 @@ def _values(text: str) -> list[Any]:
     counter = count(1)
 
     def counted(build: Callable[[Any], Any], parts: Any) -> Any:
-        if next(counter) > MAX_VALUES:
-            raise PastLimit(
-                f"there are more than {MAX_VALUES:,} objects and numbers. Split the file"
+        if next(counter) > tree.MAX_VALUES:
+            raise LimitError(
+                f"there are more than {tree.MAX_VALUES:,} objects and numbers. Split the file"
             )
         return build(parts)
 
     decoder = json.JSONDecoder(
         object_pairs_hook=partial(counted, _unique),
-        parse_float=partial(counted, Bare),
-        parse_int=partial(counted, Bare),
+        parse_float=partial(counted, RawScalar),
+        parse_int=partial(counted, RawScalar),
         parse_constant=str,
         strict=False,
     )
@@ -93,35 +84,35 @@ def _values(text: str) -> list[Any]:
                 raise json.JSONDecodeError("Text after the end of the value", text, gap.end())
             value, at = decoder.raw_decode(text, gap.end())
             values.append(value)
-            if len(values) > MAX_CASES:
-                raise PastLimit(TOO_MANY_CASES)
+            if len(values) > tree.MAX_CASES:
+                raise LimitError(tree.TOO_MANY_CASES)
     except json.JSONDecodeError as error:
         raise ParseError(_explain(error), error.lineno) from None
     except RecursionError:
-        raise PastLimit(TOO_DEEP) from None
-    except _Twice as twice:
+        raise LimitError(tree.TOO_DEEP) from None
+    except _DuplicateKey as twice:
         line = _locate(text, {}, several=False, repeated=str(twice))
         raise ParseError(f"the key {str(twice)!r} is given twice. Remove one", line) from None
     return values
 
 
 def _explain(error: json.JSONDecodeError) -> str:
-    said = f"not valid JSON at column {error.colno}: {error.msg.removesuffix(' at')}"
+    message = f"not valid JSON at column {error.colno}: {error.msg.removesuffix(' at')}"
     found = error.doc[error.pos : error.pos + 1]
     if not found:
-        return f"{said}. The file ends too early"
+        return f"{message}. The file ends too early"
     if found in "'\u2018\u2019\u201c\u201d\u201e":
-        return f"{said}. JSON needs straight double quotes, not {found}"
+        return f"{message}. JSON needs straight double quotes, not {found}"
     if found == "\\":
-        return f"{said}. Write a backslash as \\\\"
-    return said if found.isascii() else f"{said}. Remove the character U+{ord(found):04X}"
+        return f"{message}. Write a backslash as \\\\"
+    return message if found.isascii() else f"{message}. Remove the character U+{ord(found):04X}"
 
 
 def _check_limits(value: Any) -> None:
     level = [value] if isinstance(value, dict | list) else []
-    for _ in range(MAX_DEPTH):
-        if any(len(container) > MAX_CASES for container in level):
-            raise PastLimit(TOO_MANY_CASES)
+    for _ in range(tree.MAX_DEPTH):
+        if any(len(container) > tree.MAX_CASES for container in level):
+            raise LimitError(tree.TOO_MANY_CASES)
         level = [
             child
             for container in level
@@ -129,7 +120,7 @@ def _check_limits(value: Any) -> None:
             if type(child) is dict or type(child) is list
         ]
     if level:
-        raise PastLimit(TOO_DEEP)
+        raise LimitError(tree.TOO_DEEP)
 
 
 def _locate(text: str, lines: Lines, *, several: bool, repeated: str | None = None) -> int | None:

@@ -1,4 +1,4 @@
-"""What every file is parsed into: dicts, lists and scalars, within stated limits."""
+"""The types, errors and size limits that all parsers share."""
 
 import math
 import re
@@ -14,9 +14,9 @@ MAX_ALIASED_TEXT = 5 * MAX_BYTES
 TOO_MANY_CASES = f"there are more than {MAX_CASES:,} cases or items in one list. Split the suite"
 TOO_DEEP = f"values are nested more than {MAX_DEPTH} levels deep. Flatten them"
 
-Place = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 """The keys and indexes that lead from the top of a file to a value."""
-Lines = dict[Place, int]
+Lines = dict[KeyPath, int]
 
 NUMBER = re.compile(r"[-+]?(?:\d{1,100}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?", re.ASCII)
 
@@ -29,23 +29,23 @@ class ParseError(Exception):
         self.line = line
 
 
-class PastLimit(ParseError):
-    """No other parser should be tried."""
+class LimitError(ParseError):
+    """The file exceeds a size limit, so no other parser should be tried."""
 
 
-class Bare(str):
+class RawScalar(str):
     """An unquoted number or boolean as it was written, so that `1.10` can still be read as text."""
 
     __slots__ = ()
 
 
 def plain(value: Any) -> Any:
-    """The value as JSON data, for a field in which anything may stand."""
+    """Convert a parsed value to ordinary JSON data, with real numbers and booleans."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list):
         return [plain(item) for item in value]
-    if not isinstance(value, Bare):
+    if not isinstance(value, RawScalar):
         return value
     if value.lower() in ("true", "false"):
         return value.lower() == "true"

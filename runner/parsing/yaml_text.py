@@ -6,20 +6,8 @@ from typing import Any
 
 import yaml
 
-from runner.parsing.tree import (
-    MAX_ALIASED_TEXT,
-    MAX_ALIASED_VALUES,
-    MAX_CASES,
-    MAX_DEPTH,
-    NUMBER,
-    TOO_DEEP,
-    TOO_MANY_CASES,
-    Bare,
-    Lines,
-    ParseError,
-    PastLimit,
-    Place,
-)
+from runner.parsing import tree
+from runner.parsing.tree import KeyPath, LimitError, Lines, ParseError, RawScalar
 
 _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
@@ -31,7 +19,7 @@ _TAGS = frozenset(
 
 
 def parse_yaml(text: str, lines: Lines | None = None, *, duplicate_keys: bool = False) -> Any:
-    """The file's value; a list of them where it has several documents. Fills `lines` if given."""
+    """Parse the text. Several documents give a list. Fills `lines` if given."""
     try:
         documents = _Builder(text, lines, duplicate_keys).documents()
     except yaml.MarkedYAMLError as error:
@@ -58,18 +46,18 @@ def parse_yaml(text: str, lines: Lines | None = None, *, duplicate_keys: bool = 
 
 
 def _explain(error: yaml.MarkedYAMLError) -> str:
-    said = " ".join(filter(None, (error.problem, error.context)))
-    if "mapping values are not allowed" in said:
-        return f"{said}. Put quotes around text that holds ': '"
-    if "nesting depth" in said:
-        return TOO_DEEP
-    if "escape" in said:
-        return f"{said}. Use single quotes around text that holds a backslash"
-    if "cannot start any token" in said or "tab" in said:
-        return f"{said}. Indent with spaces, and quote text that starts with a symbol"
-    if "expected key" in said:
-        return f"{said}. Check the indentation, and put text that starts with a quote in '...'"
-    return said
+    message = " ".join(filter(None, (error.problem, error.context)))
+    if "mapping values are not allowed" in message:
+        return f"{message}. Put quotes around text that holds ': '"
+    if "nesting depth" in message:
+        return tree.TOO_DEEP
+    if "escape" in message:
+        return f"{message}. Use single quotes around text that holds a backslash"
+    if "cannot start any token" in message or "tab" in message:
+        return f"{message}. Indent with spaces, and quote text that starts with a symbol"
+    if "expected key" in message:
+        return f"{message}. Check the indentation, and put text that starts with a quote in '...'"
+    return message
 
 
 @dataclass(frozen=True)
@@ -97,7 +85,7 @@ class _Builder:
                 found += [] if value is None else [value]
         return found
 
-    def _value(self, event: Any, place: Place) -> Any:
+    def _value(self, event: Any, place: KeyPath) -> Any:
         kind = type(event)
         if kind is yaml.ScalarEvent and not (event.tag or event.anchor) and self._lines is None:
             return _scalar(event)
@@ -111,23 +99,23 @@ class _Builder:
             )
         if kind is yaml.ScalarEvent:
             value: Any = _scalar(event)
-        elif len(place) > MAX_DEPTH:
-            raise PastLimit(TOO_DEEP, _line(event))
+        elif len(place) > tree.MAX_DEPTH:
+            raise LimitError(tree.TOO_DEEP, _line(event))
         else:
             value = self._list(place) if kind is yaml.SequenceStartEvent else self._mapping(place)
         if event.anchor:
             self._anchors[event.anchor] = _Anchored(value, *_measure(value))
         return value
 
-    def _list(self, place: Place) -> list[Any]:
+    def _list(self, place: KeyPath) -> list[Any]:
         items: list[Any] = []
         while type(event := self._next()) is not yaml.SequenceEndEvent:
-            if len(items) == MAX_CASES:
-                raise PastLimit(TOO_MANY_CASES, _line(event))
+            if len(items) == tree.MAX_CASES:
+                raise LimitError(tree.TOO_MANY_CASES, _line(event))
             items.append(self._value(event, (*place, len(items))))
         return items
 
-    def _mapping(self, place: Place) -> dict[str, Any]:
+    def _mapping(self, place: KeyPath) -> dict[str, Any]:
         own: dict[str, Any] = {}
         while type(event := self._next()) is not yaml.MappingEndEvent:
             if type(event) is not yaml.ScalarEvent:
@@ -140,7 +128,7 @@ class _Builder:
             own[key] = self._value(self._next(), (*place, key))
         return _merged(own, _line(event)) if "<<" in own else own
 
-    def _alias(self, event: Any, place: Place) -> Any:
+    def _alias(self, event: Any, place: KeyPath) -> Any:
         anchored = self._anchors.get(event.anchor)
         if anchored is None:
             raise ParseError(
@@ -149,14 +137,17 @@ class _Builder:
             )
         self._aliased_values += anchored.values
         self._aliased_text += anchored.characters
-        if self._aliased_values > MAX_ALIASED_VALUES or self._aliased_text > MAX_ALIASED_TEXT:
-            raise PastLimit(
-                f"YAML aliases expand to more than {MAX_ALIASED_VALUES:,} values or "
-                f"{MAX_ALIASED_TEXT // 2**20} MB. Use `defaults` for what cases share",
+        if (
+            self._aliased_values > tree.MAX_ALIASED_VALUES
+            or self._aliased_text > tree.MAX_ALIASED_TEXT
+        ):
+            raise LimitError(
+                f"YAML aliases expand to more than {tree.MAX_ALIASED_VALUES:,} values or "
+                f"{tree.MAX_ALIASED_TEXT // 2**20} MB. Use `defaults` for what cases share",
                 _line(event),
             )
-        if len(place) + anchored.height > MAX_DEPTH:
-            raise PastLimit(TOO_DEEP, _line(event))
+        if len(place) + anchored.height > tree.MAX_DEPTH:
+            raise LimitError(tree.TOO_DEEP, _line(event))
         return anchored.value
 
 
@@ -170,7 +161,7 @@ def _scalar(event: Any) -> str | None:
         return text
     if text in _NULLS:
         return None
-    return Bare(text) if text in _BOOLEANS or NUMBER.fullmatch(text) else text
+    return RawScalar(text) if text in _BOOLEANS or tree.NUMBER.fullmatch(text) else text
 
 
 def _merged(own: dict[str, Any], line: int) -> dict[str, Any]:

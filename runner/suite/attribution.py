@@ -1,4 +1,4 @@
-"""Tying each case of a suite to its skill. Where that is in doubt, the case is an error."""
+"""Works out which skill each case tests. A case whose skill is ambiguous becomes an error."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +15,7 @@ _ABOUT_SKILLS = (Kind.TASK, Kind.TRIGGER)
 
 
 @dataclass(frozen=True)
-class TiedCase:
+class AttributedCase:
     case: Case
     entry: CatalogEntry | None = None
     """Its skill, where it is about one."""
@@ -24,7 +24,7 @@ class TiedCase:
 
 
 class Attribution:
-    """Ties cases to skills. It reads each plugin or folder of skills once for all suites."""
+    """Matches cases to skills. It reads each plugin or folder of skills once for all suites."""
 
     def __init__(self) -> None:
         self.problems: list[Problem] = []
@@ -32,16 +32,20 @@ class Attribution:
         self.groups: dict[Path, list[CatalogEntry]] = {}
         """The skills of each plugin or folder that a suite is about."""
 
-    def tie(self, suite: Suite, around: SkillLocator) -> list[TiedCase]:
-        subject = suite.skill or _only_skill_named(suite, around)
+    def attribute(self, suite: Suite, locator: SkillLocator) -> list[AttributedCase]:
+        subject = suite.skill or _only_skill_named(suite, locator)
         try:
-            members = self._members_of(subject, around.scope.named) if subject else []
+            members = self._members_of(subject, locator.scope.named) if subject else []
         except SuiteError as error:
             self.problems += error.problems
-            return [TiedCase(_not_loadable(case, error.problems[0])) for case in suite.cases]
-        tied = list(map(_SuiteEvidence(suite, around, subject, members).tie, suite.cases))
-        self.problems += {each.entry.problem for each in tied if each.entry and each.entry.problem}
-        return tied
+            return [AttributedCase(_not_loadable(case, error.problems[0])) for case in suite.cases]
+        attributed = list(
+            map(_SuiteEvidence(suite, locator, subject, members).attribute, suite.cases)
+        )
+        self.problems += {
+            each.entry.problem for each in attributed if each.entry and each.entry.problem
+        }
+        return attributed
 
     def _members_of(self, subject: Path, catalog: Catalog) -> list[CatalogEntry]:
         if is_skill(subject) and not is_plugin(subject):
@@ -55,12 +59,12 @@ class Attribution:
         return self.groups[subject]
 
 
-def _only_skill_named(suite: Suite, around: SkillLocator) -> Path | None:
-    """A suite that says nothing is about the one skill that the command was given."""
-    entries = around.scope.named.entries
+def _only_skill_named(suite: Suite, locator: SkillLocator) -> Path | None:
+    """Return the only skill in scope, which is the default for a suite that names none."""
+    entries = locator.scope.named.entries
     if not entries and suite.format != Format.EVALRUN and _is_about_skills(suite):
-        entries = around.scope.repository.entries
-    return entries[0].place if len(entries) == 1 and not around.doubt else None
+        entries = locator.scope.repository.entries
+    return entries[0].place if len(entries) == 1 and not locator.doubt else None
 
 
 def _is_about_skills(suite: Suite) -> bool:
@@ -69,10 +73,10 @@ def _is_about_skills(suite: Suite) -> bool:
 
 @dataclass
 class _SuiteEvidence:
-    """What one suite says of its skill, from which each of its cases is tied."""
+    """What one suite reveals about its skill, used to attribute each of its cases."""
 
     suite: Suite
-    around: SkillLocator
+    locator: SkillLocator
     subject: Path | None
     members: list[CatalogEntry]
 
@@ -85,44 +89,44 @@ class _SuiteEvidence:
             for case in self.suite.cases
         )
 
-    def tie(self, case: Case) -> TiedCase:
+    def attribute(self, case: Case) -> AttributedCase:
         if (known := self.suite.subjects.get(case.id)) and is_skill(known):  # As it was imported.
-            return _tied(case, self.around.scope.named.entry(known))
-        if case.skill and case.skill != self.around.written:
+            return _attributed(case, self.locator.scope.named.entry(known))
+        if case.skill and case.skill != self.locator.written:
             return self._by_name(case, case.skill)
         if self._own:
-            return _tied(case, self._own)
+            return _attributed(case, self._own)
         if case.kind not in _ABOUT_SKILLS or case.no_skill:
-            return TiedCase(case, subject=self.subject)
+            return AttributedCase(case, subject=self.subject)
         if expected := self._expected_to_fire(case):
-            return TiedCase(case, expected, self.subject)
+            return AttributedCase(case, expected, self.subject)
         if self._doubt:
             return self._in_doubt(case, self._doubt)
         if case.kind is Kind.TRIGGER and self.members and self._names_no_winner:
             reason = "the query does not say which of the skills should fire"
             return self._in_doubt(case, reason, "Give it a `skill`, or name the file after one")
-        return TiedCase(case, subject=self.subject)
+        return AttributedCase(case, subject=self.subject)
 
     def _skill_of_the_file(self) -> CatalogEntry | None:
-        evident = self.around.evident
-        if len(self.members) == 1 and (self.around.skill or not self.around.doubt):
+        inferred = self.locator.inferred
+        if len(self.members) == 1 and (self.locator.skill or not self.locator.doubt):
             return self.members[0]
-        if self.around.skill and evident and is_skill(evident):
-            return self._member(self.around.scope.named.entry(evident).skill.name)
-        return self._member(self.around.written) if self.around.written else None
+        if self.locator.skill and inferred and is_skill(inferred):
+            return self._member(self.locator.scope.named.entry(inferred).skill.name)
+        return self._member(self.locator.written) if self.locator.written else None
 
     def _doubt_about_the_file(self) -> str | None:
-        around = self.around
-        if around.skill and around.evident and is_skill(around.evident) and self.members:
-            return f"it is about {around.evident.name}, which {around.skill} does not hold"
-        if around.skill or around.doubt or not _is_about_skills(self.suite):
-            return None if around.skill else around.doubt
+        locator = self.locator
+        if locator.skill and locator.inferred and is_skill(locator.inferred) and self.members:
+            return f"it is about {locator.inferred.name}, which {locator.skill} does not hold"
+        if locator.skill or locator.doubt or not _is_about_skills(self.suite):
+            return None if locator.skill else locator.doubt
         return "nothing says which skill it is about" if self._may_lack_its_skill() else None
 
     def _may_lack_its_skill(self) -> bool:
-        scope = self.around.scope
+        scope = self.locator.scope
         if self.members:
-            return not self.around.is_in_usual_place
+            return not self.locator.is_in_usual_place
         if self.subject:  # A plugin that loads none of the skills that lie in it.
             return any(e.place.is_relative_to(self.subject) for e in scope.repository.entries)
         # In evalrun's own format, a file that is named by itself may well test the bare agent.
@@ -134,10 +138,10 @@ class _SuiteEvidence:
         found = [entry for entry in self.members if entry.skill in skills]
         return found[0] if len(found) == 1 else None
 
-    def _by_name(self, case: Case, name: str) -> TiedCase:
+    def _by_name(self, case: Case, name: str) -> AttributedCase:
         if member := self._member(name):
-            return _tied(case, member)
-        scope, chosen = self.around.scope, self.around.skill
+            return _attributed(case, member)
+        scope, chosen = self.locator.scope, self.locator.skill
         found = [] if chosen else scope.named.named(name, self.suite.path)
         # A query does not bring in a skill that was not named, unless nothing else was.
         if not found and not chosen and (case.kind is not Kind.TRIGGER or len(self.members) != 1):
@@ -145,7 +149,7 @@ class _SuiteEvidence:
         if len(found) > 1:
             return self._in_doubt(case, either_of(found), "Write its `skill` as PLUGIN:NAME")
         # One that is not found may yet come with --alongside, which the plan knows of.
-        return _tied(case, found[0]) if found else TiedCase(case, subject=self.subject)
+        return _attributed(case, found[0]) if found else AttributedCase(case, subject=self.subject)
 
     def _expected_to_fire(self, case: Case) -> CatalogEntry | None:
         """A task of a whole plugin counts for the one skill that it expects to fire."""
@@ -154,16 +158,16 @@ class _SuiteEvidence:
         about_any = any(isinstance(c, SkillFired) and not c.skill for c in case.checks)
         return self._member(name) if name and not about_any else None
 
-    def _in_doubt(self, case: Case, reason: str, fix: str = HOW_TO_NAME_IT) -> TiedCase:
+    def _in_doubt(self, case: Case, reason: str, fix: str = HOW_TO_NAME_IT) -> AttributedCase:
         message = f"{self.suite.path.name}: {reason}. {fix}."
         fault = case.fault or CaseFault(kind=FailureKind.UNKNOWN_SKILL, message=message)
-        return TiedCase(case.replace(fault=fault))
+        return AttributedCase(case.replace(fault=fault))
 
 
-def _tied(case: Case, entry: CatalogEntry) -> TiedCase:
+def _attributed(case: Case, entry: CatalogEntry) -> AttributedCase:
     if entry.problem:
-        return TiedCase(_not_loadable(case, entry.problem), entry)
-    return TiedCase(case, entry, entry.place)
+        return AttributedCase(_not_loadable(case, entry.problem), entry)
+    return AttributedCase(case, entry, entry.place)
 
 
 def _not_loadable(case: Case, problem: Problem) -> Case:
@@ -176,5 +180,5 @@ def is_in_doubt(case: Case) -> bool:
 
 
 def without_doubt(case: Case) -> Case:
-    """For where the skill is settled in another way, or none is installed."""
+    """Clear an unknown-skill fault, for when the skill is chosen another way or not installed."""
     return case.replace(fault=None) if is_in_doubt(case) else case

@@ -1,4 +1,4 @@
-"""What a case can ask of a trial. These are only declarations; `grading` evaluates them."""
+"""The data types of checks. read/checks/ builds them, and `grading` evaluates them."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -225,7 +225,7 @@ class ScriptHome(Record):
 
     folder: Path
     scripts: dict[str, str] = {}
-    """By the path that the shell text gives: the script's path within `folder`."""
+    """Maps each script's path in the shell text to its path within `folder`."""
     is_skill: bool = False
 
 

@@ -1,4 +1,4 @@
-"""From what the user typed, and a catalog, to the files and folders that may hold suites."""
+"""Resolves the user's paths and names, and lists the files and folders that may be suites."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -32,8 +32,8 @@ _USUAL_HOMES = (".claude/skills", "skills", *EVAL_FOLDERS)
 _OTHER_FILES = ("evalrun.yaml", "eval_metadata.json")
 
 
-class Place(Enum):
-    """How likely the place of a file makes it a suite."""
+class Location(Enum):
+    """Where a file lies, which decides how likely it is to be a suite."""
 
     USUAL = auto()
     """Outside any skill or plugin, or in the `evals/` or `tests/` of one."""
@@ -48,16 +48,16 @@ class Candidate:
     """A file that may be a suite, or a folder that is one case."""
 
     path: Path
-    place: Place
+    place: Location
     folder: Folder
     format: CaseFormat | None = None
     """None for a file to parse as JSON, YAML or CSV."""
 
     @property
-    def why_not_taken(self) -> str | None:
-        if self.place is Place.SKILL_FILES:
+    def skip_reason(self) -> str | None:
+        if self.place is Location.SKILL_FILES:
             return "it lies among the skill's own files. Move it to evals/, or name it to run it"
-        if self.place is Place.FIXTURES and self.folder.fixtures:
+        if self.place is Location.FIXTURES and self.folder.fixtures:
             where = short_path(self.folder.fixtures)
             return f"it lies in {where}, which holds fixtures or results. Name it to run it"
         return None
@@ -126,7 +126,7 @@ def candidates(folders: Iterable[Folder], catalog: Catalog) -> list[Candidate]:
             covered.add(folder.path)
             continue
         place = _place(folder, manifest_home(folder.plugin))
-        may_be_a_case = place is not Place.SKILL_FILES and folder.path != folder.owner
+        may_be_a_case = place is not Location.SKILL_FILES and folder.path != folder.owner
         if may_be_a_case and (case := identify(folder.path, (*folder.files, *folder.folders))):
             found.append(Candidate(folder.path, place, folder, case))
             covered.add(folder.path)
@@ -147,22 +147,22 @@ def _manifest_home(plugin: Path | None) -> Path | None:
     return None
 
 
-def _place(folder: Folder, manifest_home: Path | None) -> Place:
+def _place(folder: Folder, manifest_home: Path | None) -> Location:
     if folder.fixtures and folder.fixtures != manifest_home:
-        return Place.FIXTURES
+        return Location.FIXTURES
     below = folder.path.parts[len(folder.owner.parts) :] if folder.owner else ()
     if not below or below[0] in (*EVAL_FOLDERS, "tests"):
-        return Place.USUAL
+        return Location.USUAL
     if manifest_home and folder.path.is_relative_to(manifest_home):
-        return Place.USUAL
+        return Location.USUAL
     if any(map(_ABOUT_TESTING.fullmatch, below)) and _SAMPLES.isdisjoint(below):
-        return Place.UNUSUAL
-    return Place.SKILL_FILES
+        return Location.UNUSUAL
+    return Location.SKILL_FILES
 
 
-def _files(folder: Folder, place: Place, catalog: Catalog) -> Iterator[Candidate]:
+def _files(folder: Folder, place: Location, catalog: Catalog) -> Iterator[Candidate]:
     # A skill's other data files are its own business, so there only a telling name counts.
-    any_name = place in (Place.USUAL, Place.UNUSUAL) and folder.path != folder.owner
+    any_name = place in (Location.USUAL, Location.UNUSUAL) and folder.path != folder.owner
     for name in folder.files:
         if name[0] in ".~" or name in _OTHER_FILES or name.endswith("schema.json"):
             continue
@@ -170,17 +170,17 @@ def _files(folder: Folder, place: Place, catalog: Catalog) -> Iterator[Candidate
         if not is_data and not any_name:
             continue
         path = folder.path / name
-        if place is Place.FIXTURES and _is_suite_among_fixtures(path, folder, catalog):
-            yield Candidate(path, Place.UNUSUAL, folder)
+        if place is Location.FIXTURES and _is_suite_among_fixtures(path, folder, catalog):
+            yield Candidate(path, Location.UNUSUAL, folder)
         elif any_name or NAMED_LIKE_A_SUITE.search(name):
             is_in_skill = folder.owner == folder.skill
-            own = Place.UNUSUAL if place is Place.SKILL_FILES and not is_in_skill else place
+            own = Location.UNUSUAL if place is Location.SKILL_FILES and not is_in_skill else place
             if (known := identify(path)) or is_data:
                 yield Candidate(known.path if known else path, own, folder, known)
 
 
 def _is_suite_among_fixtures(file: Path, folder: Folder, catalog: Catalog) -> bool:
-    """Some call their queries fixtures, and skill-creator leaves its own in a workspace."""
+    """Whether this is a query file kept in `fixtures/`, or in skill-creator's workspace."""
     home = folder.fixtures
     if home and home.name in ("fixture", "fixtures"):
         in_sample_skill = folder.owner and folder.owner.is_relative_to(home)

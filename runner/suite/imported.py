@@ -1,4 +1,4 @@
-"""Suites kept under a name. Each is stored as it was understood, with copies of its files."""
+"""The store of imported suites. Each is saved by name, already parsed, with copies of its files."""
 
 import re
 import shutil
@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from runner.errors import UsageError
 from runner.paths import state_dir
 from runner.record import Record
-from runner.suite.checks import Command, Script
+from runner.suite.checks import Script
 from runner.suite.model import Case, Suite
 from runner.suite.read.vocabulary import did_you_mean
 
@@ -22,6 +22,8 @@ _NAME = re.compile(r"\w[\w.-]{0,63}")
 
 
 class Imported(Record):
+    """The stored record of one imported suite."""
+
     format: int = FORMAT
     imported_at: datetime
     suite: Suite
@@ -32,12 +34,12 @@ class _Versioned(BaseModel):
     format: int
 
 
-def _shelf() -> Path:
+def _store_dir() -> Path:
     return state_dir().absolute() / "suites"
 
 
 def names() -> list[str]:
-    return sorted(path.parent.name for path in _shelf().glob(f"[!.]*/{_RECORD}"))
+    return sorted(path.parent.name for path in _store_dir().glob(f"[!.]*/{_RECORD}"))
 
 
 def has(name: str) -> bool:
@@ -62,17 +64,17 @@ def add(suite: Suite, name: str, *, replace: bool = False) -> None:
             fix="Pass --replace, or choose another name with --name.",
         )
     try:
-        _shelf().mkdir(parents=True, exist_ok=True)
+        _store_dir().mkdir(parents=True, exist_ok=True)
         # Built apart and then moved, so that a failed import leaves the old one whole.
-        with tempfile.TemporaryDirectory(prefix=".", dir=_shelf()) as scratch:
+        with tempfile.TemporaryDirectory(prefix=".", dir=_store_dir()) as scratch:
             new = Path(scratch, "new")
             _write(suite.replace(name=name), new)
             if clash:
-                (_shelf() / clash).rename(Path(scratch, "old"))
-            new.rename(_shelf() / name)
+                (_store_dir() / clash).rename(Path(scratch, "old"))
+            new.rename(_store_dir() / name)
     except OSError as error:
         raise UsageError(
-            f"The suite could not be copied to {_shelf()}: {error}.",
+            f"The suite could not be copied to {_store_dir()}: {error}.",
             fix="Check that its files can be read, and that this folder can be written.",
         ) from error
 
@@ -102,14 +104,7 @@ def _moved(case: Case, move: Callable[[Path], Path]) -> Case:
         homes = (at if at.is_skill else at.replace(folder=move(at.folder)) for at in script.homes)
         return script.replace(folder=script.folder and move(script.folder), homes=tuple(homes))
 
-    return case.replace(
-        setup=tuple(map(moved, case.setup)),
-        teardown=tuple(map(moved, case.teardown)),
-        solution=tuple(map(moved, case.solution)),
-        checks=tuple(
-            check.replace(script=moved(check.script)) if isinstance(check, Command) else check
-            for check in case.checks
-        ),
+    return case.map_scripts(moved).replace(
         files=tuple(file.replace(source=file.source and move(file.source)) for file in case.files),
         overlays=tuple(map(move, case.overlays)),
         plugins=tuple(map(move, case.plugins)),
@@ -133,7 +128,7 @@ def read(name: str) -> Imported:
 
 
 def load(name: str) -> Suite:
-    """The skill is not copied: it is the thing under test, and is expected to change."""
+    """Load a suite, ready to run. Its skill was not copied, since that is expected to change."""
     folder, suite = _folder(name), read(name).suite
     return suite.replace(
         path=folder,
@@ -159,4 +154,4 @@ def _folder(name: str) -> Path:
             f"There is no imported suite called {name!r}.",
             fix=did_you_mean(name, names()) or "See the names with `evalrun suites list`.",
         )
-    return _shelf() / name
+    return _store_dir() / name

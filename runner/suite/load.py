@@ -1,4 +1,4 @@
-"""`read_suites`: the one way from names and paths to a Suite. It runs nothing that it reads."""
+"""Loads names and paths into one Suite; start at `read_suites`. Nothing that is read is run."""
 
 import gc
 import os
@@ -7,21 +7,24 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from runner.catalog import EVAL_FOLDERS, Catalog, CatalogEntry, Skipped
+from runner.catalog.skill import ancestors, is_plugin
 from runner.errors import Problem, UsageError
 from runner.parsing.tree import MAX_CASES, TOO_MANY_CASES
 from runner.suite import discover, imported
-from runner.suite.attribution import Attribution, TiedCase, without_doubt
-from runner.suite.collect import Collector, Found
-from runner.suite.combine import agree_on_settings, combine, common_subject, distinct_ids
-from runner.suite.model import Case, Suite
+from runner.suite.attribution import AttributedCase, Attribution, without_doubt
+from runner.suite.collect import Collector, FoundSuite
+from runner.suite.model import Case, Include, Packages, Suite
 from runner.suite.read.file_resolver import real
 from runner.suite.read.node import Findings
-from runner.suite.read.skill_locator import Scope, SkillLocator, ancestors, enclosing_repository
+from runner.suite.read.skill_locator import Scope, SkillLocator, enclosing_repository
+from runner.suite.read.suite_file import as_faulty, default_name
 from runner.suite.scripts import with_script_homes
 from runner.text import counted, short_path
 
+_FOR_THE_WHOLE_RUN = {"include": Include(), "network": None, "base_url": None, "server": None}
 _SKIPPED_SHOWN = 5
 
 
@@ -43,7 +46,7 @@ class LoadedSuites:
 
     @property
     def catalog(self) -> Catalog:
-        """Of the folders that were named."""
+        """The catalog of the folders that the user named."""
         return self.scope.named
 
     def members(self, subject: Path) -> list[CatalogEntry]:
@@ -86,9 +89,9 @@ class LoadedSuites:
 def load_suite(
     name: str | Path, *, skill: Path | None = None, project: Path | None = None
 ) -> Suite:
-    """Read one path or name, all of which must be sound.
+    """Load one path or name, and accept no problems in it.
 
-    Raises SuiteError with every fault that was found, or UsageError where there is no suite.
+    Raises SuiteError with every problem that was found, or UsageError where there is no suite.
     """
     reading = read_suites([name], skill=skill, project=project)
     reading.findings.raise_problems()
@@ -105,26 +108,26 @@ def read_suites(
     marks the cases that it costs.
     """
     if skill is not None:
-        skill = real(skill.parent) if skill.name == "SKILL.md" else _without_dots(skill)
+        skill = real(skill.parent) if skill.name == "SKILL.md" else _absolute_keeping_link(skill)
     kept = [str(name) for name in dict.fromkeys(names) if discover.is_imported(name)]
     located = (discover.locate(name, project) for name in names if str(name) not in kept)
     paths = list(dict.fromkeys(p.parent if p.name == "SKILL.md" else p for p in located))
     repository = enclosing_repository(paths[0]) if paths else None
     scope = Scope(paths, real(project) if project else repository)
-    with _collector_paused():
+    with _gc_paused():
         found, skipped = Collector(scope, skill).collect()
         found += [_imported(name, scope, skill) for name in kept]
-        return _as_one(found, [*scope.named.skipped, *skipped], scope)
+        return _merge(found, [*scope.named.skipped, *skipped], scope)
 
 
-def _without_dots(skill: Path) -> Path:
-    """A link stays one, since a linked skill is installed under the link's name."""
+def _absolute_keeping_link(skill: Path) -> Path:
+    """Make the path absolute, but keep a link: a linked skill is installed under the link's name."""
     return real(skill.parent) / skill.name if skill.is_symlink() else real(skill)
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A large suite makes many objects and no garbage, and looking for some doubles the time."""
+def _gc_paused() -> Iterator[None]:
+    """Pause garbage collection, which doubles the load time of a large suite and frees nothing."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -134,28 +137,32 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _imported(name: str, scope: Scope, skill: Path | None) -> Found:
-    suite, around = imported.load(name), SkillLocator(scope, skill)
+def _imported(name: str, scope: Scope, skill: Path | None) -> FoundSuite:
+    suite, locator = imported.load(name), SkillLocator(scope, skill)
     if not skill:
-        return Found(suite, around, is_imported=True)
+        return FoundSuite(suite, locator, is_imported=True)
     if len(set(suite.subjects.values())) == 1:
-        around.written = suite.cases[0].skill  # Whose place --skill takes.
+        locator.written = suite.cases[0].skill  # Whose place --skill takes.
     cases = tuple(map(without_doubt, suite.cases))
-    return Found(suite.replace(skill=skill, cases=cases, subjects={}), around, is_imported=True)
+    return FoundSuite(
+        suite.replace(skill=skill, cases=cases, subjects={}), locator, is_imported=True
+    )
 
 
-def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> LoadedSuites:
-    settings, attribution = agree_on_settings(found), Attribution()
-    tied = [case for each in found for case in _tied(each, attribution)]
+def _merge(found: list[FoundSuite], skipped: list[Skipped], scope: Scope) -> LoadedSuites:
+    settings, attribution = _shared_settings(found), Attribution()
+    attributed = [case for each in found for case in _attributed(each, attribution)]
     path = _common_path(scope.paths, found)
-    ids = list(distinct_ids(found, path if path.is_dir() else path.parent))
-    subjects = {id_: each.subject for id_, each in zip(ids, tied, strict=True) if each.subject}
+    ids = list(_distinct_ids(found, path if path.is_dir() else path.parent))
+    subjects = {
+        id_: each.subject for id_, each in zip(ids, attributed, strict=True) if each.subject
+    }
     about = {each.suite.skill for each in found if each.suite.skill} or set(subjects.values())
-    suite = combine(
+    suite = _combine(
         [each.suite for each in found],
         path,
-        list(_named(tied, ids)),
-        skill=common_subject(about),
+        list(_named(attributed, ids)),
+        skill=_common_subject(about),
         subjects=subjects,
         **settings,
     )
@@ -172,7 +179,7 @@ def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> LoadedS
             ),
         ),
         scope,
-        {id_: each.entry for id_, each in zip(ids, tied, strict=True) if each.entry},
+        {id_: each.entry for id_, each in zip(ids, attributed, strict=True) if each.entry},
         attribution.groups,
         findings,
         tuple(sorted(skipped, key=lambda each: each.path)),
@@ -180,28 +187,30 @@ def _as_one(found: list[Found], skipped: list[Skipped], scope: Scope) -> LoadedS
     )
 
 
-def _tied(found: Found, attribution: Attribution) -> Iterator[TiedCase]:
-    """Tie each case to its skill, whose scripts its commands may then run."""
-    folder, project = found.suite.folder, found.around.scope.project
-    for tied in attribution.tie(found.suite, found.around):
+def _attributed(found: FoundSuite, attribution: Attribution) -> Iterator[AttributedCase]:
+    """Attribute each case to its skill, and locate the scripts that its commands run."""
+    folder, project = found.suite.folder, found.locator.scope.project
+    for attributed in attribution.attribute(found.suite, found.locator):
         if found.is_imported:  # Its scripts were found, and copied, when it was imported.
-            yield tied
+            yield attributed
         else:
-            skill = tied.entry.place if tied.entry else None
-            yield replace(tied, case=with_script_homes(tied.case, folder, skill, project))
+            skill = attributed.entry.place if attributed.entry else None
+            yield replace(
+                attributed, case=with_script_homes(attributed.case, folder, skill, project)
+            )
 
 
-def _common_path(paths: Sequence[Path], found: list[Found]) -> Path:
+def _common_path(paths: Sequence[Path], found: list[FoundSuite]) -> Path:
     if len(found) == 1 and not any(path.is_dir() for path in paths):
         return found[0].suite.path
     return Path(os.path.commonpath(paths)) if paths else found[0].suite.path
 
 
-def _named(tied: list[TiedCase], ids: list[str]) -> Iterator[Case]:
+def _named(attributed: list[AttributedCase], ids: list[str]) -> Iterator[Case]:
     """Give each case its id and its skill's name, with the plugin's only among namesakes."""
-    identities = {each.entry.skill.id for each in tied if each.entry}
+    identities = {each.entry.skill.id for each in attributed if each.entry}
     uses = Counter(identity.name for identity in identities)
-    for each, id_ in zip(tied, ids, strict=True):
+    for each, id_ in zip(attributed, ids, strict=True):
         name = each.case.skill
         if each.entry:
             skill = each.entry.skill
@@ -210,7 +219,7 @@ def _named(tied: list[TiedCase], ids: list[str]) -> Iterator[Case]:
         yield each.case if is_same else each.case.replace(id=id_, skill=name)
 
 
-def _all_findings(found: list[Found], more: list[Problem], catalog: Catalog) -> Findings:
+def _all_findings(found: list[FoundSuite], more: list[Problem], catalog: Catalog) -> Findings:
     findings = Findings(list(more))
     for each in found:
         findings.add(each.findings)
@@ -232,3 +241,70 @@ def _eval_folders(suite: Suite, project: Path | None) -> set[Path]:
                 found.add(folder)
                 break
     return found
+
+
+def _shared_settings(found: Sequence[FoundSuite]) -> dict[str, Any]:
+    """Return the run-wide settings. Cases of a suite that disagrees with the first become faulty."""
+    agreed = {}
+    for name, unset in _FOR_THE_WHOLE_RUN.items():
+        setters = [each for each in found if getattr(each.suite, name) != unset]
+        agreed[name] = getattr(setters[0].suite, name) if setters else unset
+        for each in (each for each in setters if getattr(each.suite, name) != agreed[name]):
+            first = short_path(setters[0].suite.path)
+            message = f"differs from that in {first}. Run these suites one at a time"
+            problem = Problem(each.suite.path, message, field=name)
+            each.findings.problems.append(problem)
+            cases = (as_faulty(case, [problem], each.findings) for case in each.suite.cases)
+            each.suite = each.suite.replace(cases=tuple(cases))
+    return agreed
+
+
+def _combine(suites: Sequence[Suite], path: Path, cases: Sequence[Case], **settings: Any) -> Suite:
+    names = {suite.name for suite in suites}
+    return Suite(
+        name=names.pop() if len(names) == 1 else default_name(path),
+        path=path,
+        format=", ".join(dict.fromkeys(suite.format for suite in suites if suite.format)),
+        cases=tuple(cases),
+        sources=_union(suite.sources for suite in suites),
+        empty_workspace=all(suite.empty_workspace for suite in suites if suite.format),
+        packages=Packages(
+            **{
+                kind: _union(getattr(suite.packages, kind) for suite in suites)
+                for kind in Packages.model_fields
+            }
+        ),
+        allow_hosts=_union(suite.allow_hosts for suite in suites),
+        **settings,
+    )
+
+
+def _union(groups: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(item for group in groups for item in group))
+
+
+def _common_subject(subjects: set[Path]) -> Path | None:
+    """The one skill, or else the plugin or folder that holds them all."""
+    if len(subjects) < 2:
+        return next(iter(subjects), None)
+    common = Path(os.path.commonpath(list(subjects)))
+    return common.parent if is_plugin(common.parent) and not is_plugin(common) else common
+
+
+def _distinct_ids(found: Sequence[FoundSuite], folder: Path) -> Iterator[str]:
+    """Yield an id for each case, in order. Ids that clash get their file's path in front."""
+    uses = Counter(case.id for each in found for case in each.suite.cases)
+    kept = Counter(case.id for each in found if each.keeps_ids for case in each.suite.cases)
+    taken = set(uses)
+    for each in found:
+        path, is_unread = each.suite.path, not each.suite.format
+        relative = Path(os.path.relpath(path.parent / ("" if is_unread else path.stem), folder))
+        parts = [part for part in relative.parts if part not in ("evals", "skills", "..")]
+        for case in each.suite.cases:
+            name = case.id
+            if (kept if each.keeps_ids else uses)[name] > 1 or (is_unread and parts):
+                name = "/".join((*(parts or ["evals"]), name))
+                while name in taken:
+                    name += "+"
+                taken.add(name)
+            yield name

@@ -1,6 +1,7 @@
 """Suite and Case: what every reader produces, whatever the file looked like."""
 
 import json
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, Literal
@@ -9,7 +10,7 @@ from pydantic import Field
 
 from runner.errors import FailureKind
 from runner.record import Record
-from runner.suite.checks import Check, Script
+from runner.suite.checks import Check, Command, Script
 
 Network = Literal["full", "none"]
 
@@ -61,6 +62,8 @@ class MockTool(Record):
 
 
 class DirectCall(Record):
+    """A call of one tool, with its arguments."""
+
     tool: str
     arguments: dict[str, Any] = {}
 
@@ -85,6 +88,8 @@ class CaseFault(Record):
 
 
 class Case(Record):
+    """One test: a prompt, the environment that it runs in, and the checks on its result."""
+
     id: str
     prompt: str
     kind: Kind = Kind.TASK
@@ -146,8 +151,22 @@ class Case(Record):
     apps: tuple[str, ...] = ()
     """The only desktop apps that the agent may act on. Empty allows any."""
 
+    def map_scripts(self, change: Callable[[Script], Script]) -> "Case":
+        """Return the case with `change` applied to each script, including those of its checks."""
+        return self.replace(
+            setup=tuple(map(change, self.setup)),
+            teardown=tuple(map(change, self.teardown)),
+            solution=tuple(map(change, self.solution)),
+            checks=tuple(
+                check.replace(script=change(check.script)) if isinstance(check, Command) else check
+                for check in self.checks
+            ),
+        )
+
 
 class Packages(Record):
+    """The packages to install in the container."""
+
     apt: tuple[str, ...] = ()
     pip: tuple[str, ...] = ()
     npm: tuple[str, ...] = ()
@@ -157,7 +176,7 @@ class Packages(Record):
 
 
 class Include(Record):
-    """What the project's snapshot keeps only when the suite asks."""
+    """Which normally excluded files the project's snapshot keeps."""
 
     ignored: bool = False
     env_files: bool = False
@@ -166,6 +185,8 @@ class Include(Record):
 
 
 class Suite(Record):
+    """A set of cases, with the settings that apply to the whole run."""
+
     name: str
     path: Path
     format: str = "evalrun"

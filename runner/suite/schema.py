@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 
-from runner.suite.read import calls, keys
-from runner.suite.read.check_options import OPTIONS
-from runner.suite.read.check_types import TYPES
+from runner.suite.read import keys
+from runner.suite.read.checks import calls
+from runner.suite.read.checks.options import OPTIONS
+from runner.suite.read.checks.registry import TYPES
 from runner.suite.read.keys import FLAG, OBJECT, TEXT, Schema, one_or_more, ref
 from runner.suite.read.vocabulary import Key
 
@@ -17,7 +18,7 @@ def suite_schema(external_host: Schema = OBJECT) -> Schema:
     suite = _object(key for key in keys.SUITE.keys if key.name not in settings)
     case = _object(keys.CASE.keys)
     case["properties"]["query"] = case["properties"]["prompt"]
-    said = [{"required": [name]} for name in ("prompt", "query", "turns", "call")]
+    prompted = [{"required": [name]} for name in ("prompt", "query", "turns", "call")]
     labelled = [{"required": [name]} for name in ("should_trigger", "expected_skill")]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
@@ -25,7 +26,7 @@ def suite_schema(external_host: Schema = OBJECT) -> Schema:
         **suite,
         "anyOf": [{"required": ["cases"]}, {"required": ["triggers"]}],
         "$defs": {
-            "case": case | {"anyOf": said},
+            "case": case | {"anyOf": prompted},
             "trigger": ref("case") | {"anyOf": labelled},
             "defaults": _object(keys.SETTINGS),
             "check": _check(),
@@ -60,8 +61,9 @@ def _text_or(known: Iterable[Key], *required: str) -> Schema:
 
 
 def _check() -> Schema:
+    options = ref("options")
     own = [
-        Key(kind.name, kind.doc, kind.schema if kind.whole else _or_options(kind.schema))
+        Key(kind.name, kind.doc, kind.schema if kind.whole else {"anyOf": [kind.schema, options]})
         for kind in TYPES
         if kind.schema is not None
     ]
@@ -69,10 +71,6 @@ def _check() -> Schema:
     own.append(Key("not", "Each check under this must fail.", negation))
     mapping = _object((*OPTIONS.keys, *own)) | {"anyOf": [{"required": [key.name]} for key in own]}
     return {"anyOf": [{"type": "string", "description": "A claim for a model to judge."}, mapping]}
-
-
-def _or_options(value: Schema) -> Schema:
-    return {"anyOf": [value, ref("options")]}
 
 
 def _step() -> Schema:

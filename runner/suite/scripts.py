@@ -10,9 +10,10 @@ import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 
+from runner.catalog import EVAL_FOLDERS
 from runner.suite.checks import Command, Script, ScriptHome
 from runner.suite.model import Case
-from runner.suite.read.file_resolver import EVAL_FOLDERS, real
+from runner.suite.read.file_resolver import real
 
 SKILL_DIR = "CLAUDE_SKILL_DIR"
 
@@ -62,19 +63,10 @@ def with_script_homes(case: Case, suite: Path, skill: Path | None, project: Path
     commands = [check for check in case.checks if isinstance(check, Command)]
     if not (commands or case.setup or case.solution or case.teardown):
         return case
-    placed = _Finder(case, suite, skill and real(skill), project).placed
-    return case.replace(
-        setup=tuple(map(placed, case.setup)),
-        solution=tuple(map(placed, case.solution)),
-        teardown=tuple(map(placed, case.teardown)),
-        checks=tuple(
-            check.replace(script=placed(check.script)) if isinstance(check, Command) else check
-            for check in case.checks
-        ),
-    )
+    return case.map_scripts(_ScriptFinder(case, suite, skill and real(skill), project).placed)
 
 
-class _Finder:
+class _ScriptFinder:
     def __init__(self, case: Case, suite: Path, skill: Path | None, project: Path | None) -> None:
         self._case = case
         self._skill = skill
@@ -94,16 +86,13 @@ class _Finder:
             homes[self._skill] = {}
         for written, _ in scripts_run(script.text):
             file = None if self._is_in_workspace(written) else self._find(written)
-            if file and (home := self._home_of(file)):
+            if file and (home := next(filter(file.is_relative_to, self._homes), None)):
                 homes.setdefault(home, {})[written] = file.relative_to(home).as_posix()
         found = (
             ScriptHome(folder=home, scripts=scripts, is_skill=home == self._skill)
             for home, scripts in homes.items()
         )
         return script.replace(homes=tuple(found))
-
-    def _home_of(self, file: Path) -> Path | None:
-        return next(filter(file.is_relative_to, self._homes), None)
 
     def _find(self, written: str) -> Path | None:
         installed = _INSTALLED.match(written.removeprefix("./"))
@@ -127,5 +116,4 @@ class _Finder:
 
 
 def _is_file(path: Path) -> bool:
-    """False also of a name that is too long, on which `Path.is_file` raises."""
-    return os.path.isfile(path)  # noqa: PTH113
+    return os.path.isfile(path)  # noqa: PTH113 (Path raises on an overlong name)

@@ -12,8 +12,8 @@ from runner.errors import UsageError
 from runner.parsing.json_text import parse_json
 from runner.parsing.tree import plain
 from runner.parsing.yaml_text import parse_yaml
-from runner.suite.read.check_options import OPTIONS
-from runner.suite.read.check_types import TYPES
+from runner.suite.read.checks.options import OPTIONS
+from runner.suite.read.checks.registry import TYPES
 from runner.suite.read.keys import CASE, SUITE
 from tests.suite.reading import load, only_case
 

@@ -1,6 +1,6 @@
-"""Other tools' case formats, a module for each, and which of them a file or folder is in."""
+"""Readers for other tools' case formats. To add one, write a module and list it in registry.py."""
 
 from runner.suite.formats.registry import CaseFormat, identify, read_file
-from runner.suite.formats.unread import unread_reason
+from runner.suite.formats.unsupported import unread_reason
 
 __all__ = ["CaseFormat", "identify", "read_file", "unread_reason"]

@@ -5,15 +5,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from runner.catalog.skill import ancestors
 from runner.suite.checks import Check, Judge, Script
-from runner.suite.formats.reading import Origin
+from runner.suite.formats.common import CaseSource
 from runner.suite.model import Case, Fixture, Suite
+from runner.suite.read.case_files import open_data, open_text
+from runner.suite.read.checks.trial_checks import claim
 from runner.suite.read.file_resolver import real, workspace_path
-from runner.suite.read.markdown import open_data, open_text
 from runner.suite.read.node import Format, Node, SuiteFile
 from runner.suite.read.settings import Settings, server
-from runner.suite.read.skill_locator import SkillLocator, ancestors
-from runner.suite.read.trial_checks import claim
+from runner.suite.read.skill_locator import SkillLocator
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary
 
 _SCENARIO = Vocabulary(
@@ -43,14 +44,16 @@ def matches(value: Any) -> bool:
     return marked and plain and all(_SCENARIO.meaning(k) or _SCENARIO.is_note(k) for k in value)
 
 
-def read(file: SuiteFile, around: SkillLocator) -> Suite:
+def read(file: SuiteFile, locator: SkillLocator) -> Suite:
     file.format = Format.AXIS
     base = _SCENARIO.read(file.root)
     homes = (up for up in ancestors(file.path.parent) if any(up.glob("axis.config.*")))
     home = next(homes, file.path.parent)
     config = _open_config(home / "axis.config.json", file)
     skills = [*config.child("skills").items(), *base["skills"].items()]
-    reader = _Reader(Origin(file.root, around, next(iter(skills), None), home), home, config)
+    reader = _ScenarioReader(
+        CaseSource(file.root, locator, next(iter(skills), None), home), home, config
+    )
     cases = []
     for name, fields in _variants(base):
         if fields["skip"] and fields["skip"].flag():
@@ -69,19 +72,17 @@ def _open_config(path: Path, file: SuiteFile) -> Node:
 
 
 def _variants(base: Fields) -> Iterator[tuple[str, Fields]]:
-    """A scenario with variants is a template for them, and does not run itself."""
+    """Yield each variant's name and merged fields, or the scenario itself if it has none."""
     name = base["name"].text().strip() if base["name"] else base.owner.file.path.stem
     if not base["variants"].value:
         yield name, base
     for node in base["variants"].items():
         own = _SCENARIO.read(node)
-        both = Fields(base.known | own.known)
-        both.owner = node
-        yield f"{name}@{own['name'].text()}", both
+        yield f"{name}@{own['name'].text()}", Fields(node, base.known | own.known)
 
 
-class _Reader:
-    def __init__(self, origin: Origin, home: Path, config: Node) -> None:
+class _ScenarioReader:
+    def __init__(self, origin: CaseSource, home: Path, config: Node) -> None:
         """`home` is the folder of the config, where a scenario's relative paths start."""
         self.origin = origin
         self.copies_project = False
@@ -135,16 +136,16 @@ class _Reader:
             )
         folder = None
         if "AXIS_CONFIG_DIR" in text:
-            folder = self.origin.surroundings.find(node, str(self._home))
+            folder = self.origin.resolver.find(node, str(self._home))
         text = _VARIABLES + text if "AXIS_" in text else text
         return [Script(text=text, timeout=_SCRIPT_TIMEOUT, folder=folder)]
 
     def _copies(self, node: Node, destination: str) -> list[Fixture]:
-        """Each match keeps its path below the part of the glob that has no wildcard."""
-        surroundings = self.origin.surroundings
+        """Return a `copy` action's fixtures, with paths relative to the glob's fixed prefix."""
+        resolver = self.origin.resolver
         fixed, wildcard, rest = node.text().replace("\\", "/").partition("*")
         start, _, prefix = fixed.rpartition("/") if wildcard else (fixed, "", "")
-        if (source := surroundings.fixture(node, start or ".")) is None:
+        if (source := resolver.fixture(node, start or ".")) is None:
             return [Fixture(path=start)]
         if source.is_file():
             return [
@@ -159,7 +160,7 @@ class _Reader:
 
 
 def _checks(node: Node) -> tuple[Check, ...]:
-    """Criteria with no weight share equally what the others leave of 1."""
+    """Read the judge's criteria. Those with no weight share what the others leave of 1."""
     if not node.is_list:
         return (claim(node),)
     if not node.value:

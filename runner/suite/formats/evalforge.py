@@ -5,9 +5,9 @@ from typing import Any
 
 from runner.suite import checks
 from runner.suite.checks import CallPattern, Check
-from runner.suite.formats.reading import Origin
+from runner.suite.formats.common import CaseSource
 from runner.suite.model import Case, Suite
-from runner.suite.read.check import read_checks
+from runner.suite.read.checks.entry import read_checks
 from runner.suite.read.keys import SETTINGS
 from runner.suite.read.node import Format, Node, SuiteFile
 from runner.suite.read.settings import read_settings
@@ -28,17 +28,17 @@ def matches(value: Any) -> bool:
     return isinstance(value, dict) and {"triggerPrompt", "assertions"} <= value.keys()
 
 
-def read(file: SuiteFile, around: SkillLocator) -> Suite:
+def read(file: SuiteFile, locator: SkillLocator) -> Suite:
     file.format = Format.EVALFORGE
     fields = _SCENARIO.read(file.root, strict=False)
-    origin = Origin(file.root, around, fields["skill"] or None)
+    origin = CaseSource(file.root, locator, fields["skill"] or None)
     if node := fields["siteSetup"]:
         node.fail("evalrun cannot provision a Wix site. Seed one yourself, and write `_siteSetup`")
     if node := fields["templateId"]:
         node.warn("EvalForge's template is not fetched. Give the starter project with --project")
     if node := fields["maxTokens"]:
         node.warn("a limit on tokens is not checked. Use an assertion of the type `cost`")
-    settings = read_settings(fields, origin.surroundings)
+    settings = read_settings(fields, origin.resolver)
     found: list[Check] = []
     for item in fields["assertions"].items():
         kind = item.child("type").value or (item.child("tool") and "tool_called_with_param")
@@ -50,7 +50,7 @@ def read(file: SuiteFile, around: SkillLocator) -> Suite:
             negate = item.child("negate").flag() if item.child("negate") else False
             found += [check.replace(negate=negate) for check in _ASSERTIONS[kind](item)]
         else:
-            found += read_checks(item, origin.surroundings)
+            found += read_checks(item, origin.resolver)
     if not found and not file.faults:
         fields["assertions"].fail("has nothing to check. Add an assertion")
     name = fields["name"].text().strip() if fields["name"] else file.path.stem
@@ -70,7 +70,7 @@ def _tool_call(item: Node) -> list[Check]:
 
 
 def _within(value: Any) -> Any:
-    """EvalForge finds a string anywhere in the argument."""
+    """Turn strings into `$contains` constraints, since EvalForge matches substrings."""
     if isinstance(value, list):
         return list(map(_within, value))
     return {"$contains": value} if isinstance(value, str) else value

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from runner.suite.checks import Check
 from runner.suite.formats import rubric, tessl
-from runner.suite.formats.reading import CaseFolder
+from runner.suite.formats.common import CaseFolder
 from runner.suite.model import Case, Suite
 from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import SETTINGS
@@ -33,7 +33,7 @@ _QUOTED = re.compile(r'"([^"]+)"|“([^“”]+)”|`([^`]+)`')
 
 
 def format_of(names: Collection[str]) -> Format | None:
-    """`names` are those of a folder's entries, in lower case."""
+    """Return the format of a folder with these lower-case entries, if it is one read here."""
     if not any(name in names for name in PROMPTS):
         return None
     if any(name in names for name in CHECKLISTS):
@@ -41,7 +41,7 @@ def format_of(names: Collection[str]) -> Format | None:
     return Format.RUBRIC if any(name in names for name in RUBRICS) else None
 
 
-def read(format: Format, path: Path, around: SkillLocator, findings: Findings) -> Suite | None:
+def read(format: Format, path: Path, locator: SkillLocator, findings: Findings) -> Suite | None:
     faults = len(findings.problems)
     folder = CaseFolder(path, format, findings)
     task, claims = folder.markdown(*PROMPTS), folder.markdown(*RUBRICS)
@@ -52,20 +52,20 @@ def read(format: Format, path: Path, around: SkillLocator, findings: Findings) -
     root, text = task
     given = [_KEYS.read(node, strict=False) for node in (beside, root) if node]
     skills = [skill for fields in given for skill in fields["skill"].items()]
-    if not (origin := folder.origin(root, around, next(iter(skills), None))):
+    if not (origin := folder.origin(root, locator, next(iter(skills), None))):
         return None
     for other in skills[1:]:
         other.warn("only the first skill is installed. Add the others with --alongside")
 
     settings: Settings = {"id": path.name, "checks": ()}
     for fields in given:
-        settings = merged(settings, read_settings(fields, origin.surroundings))
+        settings = merged(settings, read_settings(fields, origin.resolver))
         settings |= {"id": fields["name"].text().strip()} if fields["name"] else {}
     prompt, remarks = _prompt(root, text)
-    checks, background = _grading(claims, checklist, origin.surroundings)
+    checks, background = _grading(claims, checklist, origin.resolver)
     settings = merged(settings, {"checks": tuple(checks)})
-    settings = merged(settings, tessl.preparation(folder, scenario, root, origin.surroundings))
-    settings = merged(settings, folder.inputs(root, prompt, origin.surroundings))
+    settings = merged(settings, tessl.preparation(folder, scenario, root, origin.resolver))
+    settings = merged(settings, folder.inputs(root, prompt, origin.resolver))
     background = "\n\n".join(filter(None, (background, remarks)))
     return origin.suite(path, [Case(prompt=prompt, expected_output=background or None, **settings)])
 
@@ -98,10 +98,10 @@ def _prompt_sections(text: str) -> list[str]:
 
 
 def _grading(
-    claims: tuple[Node, str] | None, checklist: Node | None, surroundings: FileResolver
+    claims: tuple[Node, str] | None, checklist: Node | None, resolver: FileResolver
 ) -> tuple[list[Check], str]:
     """Return the checks, and background for the judge."""
     parts = [rubric.read(*claims)] if claims else []
-    parts += [] if checklist is None else [tessl.checklist(checklist, surroundings)]
+    parts += [] if checklist is None else [tessl.checklist(checklist, resolver)]
     checks = [check for found, _ in parts for check in found]
     return checks, "\n\n".join(background for _, background in parts if background)

@@ -8,18 +8,19 @@ from functools import partial
 from pathlib import Path
 
 from runner.errors import Problem
-from runner.parsing.decoding import read_text
-from runner.parsing.document import parse
-from runner.parsing.tree import ParseError
-from runner.suite.formats import axis, evalforge, plugin_eval, prompt_folder, skill_eval, unread
+from runner.suite.formats import (
+    axis,
+    evalforge,
+    plugin_eval,
+    prompt_folder,
+    skill_eval,
+    unsupported,
+)
 from runner.suite.model import Suite
 from runner.suite.read import shape
-from runner.suite.read.keys import CASE
-from runner.suite.read.node import Findings, Format, SuiteFile
+from runner.suite.read.node import Findings, SuiteFile
 from runner.suite.read.skill_locator import SkillLocator
 from runner.suite.read.suite_file import read_suite_file
-
-Reader = Callable[[Path, SkillLocator, Findings], Suite | None]
 
 _PARTS_OF_A_CASE = {
     *prompt_folder.PROMPTS,
@@ -38,16 +39,15 @@ _HOLDS_MORE = re.compile(
 class CaseFormat:
     """A case folder, or a file of another tool's, and how it is read or why it is not."""
 
-    name: str
     path: Path
-    reader: Reader | None = None
+    reader: Callable[[Path, SkillLocator, Findings], Suite | None] | None = None
     refusal: str | None = None
     """Set where the format is known and not read: names it, and says what to do instead."""
 
-    def read(self, around: SkillLocator, findings: Findings) -> Suite | None:
+    def read(self, locator: SkillLocator, findings: Findings) -> Suite | None:
         """Read the case. Returns None, with the cause in `findings`, where it cannot be read."""
         if self.reader:
-            return self.reader(self.path, around, findings)
+            return self.reader(self.path, locator, findings)
         findings.problems.append(Problem(self.path, self.refusal or ""))
         return None
 
@@ -67,21 +67,21 @@ def identify(
     if case and not case.refusal:
         return case
     if named and not case and path.name in plugin_eval.CASE_FILES:
-        return CaseFormat(Format.PLUGIN_EVAL, path.parent, plugin_eval.read_case_folder)
+        return CaseFormat(path.parent, plugin_eval.read_case_folder)
     if case:
-        return CaseFormat(case.name, path, refusal=case.refusal)
-    lone = unread.LONE_PROMPT if name in prompt_folder.PROMPTS else None
-    known = lone or unread.of_file(path, named=named)
-    return _refused(known, path) if known and not _holds_a_suite(path) else None
+        return CaseFormat(path, refusal=case.refusal)
+    lone = unsupported.LONE_PROMPT if name in prompt_folder.PROMPTS else None
+    refusal = lone or unsupported.of_file(path, named=named)
+    return CaseFormat(path, refusal=refusal) if refusal and not shape.holds_a_suite(path) else None
 
 
-def read_file(file: SuiteFile, around: SkillLocator) -> tuple[Suite, set[Path]]:
+def read_file(file: SuiteFile, locator: SkillLocator) -> tuple[Suite, set[Path]]:
     """Read a parsed JSON, YAML or CSV file. Returns its suite, and the files used as fixtures."""
     for module in (axis, evalforge):
         if module.matches(file.document.value):
-            suite: Suite = module.read(file, around)
+            suite: Suite = module.read(file, locator)
             return suite, {f.source for case in suite.cases for f in case.files if f.source}
-    return read_suite_file(file, around)
+    return read_suite_file(file, locator)
 
 
 def _of_folder(folder: Path, entries: Collection[str] | None) -> CaseFormat | None:
@@ -94,24 +94,10 @@ def _of_folder(folder: Path, entries: Collection[str] | None) -> CaseFormat | No
         map(_HOLDS_MORE.fullmatch, names)
     )
     if is_one_case and names.issuperset(skill_eval.FILES):
-        return CaseFormat(Format.SKILL_EVAL, folder, skill_eval.read)
+        return CaseFormat(folder, skill_eval.read)
     if is_one_case and (format := prompt_folder.format_of(names)):
-        return CaseFormat(format, folder, partial(prompt_folder.read, format))
+        return CaseFormat(folder, partial(prompt_folder.read, format))
     if plugin_eval.is_case_folder(folder):
-        return CaseFormat(Format.PLUGIN_EVAL, folder, plugin_eval.read_case_folder)
-    known = unread.of_folder(names) if is_one_case else None
-    return _refused(known, folder) if known else None
-
-
-def _refused(known: unread.Unread, path: Path) -> CaseFormat:
-    return CaseFormat(known.name, path, refusal=known.refusal)
-
-
-def _holds_a_suite(path: Path) -> bool:
-    """JSON, YAML and CSV are read under any file name."""
-    try:
-        text = read_text(path).text
-        document = parse(text, path.suffix.lower(), lambda name: CASE.meaning(name) == "prompt")
-    except ParseError:
-        return False
-    return shape.is_suite(document.value)
+        return CaseFormat(folder, plugin_eval.read_case_folder)
+    refusal = unsupported.of_folder(names) if is_one_case else None
+    return CaseFormat(folder, refusal=refusal) if refusal else None

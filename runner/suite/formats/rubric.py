@@ -23,10 +23,10 @@ def read(root: Node, text: str) -> tuple[list[Check], str]:
         entry.warn(f"{entry.key!r} means nothing to evalrun in a rubric and is ignored")
     plain = "\n".join(re.sub(r"\s", " ", line).rstrip() for line in text.split("\n"))
     items = [re.sub(r"\n +", "\n", item) for item in _ITEM.findall(plain)]
-    around = [line.strip() for line in _ITEM.sub("", plain).splitlines() if line.strip()]
+    context = [line.strip() for line in _ITEM.sub("", plain).splitlines() if line.strip()]
     if items and all(map(_RECORD.match, items)):
-        return [_record(item) for item in items], "\n".join(around)
-    if items and all(map(_is_title, around)):
+        return [_record(item) for item in items], "\n".join(context)
+    if items and all(map(_is_title, context)):
         return [Judge(criteria=item) for item in items], ""
     return [whole(root, text)], ""
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from runner.suite.formats import rubric
-from runner.suite.formats.reading import CaseFolder, Origin
+from runner.suite.formats.common import CaseFolder, CaseSource
 from runner.suite.model import Case, Suite
 from runner.suite.read.node import Findings, Format
 from runner.suite.read.settings import Settings, server
@@ -18,14 +18,11 @@ _SET = Vocabulary(
 )
 
 
-def read(path: Path, around: SkillLocator, findings: Findings) -> Suite | None:
-    """Each set with skills is a case. The others are baselines, which --baseline runs."""
+def read(path: Path, locator: SkillLocator, findings: Findings) -> Suite | None:
+    """Read one case for each set with skills. Sets with none are left to --baseline."""
     folder = CaseFolder(path, Format.SKILL_EVAL, findings)
-    task, scenario, root = (
-        folder.markdown(FILES[0]),
-        folder.markdown(FILES[1]),
-        folder.data(FILES[2]),
-    )
+    task, scenario = folder.markdown("prompt.txt"), folder.markdown("scenario.md")
+    root = folder.data("skill-sets.yaml")
     if task is None or scenario is None or root is None:
         return None
     listed = _TOP.read(root, strict=False)["sets"]
@@ -36,9 +33,9 @@ def read(path: Path, around: SkillLocator, findings: Findings) -> Suite | None:
     if len(sets) < len(every):
         listed.warn("a set with no skills is left out. Pass --baseline to compare with no skill")
     skill = next((node for fields in sets for node in fields["skills"].items()), None)
-    if not (origin := folder.origin(root, around, skill)):
+    if not (origin := folder.origin(root, locator, skill)):
         return None
-    if not skill and not around.skill:
+    if not skill and not locator.skill:
         listed.fail("no set has a skill. List the one to test under `skills`, or pass --skill")
         sets = sets[:1]
     if not task[1]:
@@ -46,7 +43,7 @@ def read(path: Path, around: SkillLocator, findings: Findings) -> Suite | None:
     if folder.take(".env"):
         root.warn("the .env beside it is not loaded, since the agent could read its secrets")
     context = folder.take("context")
-    overlay = origin.surroundings.find(root, context.name) if context else None
+    overlay = origin.resolver.find(root, context.name) if context else None
     shared: Settings = {
         "checks": (rubric.whole(*scenario),),
         "overlays": (overlay,) if overlay else (),
@@ -58,7 +55,7 @@ def read(path: Path, around: SkillLocator, findings: Findings) -> Suite | None:
     return origin.suite(path, cases)
 
 
-def _settings(fields: Fields, prompt: str, origin: Origin) -> Settings:
+def _settings(fields: Fields, prompt: str, origin: CaseSource) -> Settings:
     extra = fields["extra_prompt"].text(blank=True).strip() if fields["extra_prompt"] else ""
     skills = fields["skills"].items()
     others = origin.other_skills(skills)
@@ -69,6 +66,6 @@ def _settings(fields: Fields, prompt: str, origin: Origin) -> Settings:
         "skill": own,
         "plugins": others[1:] if own else others,
         "allowed_tools": fields["allowed_tools"].names() or None,
-        "setup": tuple(map(origin.surroundings.script, fields["setup"].items())),
+        "setup": tuple(map(origin.resolver.script, fields["setup"].items())),
         "mcp_servers": {name: server(at) for name, at in fields["mcp_servers"].entries().items()},
     }

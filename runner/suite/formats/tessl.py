@@ -1,9 +1,9 @@
 """Tessl's scenario files: the weighted checklist of `criteria.json`, and `scenario.json`."""
 
 from runner.suite.checks import Check, Judge
-from runner.suite.formats.reading import CaseFolder
+from runner.suite.formats.common import CaseFolder
 from runner.suite.model import Fixture
-from runner.suite.read.check import read_checks
+from runner.suite.read.checks.entry import read_checks
 from runner.suite.read.file_resolver import FileResolver, workspace_path
 from runner.suite.read.node import Node
 from runner.suite.read.settings import Settings
@@ -20,7 +20,7 @@ _SCENARIO = Vocabulary(Key("include"), Key("fixtures", also="fixture"), Key("set
 _FIXTURE = Vocabulary(Key("type"), Key("path"), Key("installPath"))
 
 
-def checklist(root: Node, surroundings: FileResolver) -> tuple[list[Check], str]:
+def checklist(root: Node, resolver: FileResolver) -> tuple[list[Check], str]:
     """Return the checks, and background for the judge."""
     items, context = root, ""
     if root.is_mapping:
@@ -35,14 +35,14 @@ def checklist(root: Node, surroundings: FileResolver) -> tuple[list[Check], str]
     checks: list[Check] = []
     for item in items.items():
         scored = item.is_mapping and "max_score" in map(_ITEM.meaning, item.value)
-        checks += _scored(item) if scored else read_checks(item, surroundings)
+        checks += _scored(item) if scored else read_checks(item, resolver)
     if not checks and not root.file.faults:
         items.fail("every criterion is worth 0, so the case has nothing to check. Raise one")
     return checks, context
 
 
 def _scored(item: Node) -> list[Check]:
-    """Tessl's judge gives an item any score up to its `max_score`."""
+    """Read an item with a `max_score`. It earns partial credit, as under Tessl's judge."""
     fields = _ITEM.read(item, strict=False)
     claim = fields["description"] or fields["name"] or fields["description"]
     if not (weight := fields["max_score"].number()):
@@ -52,24 +52,24 @@ def _scored(item: Node) -> list[Check]:
 
 
 def preparation(
-    folder: CaseFolder, scenario: Node | None, root: Node, surroundings: FileResolver
+    folder: CaseFolder, scenario: Node | None, root: Node, resolver: FileResolver
 ) -> Settings:
-    """Return the files and set-up scripts of `scenario.json`. A `setup.sh` runs unasked."""
+    """Return the files and setup scripts of `scenario.json`. The default script is `setup.sh`."""
     fields = _SCENARIO.read(Node({}, root.file) if scenario is None else scenario, strict=False)
-    files = list(surroundings.fixtures(fields["include"]))
+    files = list(resolver.fixtures(fields["include"]))
     named = fields["fixtures"]
     for node in [named] if named.child("type") else named.entries().values():
-        files += _fixture(node, surroundings)
+        files += _fixture(node, resolver)
     scripts = fields["setup"].items()
     if not scripts and (found := folder.take("setup.sh")):
         scripts = [Node(found.name, root.file)]
-    return {"files": tuple(files), "setup": tuple(map(surroundings.script_file, scripts))}
+    return {"files": tuple(files), "setup": tuple(map(resolver.script_file, scripts))}
 
 
-def _fixture(node: Node, surroundings: FileResolver) -> list[Fixture]:
+def _fixture(node: Node, resolver: FileResolver) -> list[Fixture]:
     if node.child("type").value != "directory":
         node.fail("only a fixture of the type `directory` is read. Check it out beside the task")
         return []
     fields = _FIXTURE.read(node)
     place = workspace_path(fields["installPath"]) if fields["installPath"] else "."
-    return [Fixture(path=place, source=surroundings.fixture(fields["path"], fields["path"].text()))]
+    return [Fixture(path=place, source=resolver.fixture(fields["path"], fields["path"].text()))]

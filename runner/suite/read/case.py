@@ -1,4 +1,4 @@
-"""One case, in any format that writes it as one mapping."""
+"""Reads one case from a mapping, in any format that writes cases that way."""
 
 import re
 from dataclasses import dataclass, field
@@ -6,15 +6,22 @@ from pathlib import PurePosixPath
 
 from runner.suite.checks import CallPattern, CallSequence, Check, Judge, MaxTurns, ToolCalled
 from runner.suite.model import Case, DirectCall, Kind
-from runner.suite.read import calls, web
-from runner.suite.read.check import read_checks, read_entry
-from runner.suite.read.check_types import check_type, is_check_on_a_case
+from runner.suite.read import webmcp
+from runner.suite.read.checks import calls
+from runner.suite.read.checks.entry import read_checks, read_entry
+from runner.suite.read.checks.registry import check_type, is_check_on_a_case
 from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import CASE, DIRECT_CALL
-from runner.suite.read.labels import Label, as_checks, is_label, label_in_type, read_label
 from runner.suite.read.node import Format, Node
 from runner.suite.read.settings import Settings, merged, read_settings
-from runner.suite.read.vocabulary import Fields, squash
+from runner.suite.read.trigger_labels import (
+    TriggerLabel,
+    as_checks,
+    is_label,
+    label_in_type,
+    read_label,
+)
+from runner.suite.read.vocabulary import Fields, normalize
 
 _MODES = {
     "direct": Kind.MCP_DIRECT,
@@ -25,10 +32,10 @@ _MODES = {
 
 
 @dataclass(frozen=True)
-class Context:
-    """What a case takes from the file and the list that it stands in."""
+class CaseContext:
+    """What a case inherits from its file and from the list that it is in."""
 
-    surroundings: FileResolver
+    resolver: FileResolver
     defaults: Settings = field(default_factory=dict)
     kind: Kind = Kind.TASK
     subject: str | None = None
@@ -39,19 +46,18 @@ class Context:
     routing: bool = False
 
 
-def read_case(node: Node, context: Context) -> Case | None:
-    """Its id is empty where the file gives none. None where it is past reading."""
+def read_case(node: Node, context: CaseContext) -> Case | None:
+    """Read a case, or return None if it is unreadable. Its id is empty if the file gives none."""
     if not node.is_mapping:
         if context.listed_as is None:
             node.must_be(
                 "a mapping with a `prompt` and `checks`, or a `query` and `should_trigger`"
             )
             return None
-        return _trigger({"id": "", "prompt": node.text()}, Label(context.listed_as), context)
+        return _trigger({"id": "", "prompt": node.text()}, TriggerLabel(context.listed_as), context)
     faults = node.file.faults
-    fields, unknown = CASE.sort(node.entries().values())
-    fields.owner = node
-    settings = read_settings(fields, context.surroundings)
+    fields, unknown = CASE.sort(node, node.entries().values())
+    settings = read_settings(fields, context.resolver)
     checks = [*settings.pop("checks", ()), *_other_checks(fields, unknown, context)]
     settings |= _call(fields) or _prompt(fields, unknown)
     settings["id"] = name.text().strip() if (name := fields["id"] or fields["name"]) else ""
@@ -63,7 +69,8 @@ def read_case(node: Node, context: Context) -> Case | None:
     if not label and not checks and not context.defaults.get("checks"):
         label = label_in_type(fields)
     if label and not checks:
-        settings["acceptable_skills"] = _acceptable_skills(fields)
+        others = fields.every("acceptable_skills")
+        settings["acceptable_skills"] = tuple(name for each in others for name in each.names())
         return _trigger(settings, label, context)
     for entry in filter(None, fields.every("acceptable_skills")):
         entry.warn(f"{entry.key!r} applies only to a query with no checks, and is ignored")
@@ -76,12 +83,8 @@ def read_case(node: Node, context: Context) -> Case | None:
     return _task(fields, settings, context)
 
 
-def _acceptable_skills(fields: Fields) -> tuple[str, ...]:
-    return tuple(name for node in fields.every("acceptable_skills") for name in node.names())
-
-
-def _trigger(settings: Settings, label: Label, context: Context) -> Case:
-    """A query takes only these of the suite's defaults: the rest are there for doing work."""
+def _trigger(settings: Settings, label: TriggerLabel, context: CaseContext) -> Case:
+    """Build a trigger query. It inherits only `model` and `tags`: other defaults are for tasks."""
     shared = {key: value for key, value in context.defaults.items() if key in ("model", "tags")}
     settings = merged(shared, settings)
     settings["acceptable_skills"] = (*label.skills[1:], *settings.get("acceptable_skills", ()))
@@ -95,17 +98,17 @@ def _trigger(settings: Settings, label: Label, context: Context) -> Case:
     )
 
 
-def _task(fields: Fields, settings: Settings, context: Context) -> Case:
+def _task(fields: Fields, settings: Settings, context: CaseContext) -> Case:
     node = fields.owner
-    scored = any(map(web.is_scored, fields.every("checks")))
+    scored = any(map(webmcp.is_scored, fields.every("checks")))
     settings["kind"] = _kind(fields, settings) or (Kind.BROWSER if scored else context.kind)
     settings["skill"] = skill.text() if (skill := fields["skill"]) else context.skill
     settings["overlays"] = (
         *context.defaults.get("overlays", ()),
-        *context.surroundings.overlay(node, settings["id"]),
+        *context.resolver.overlay(node, settings["id"]),
     )
     if scored:
-        settings.setdefault("pass_score", web.PASS_SCORE)
+        settings.setdefault("pass_score", webmcp.PASS_SCORE)
     if node.file.format is Format.DOTNET and "max_turns" in settings:
         settings["checks"] += (MaxTurns(turns=settings.pop("max_turns")),)
     for reps in filter(None, fields.every("judgeReps")):
@@ -121,7 +124,7 @@ def _task(fields: Fields, settings: Settings, context: Context) -> Case:
 
 
 def _mode(fields: Fields) -> Kind | None:
-    return _MODES.get(squash(str(fields["mode"].value))) if "mode" in fields else None
+    return _MODES.get(normalize(str(fields["mode"].value))) if "mode" in fields else None
 
 
 def _kind(fields: Fields, settings: Settings) -> Kind | None:
@@ -164,7 +167,7 @@ def _prompt(fields: Fields, unknown: list[Node]) -> Settings:
             fields.owner.fail(f"has no prompt{strange}. Add `prompt`")
         return {"prompt": ""}
     if turns or prompt.is_list:
-        settings = web.conversation(turns or prompt)
+        settings = webmcp.conversation(turns or prompt)
     else:
         settings = {"prompt": prompt.text()}
     if "followups" in fields:
@@ -174,21 +177,21 @@ def _prompt(fields: Fields, unknown: list[Node]) -> Settings:
     return settings
 
 
-def _expected_output(fields: Fields, context: Context) -> str:
+def _expected_output(fields: Fields, context: CaseContext) -> str:
     nodes = list(filter(None, fields.every("expected_output")))
     for expect in fields.every("expect"):
         if isinstance(expect.value, str | bool) and not is_label(expect, routing=context.routing):
             nodes.append(expect)
-    return "\n".join(node.spelled_out() for node in nodes).strip()
+    return "\n".join(node.as_text() for node in nodes).strip()
 
 
-def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list[Check]:
+def _other_checks(fields: Fields, unknown: list[Node], context: CaseContext) -> list[Check]:
     """Checks that stand outside the case's list of checks."""
     checks: list[Check] = []
     for expect in fields.every("expect"):
         listed = (expect.is_mapping or expect.is_list) and expect.value
         if listed and not is_label(expect, routing=context.routing):
-            checks += read_checks(expect, context.surroundings)
+            checks += read_checks(expect, context.resolver)
     for turns in (*fields.every("turns"), *fields.every("prompt")):
         checks += _checks_of_turns(turns.items(), context) if turns.is_list else []
     if "expectedCall" in fields:
@@ -203,7 +206,7 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
         if written == "judge" and not own and _configures_judge(entry):
             entry.warn("'judge' holds no claim and is ignored. Choose a judge with --judge-model")
         elif is_check_on_a_case(written) and not own:
-            checks += read_entry(entry, context.surroundings) if entry else []
+            checks += read_entry(entry, context.resolver) if entry else []
         elif own and check_type(written):
             entry.fail(f"{written!r} is a check. Move it into the case's list of `checks`")
         elif written == "max_tokens" and entry.file.format is Format.DOTNET:
@@ -214,25 +217,25 @@ def _other_checks(fields: Fields, unknown: list[Node], context: Context) -> list
 
 
 def _configures_judge(entry: Node) -> bool:
-    """As in `judge: opus`, `judge: true` or `judge: {model: opus}`."""
+    """Whether `judge` is a setting, as in `judge: opus`, `judge: true` or `judge: {model: opus}`."""
     if entry.is_mapping:
         return not any(inner.is_prose or inner.is_list for inner in entry.entries().values())
     return not entry.is_list and not entry.is_prose
 
 
-def _checks_of_turns(items: list[Node], context: Context) -> list[Check]:
-    """The judge sees every reply and can be told which one is meant. Other checks see the last."""
+def _checks_of_turns(items: list[Node], context: CaseContext) -> list[Check]:
+    """Read checks on single turns. Only the judge can check a reply other than the last."""
     checks: list[Check] = []
-    said = [item for item in items if item.child("role").value in (None, "user", "human")]
+    from_user = [item for item in items if item.child("role").value in (None, "user", "human")]
     for item in items:
-        for node in web.checks_in(item):
-            for check in read_checks(node, context.surroundings):
-                if item not in said:
+        for node in webmcp.checks_in(item):
+            for check in read_checks(node, context.resolver):
+                if item not in from_user:
                     node.fail("stands on a message that is not the user's. Move it to one that is")
-                elif isinstance(check, Judge) and len(said) > 1:
-                    about = f"In the reply to the user's message {said.index(item) + 1}"
+                elif isinstance(check, Judge) and len(from_user) > 1:
+                    about = f"In the reply to the user's message {from_user.index(item) + 1}"
                     checks.append(check.replace(criteria=f"{about}: {check.criteria}"))
-                elif item is said[-1]:
+                elif item is from_user[-1]:
                     checks.append(check)
                 else:
                     node.fail("only a claim for the judge can be about a turn before the last")

@@ -1,4 +1,4 @@
-"""The files that a suite names: where they are looked for, and how far a name may reach."""
+"""Resolves the file names in a suite, and keeps them within the folders that it may read."""
 
 import os
 import posixpath
@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from runner.catalog import EVAL_FOLDERS as EVAL_FOLDERS
 from runner.parsing.decoding import read_text
 from runner.parsing.tree import ParseError
 from runner.suite.checks import Script
@@ -22,21 +23,19 @@ _LOOKS_BESIDE_ITSELF = re.compile(
     r"(dirname|realpath|readlink)\b.{0,12}\$\{?0|\$\{0%|BASH_SOURCE|__file__|__dirname|import\.meta"
 )
 
-EVAL_FOLDERS = ("evals", "eval", "evaluations", ".evals")
-
 
 def real(path: Path) -> Path:
-    """With every link followed. Unlike `resolve`, this does not raise on a loop."""
+    """Resolve every link. Unlike `Path.resolve`, this does not raise on a loop."""
     return Path(os.path.realpath(path))
 
 
 def exists(path: Path) -> bool:
-    """False also of a name that is too long, on which `Path.exists` raises."""
+    """Like `Path.exists`, but returns False for an overlong name instead of raising."""
     return os.path.exists(path)  # noqa: PTH110
 
 
 def workspace_path(node: Node, written: str | None = None) -> str:
-    """A path or glob that stays inside the workspace."""
+    """Read a path or glob, and report it if it leaves the workspace."""
     written = (node.text() if written is None else written).strip().replace("\\", "/")
     path = posixpath.normpath(written.removeprefix("/workspace/"))
     if _ABSOLUTE.match(path) or path.split("/")[0] == ".." or "\0" in path:
@@ -46,6 +45,8 @@ def workspace_path(node: Node, written: str | None = None) -> str:
 
 @dataclass
 class FileResolver:
+    """Finds the fixtures and scripts that one suite names, and records which were used."""
+
     file: Path
     bases: tuple[Path, ...]
     """The folders that a relative name is tried in, in order."""
@@ -58,7 +59,7 @@ class FileResolver:
     _found: dict[str, Path | None] = field(default_factory=dict)
 
     def find(self, node: Node, written: str | None = None) -> Path | None:
-        """None where it is missing, or reaches outside, which is also reported."""
+        """Return the path, or None if it is missing or out of bounds. The latter is reported."""
         name = (node.text() if written is None else written).strip().replace("\\", "/")
         if name not in self._found:
             self._found[name] = self._search(node, name)
@@ -100,14 +101,14 @@ class FileResolver:
         return True
 
     def need(self, node: Node, written: str | None = None) -> Path | None:
-        """Like `find`, for what a case cannot be read without."""
+        """Like `find`, but a missing file is reported too."""
         found = self.find(node, written)
         if found is None:
             node.fail(f"{written or node.value!r} was not found beside the suite")
         return found
 
-    def secret_text(self, node: Node, written: str | None = None) -> str:
-        """The text of a file that is part of the answer key."""
+    def read_hidden(self, node: Node, written: str | None = None) -> str:
+        """Read a file that is part of the answer key, and mark it as hidden from the agent."""
         if found := self.need(node, written):
             self.sources.add(found)
             try:
@@ -132,7 +133,7 @@ class FileResolver:
         return self.script_file(fields["script"]).replace(**timeout)
 
     def script_file(self, node: Node) -> Script:
-        text = self.secret_text(node)
+        text = self.read_hidden(node)
         interpreter = _INTERPRETERS.get(Path(node.text()).suffix)
         if not text.strip():
             node.fail("names an empty script")

@@ -66,7 +66,7 @@ SETTINGS = (
     Key("externalHost", "The desktop app's driver and its options.", ref("externalHost")),
     Key("mcpHostConfig", also="llmHostConfig"),
 )  # fmt: skip
-"""What a case can say for itself, and `defaults` for all."""
+"""The keys that can be set on one case, or under `defaults` for all cases."""
 
 DEFAULTS = Vocabulary(*SETTINGS)
 
@@ -176,8 +176,7 @@ MOCK = Vocabulary(
 )
 
 DIRECT_CALL = Vocabulary(
-    Key("tool", "The tool's name.", TEXT, "name"),
-    Key("arguments", "Its input.", OBJECT, "args"),
+    Key("tool", "The tool's name.", TEXT, "name"), Key("arguments", "Its input.", OBJECT, "args")
 )
 
 PACKAGES = Vocabulary(

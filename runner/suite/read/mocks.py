@@ -11,10 +11,10 @@ from runner.errors import Problem
 from runner.suite.checks import CallPattern, EveryCall
 from runner.suite.model import MockTool
 from runner.suite.patterns import compile_pattern
-from runner.suite.read.calls import JSON_TYPES
+from runner.suite.read.case_files import open_data, open_markdown, open_text
+from runner.suite.read.checks.calls import JSON_TYPES
 from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import MOCK
-from runner.suite.read.markdown import open_data, open_markdown, open_text
 from runner.suite.read.node import Findings, Node
 from runner.suite.read.vocabulary import Fields
 
@@ -30,7 +30,7 @@ class Mock:
 
 
 def as_settings(mocks: Iterable[Mock]) -> dict[str, Any]:
-    """A later mock of a tool replaces an earlier one, along with what that one expects."""
+    """Convert mocks to case settings. A tool's last mock wins, along with its expectations."""
     last = {(mock.tool.server, mock.tool.name): mock for mock in mocks}.values()
     return {
         "mocks": tuple(mock.tool for mock in last),
@@ -38,20 +38,20 @@ def as_settings(mocks: Iterable[Mock]) -> dict[str, Any]:
     }
 
 
-def read_mocks(node: Node, surroundings: FileResolver) -> Iterator[Mock]:
+def read_mocks(node: Node, resolver: FileResolver) -> Iterator[Mock]:
     for item in node.items():
         if item.is_mapping:
             fields = MOCK.read(item)
             names = {"server": fields["server"].text(), "name": fields["name"].text()}
-            yield _mock(fields, reply=fields["reply"].spelled_out(), **names)
-        elif folder := surroundings.need(item):
+            yield _mock(fields, reply=fields["reply"].as_text(), **names)
+        elif folder := resolver.need(item):
             if not any(folder.glob("*/*.md")):
                 item.fail("holds no <server>/<tool>.md file")
-            yield from mocks_in(folder, surroundings, item.file.findings)
+            yield from mocks_in(folder, resolver, item.file.findings)
 
 
-def mocks_in(folder: Path, surroundings: FileResolver, findings: Findings) -> Iterator[Mock]:
-    surroundings.sources.add(folder)
+def mocks_in(folder: Path, resolver: FileResolver, findings: Findings) -> Iterator[Mock]:
+    resolver.sources.add(folder)
     for path in sorted(folder.glob("[!.]*/*.md")):
         if path.name == "_server.md":
             findings.problems.append(Problem(path, _PLAYED))
@@ -59,7 +59,7 @@ def mocks_in(folder: Path, surroundings: FileResolver, findings: Findings) -> It
             settings, body = opened
             listed = _listed_tools(path.with_name("_tools.json"), findings).get(path.stem, {})
             names = {"server": path.parent.name, "name": path.stem}
-            reply = _reply(body, settings, surroundings)
+            reply = _reply(body, settings, resolver)
             yield _mock(MOCK.read(settings), **reply, **names, **listed)
 
 
@@ -101,20 +101,20 @@ def _constraint(node: Node) -> Any:
     return value
 
 
-def _reply(body: str, settings: Node, surroundings: FileResolver) -> dict[str, Any]:
-    """A file with a fixed name is put in now. Those that the input chooses among are kept."""
+def _reply(body: str, settings: Node, resolver: FileResolver) -> dict[str, Any]:
+    """Inline `{{file:NAME}}` in a reply. If NAME depends on the input, load every candidate."""
     folder = settings.file.path.parent
     files: dict[str, str] = {}
 
     def contents(found: re.Match[str]) -> str:
         name = found[1].strip()
         if "{" not in name:
-            return surroundings.secret_text(settings, str(folder / name))
+            return resolver.read_hidden(settings, str(folder / name))
         choices = glob.glob(re.sub(r"\{[^}]*\}", "*", glob.escape(name)), root_dir=folder)  # noqa: PTH207
         if not choices:
             settings.fail(f"no file beside the mock fits {found[0]}")
         for choice in sorted(choices):
-            files[choice] = surroundings.secret_text(settings, str(folder / choice))
+            files[choice] = resolver.read_hidden(settings, str(folder / choice))
         return f"{{{{file:{name}}}}}"
 
     return {"reply": _FILE.sub(contents, body), "files": files}

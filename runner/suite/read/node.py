@@ -1,7 +1,7 @@
-"""A value in a suite file that knows where it stands, so that it can say what is wrong with it.
+"""`Node`, a value in a suite file with its position, and `Findings`, the problems found in them.
 
-Nothing here raises. A value of the wrong kind is noted and a harmless one is returned in its
-place, so that one pass finds every fault.
+Reading a value never raises. A wrong one is recorded and a harmless default is returned, so that
+one pass finds every problem.
 """
 
 import json
@@ -15,7 +15,7 @@ from typing import Any
 
 from runner.errors import Problem, SuiteError
 from runner.parsing.document import ParsedFile
-from runner.parsing.tree import NUMBER, Place, plain
+from runner.parsing.tree import NUMBER, KeyPath, plain
 from runner.text import counted, one_line
 
 MAX_REPORTED = 200
@@ -31,6 +31,8 @@ _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600}
 
 
 class Format(StrEnum):
+    """The dialect that a suite is written in."""
+
     EVALRUN = "evalrun"
     EVALS = "evals"
     TRIGGERS = "triggers"
@@ -48,7 +50,7 @@ class Format(StrEnum):
 
 @dataclass
 class Findings:
-    """What one load has found wrong, over all its files."""
+    """The problems and warnings collected while loading."""
 
     problems: list[Problem] = field(default_factory=list)
     of_one_case: set[Problem] = field(default_factory=set)
@@ -62,12 +64,12 @@ class Findings:
         self._warnings.setdefault(key, problem)
         self._repeats[key] += 1
 
-    def count_again(self, path: Path, message: str) -> bool:
-        """Whether this has been said before, in which case its place need not be worked out."""
-        said = (path, message) in self._warnings
-        if said:
+    def count_repeat(self, path: Path, message: str) -> bool:
+        """Count a repeat of a known warning. False if it is new, and so needs its line found."""
+        is_known = (path, message) in self._warnings
+        if is_known:
             self._repeats[path, message] += 1
-        return said
+        return is_known
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -104,13 +106,15 @@ class Findings:
 
 @dataclass
 class SuiteFile:
+    """A parsed file that is being read, with the problems found in it so far."""
+
     path: Path
     document: ParsedFile
     findings: Findings
     format: Format = Format.EVALS
     faults: int = 0
-    """How many problems it has had so far: a reader compares this to avoid piling on."""
-    faulty: set[Place] = field(default_factory=set)
+    """The number of problems so far. Readers compare it to avoid reporting follow-on errors."""
+    faulty: set[KeyPath] = field(default_factory=set)
 
     @property
     def root(self) -> "Node":
@@ -118,7 +122,7 @@ class SuiteFile:
 
 
 class Node:
-    """False where the value is missing or null."""
+    """A parsed value with its position, and typed accessors. Falsy if missing or null."""
 
     __slots__ = ("file", "is_list", "is_mapping", "key", "parent", "value")
 
@@ -136,7 +140,7 @@ class Node:
         return self.value is not None
 
     @property
-    def place(self) -> Place:
+    def place(self) -> KeyPath:
         return () if self.parent is None else (*self.parent.place, self.key)
 
     @property
@@ -151,14 +155,14 @@ class Node:
         return Problem(self.file.path, message, self.file.document.line_of(self.place), name)
 
     def fail(self, message: str) -> None:
-        """Only a value's first fault is reported: the rest follow from it."""
+        """Record a problem. Only a value's first is reported, since the rest follow from it."""
         self.file.faults += 1
         if self.place not in self.file.faulty:
             self.file.faulty.add(self.place)
             self.file.findings.problems.append(self._problem(message))
 
     def warn(self, message: str) -> None:
-        if not self.file.findings.count_again(self.file.path, message):
+        if not self.file.findings.count_repeat(self.file.path, message):
             self.file.findings.warn(self._problem(message))
 
     def must_be(self, wanted: str) -> None:
@@ -193,7 +197,7 @@ class Node:
             self.fail("is empty. Give some text")
         return str(value)
 
-    def spelled_out(self) -> str:
+    def as_text(self) -> str:
         """Any value as text for a model to read."""
         if self.is_mapping or self.is_list:
             return json.dumps(self.data(), ensure_ascii=False)

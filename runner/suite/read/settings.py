@@ -1,14 +1,13 @@
-"""What a case can say about how it runs, and a suite for all its cases."""
+"""Reads the settings of a case, or a suite's defaults for them: files, scripts, limits and so on."""
 
 import re
 from collections.abc import Callable
 from typing import Any
 
 from runner.catalog.skill import is_plugin, is_skill
-from runner.suite.checks import Check
 from runner.suite.model import Fixture, McpServer
-from runner.suite.read import web
-from runner.suite.read.check import read_checks
+from runner.suite.read import webmcp
+from runner.suite.read.checks.entry import read_checks
 from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import SERVER
 from runner.suite.read.mocks import as_settings, read_mocks
@@ -20,12 +19,12 @@ Settings = dict[str, Any]
 
 MAX_RUNS = 10_000
 
-_ADDED_UP = {"checks", "tags", "files", "setup", "teardown", "plugins", "disallowed_tools"}
+_ADDITIVE = {"checks", "tags", "files", "setup", "teardown", "plugins", "disallowed_tools"}
 _STAGING = Vocabulary(Key("files"), Key("commands"), Key("copy_test_files"))
 _HOST_CONFIG = Vocabulary(Key("provider"), Key("model"))
 
 
-def read_settings(fields: Fields, surroundings: FileResolver) -> Settings:
+def read_settings(fields: Fields, resolver: FileResolver) -> Settings:
     settings: Settings = {}
     for name in fields.known:
         if name == "env" and fields[name].is_prose and fields[name].file.format is Format.EVALS:
@@ -34,16 +33,16 @@ def read_settings(fields: Fields, surroundings: FileResolver) -> Settings:
             settings[name] = simple(node)
         elif other := _OTHERS.get(name):
             for node in filter(None, fields.every(name)):
-                more = other(node, surroundings)
+                more = other(node, resolver)
                 settings = merged(settings, more) if settings else more
     return settings
 
 
 def merged(under: Settings, over: Settings) -> Settings:
-    """Lists of things to do add up, mappings are laid over each other, and the rest is replaced."""
+    """Merge settings: additive lists are joined, mappings merged, and for the rest `over` wins."""
     both = under | over
     for name in under.keys() & over.keys():
-        if name in _ADDED_UP:
+        if name in _ADDITIVE:
             both[name] = (*under[name], *over[name])
         elif name == "mocks":
             tools = {(mock.server, mock.name): mock for mock in (*under[name], *over[name])}
@@ -71,30 +70,29 @@ def server(node: Node) -> McpServer:
     )
 
 
-def _checks(node: Node, surroundings: FileResolver) -> Settings:
-    if web.is_scored(node):
-        return {"checks": tuple(web.scored_expectations(node))}
-    checks: list[Check] = [] if node.value == {} else read_checks(node, surroundings)
-    return {"checks": tuple(checks)}
+def _checks(node: Node, resolver: FileResolver) -> Settings:
+    if webmcp.is_scored(node):
+        return {"checks": tuple(webmcp.scored_expectations(node))}
+    return {"checks": () if node.value == {} else tuple(read_checks(node, resolver))}
 
 
-def _setup(node: Node, surroundings: FileResolver) -> Settings:
+def _setup(node: Node, resolver: FileResolver) -> Settings:
     if node.is_mapping and any(map(_STAGING.meaning, node.value)):
-        return _staging(_STAGING.read(node), surroundings)
-    return _scripts("setup", node, surroundings)
+        return _staging(_STAGING.read(node), resolver)
+    return _scripts("setup", node, resolver)
 
 
-def _scripts(name: str, node: Node, surroundings: FileResolver) -> Settings:
+def _scripts(name: str, node: Node, resolver: FileResolver) -> Settings:
     items = node.items()
     # Other tools' authors also use these keys for a note in prose, which must not reach a shell.
     if node.file.format is not Format.EVALRUN and any(map(_is_prose, items)):
         node.warn(f"{name!r} is taken as a note. Write `{name}: {{run: ...}}` to have it run")
         return {}
-    return {name: tuple(map(surroundings.script, items))}
+    return {name: tuple(map(resolver.script, items))}
 
 
-def _solution(node: Node, surroundings: FileResolver) -> Settings:
-    """Some suites keep a model answer under this key, in any shape. That must not stop a run."""
+def _solution(node: Node, resolver: FileResolver) -> Settings:
+    """Read `solution` scripts. Some suites keep a model answer there, which is only a warning."""
 
     def is_script(item: Node) -> bool:
         if item.is_mapping:
@@ -104,40 +102,40 @@ def _solution(node: Node, surroundings: FileResolver) -> Settings:
     if not all(map(is_script, node.items())):
         node.warn("'solution' is no script, so `evalrun prove` will not try it")
         return {}
-    return _scripts("solution", node, surroundings)
+    return _scripts("solution", node, resolver)
 
 
 def _is_prose(node: Node) -> bool:
     return isinstance(node.value, str) and not re.match(r"[a-z./#]|\w+=", node.value)
 
 
-def _staging(fields: Fields, surroundings: FileResolver) -> Settings:
+def _staging(fields: Fields, resolver: FileResolver) -> Settings:
     """dotnet's `setup` block."""
     files: list[Fixture] = []
     if (copy := fields["copy_test_files"]) and copy.flag():
-        suite = surroundings.file
+        suite = resolver.file
         beside = [path.name for path in sorted(suite.parent.iterdir()) if path != suite]
-        files = [Fixture(path=name, source=surroundings.fixture(copy, name)) for name in beside]
+        files = [Fixture(path=name, source=resolver.fixture(copy, name)) for name in beside]
         if not files:
             copy.warn("no file was found beside the suite, so its case cannot run")
             files = [Fixture(path="the files beside the suite")]
     return {
-        "files": (*files, *surroundings.fixtures(fields["files"])),
-        "setup": tuple(map(surroundings.script, fields["commands"].items())),
+        "files": (*files, *resolver.fixtures(fields["files"])),
+        "setup": tuple(map(resolver.script, fields["commands"].items())),
     }
 
 
-def _plugins(node: Node, surroundings: FileResolver) -> Settings:
-    found = [(item, path) for item in node.items() if (path := surroundings.need(item))]
+def _plugins(node: Node, resolver: FileResolver) -> Settings:
+    found = [(item, path) for item in node.items() if (path := resolver.need(item))]
     for item, path in found:
         if not is_plugin(path) and not is_skill(path):
             item.fail(f"{path} is not a plugin: it has no .claude-plugin/plugin.json")
     return {"plugins": tuple(path for _, path in found)}
 
 
-def _history(node: Node, surroundings: FileResolver) -> Settings:
-    found = surroundings.need(node)
-    surroundings.sources.update([found] if found else [])
+def _history(node: Node, resolver: FileResolver) -> Settings:
+    found = resolver.need(node)
+    resolver.sources.update([found] if found else [])
     return {"history": found}
 
 
@@ -164,14 +162,14 @@ _SIMPLE: dict[str, Callable[[Node], Any]] = {
 }
 _OTHERS: dict[str, Callable[[Node, FileResolver], Settings]] = {
     "checks": _checks,
-    "files": lambda node, surroundings: {"files": surroundings.fixtures(node)},
+    "files": lambda node, resolver: {"files": resolver.fixtures(node)},
     "setup": _setup,
-    "teardown": lambda node, surroundings: _scripts("teardown", node, surroundings),
+    "teardown": lambda node, resolver: _scripts("teardown", node, resolver),
     "solution": _solution,
     "timeout_ms": lambda node, _: {"timeout": node.positive() / 1000},
     "history": _history,
     "plugins": _plugins,
-    "mocks": lambda node, surroundings: as_settings(read_mocks(node, surroundings)),
+    "mocks": lambda node, resolver: as_settings(read_mocks(node, resolver)),
     "externalHost": lambda node, _: {"external_host": node.mapping()},
     "mcpHostConfig": _host_config,
 }

@@ -1,17 +1,20 @@
-"""Where the cases are in a file, and whose format that makes it."""
+"""Inspects a parsed file's structure: whether it is a suite, where its cases are, and its format."""
 
 import re
+from pathlib import Path
 from typing import Any
 
-from runner.suite.read import web
-from runner.suite.read.check_types import is_check_on_a_case
+from runner.parsing.decoding import read_text
+from runner.parsing.document import ParsedFile, parse
+from runner.parsing.tree import ParseError
+from runner.suite.read import webmcp
+from runner.suite.read.checks.registry import is_check_on_a_case
 from runner.suite.read.keys import CASE, SUITE
-from runner.suite.read.labels import are_skill_names
 from runner.suite.read.node import Format, Node, SuiteFile
+from runner.suite.read.trigger_labels import LABEL_KEYS, are_skill_names
 
 LISTS = ("cases", "triggers", "should_trigger", "should_not_trigger", "skills")
 _SAMPLE = 50
-_LABELS = {"should_trigger", "should_not_trigger", "expected_skill", "forbidden_skills"}
 _OF_A_TASK = {"checks", "expected_output", "expect", "turns", "expectedCall", "expected_script"}
 _ABOUT_ROUTING = re.compile("trigger|rout(e|ing)|activat", re.IGNORECASE)
 
@@ -39,7 +42,7 @@ def is_group(value: Any) -> bool:
 
 def _may_be_of_a_case(key: str, value: Any) -> bool:
     """Beside a prompt, `should` holds claims, and `should_not_trigger` the names of skills."""
-    is_label = CASE.meaning(key) in _LABELS
+    is_label = CASE.meaning(key) in LABEL_KEYS
     return key in ("should", "should_not") or (is_label and are_skill_names(value))
 
 
@@ -66,7 +69,7 @@ def sample(value: Any) -> list[dict[str, Any]]:
 
 def is_suite(value: Any) -> bool:
     """Whether a file that was merely found in a folder is a suite, and not data or a result."""
-    graded = {"checks", "expected_output", "expect", "expectedCall", *_LABELS}
+    graded = {"checks", "expected_output", "expect", "expectedCall", *LABEL_KEYS}
     if isinstance(value, dict) and any(
         SUITE.meaning(key) == "should_not_trigger" and isinstance(inner, list)
         for key, inner in value.items()
@@ -79,6 +82,18 @@ def is_suite(value: Any) -> bool:
     return any(checked) or (is_group(value) and bool(cases))
 
 
+def parse_suite(text: str, path: Path) -> ParsedFile:
+    return parse(text, path.suffix.lower(), lambda column: CASE.meaning(column) == "prompt")
+
+
+def holds_a_suite(path: Path) -> bool:
+    """Whether the file is a suite in JSON, YAML or CSV, whatever its name."""
+    try:
+        return is_suite(parse_suite(read_text(path).text, path).value)
+    except ParseError:
+        return False
+
+
 def format_of(root: Node) -> Format:
     top = set(root.value) if is_group(root.value) else set()
     cases = sample(root.value)
@@ -88,7 +103,7 @@ def format_of(root: Node) -> Format:
     if keys & {"toolName", "mcpHostConfig"} or {"mode", "scenario", "expect"} <= keys:
         return Format.MCP_TESTER
     if "scenarios" in top:
-        scored = any(web.is_scored(Node(case.get("expectations"), root.file)) for case in cases)
+        scored = any(webmcp.is_scored(Node(case.get("expectations"), root.file)) for case in cases)
         if scored or "baseUrl" in top:
             return Format.BROWSER
         if "prompt" in keys and "name" in keys and root.file.path.suffix in (".yaml", ".yml"):
@@ -116,16 +131,16 @@ def has_only_queries(group: dict[str, Any]) -> bool:
 
 def _is_query(case: Any) -> bool:
     keys = meanings(case)
-    labelled = keys & _LABELS and not any(map(is_check_on_a_case, case))
+    labelled = keys & LABEL_KEYS and not any(map(is_check_on_a_case, case))
     return bool(labelled) and keys.isdisjoint(_OF_A_TASK)
 
 
 def is_about_routing(file: SuiteFile) -> bool:
-    """`expect: map` names a skill only in a file that says so and has no other kind of check."""
+    """Whether the file tests routing and has no other checks, so `expect: map` names a skill."""
     cases = sample(file.document.value)
     if not cases or any("checks" in meanings(case) for case in cases):
         return False
     top = file.document.value if is_group(file.document.value) else {}
-    said = [file.path.name, *top, *(key for case in cases for key in case)]
-    said += [value for value in top.values() if isinstance(value, str)]
-    return bool(_ABOUT_ROUTING.search(" ".join(said)))
+    terms = [file.path.name, *top, *(key for case in cases for key in case)]
+    terms += [value for value in top.values() if isinstance(value, str)]
+    return bool(_ABOUT_ROUTING.search(" ".join(terms)))

@@ -1,14 +1,14 @@
 """Finding the skill that a suite is about, and with it the folders that the suite may read."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, pairwise
 from pathlib import Path
 
 from runner.catalog import EVAL_FOLDERS, Catalog, CatalogEntry
-from runner.catalog.skill import is_plugin, is_skill, skill_folders
+from runner.catalog.skill import ancestors, is_plugin, is_skill, skill_folders
 from runner.suite.read.file_resolver import FileResolver, exists, real
 from runner.suite.read.node import Format, Node, SuiteFile
 from runner.text import short_path
@@ -22,21 +22,11 @@ HOW_TO_NAME_IT = "Put `skill: PATH` at the top of the file, or pass --skill"
 
 @dataclass(frozen=True)
 class Subject:
+    """The skill, plugin or folder of skills that a suite tests."""
+
     path: Path | None = None
     name: str | None = None
     """Set only where it is one skill."""
-
-
-def ancestors(start: Path) -> Iterator[Path]:
-    """From `start` up to the top of its repository, and never as far as the home folder."""
-    home = real(Path.home())
-    above_home = {home, *home.parents}
-    for folder in (start, *start.parents):
-        if folder in above_home:
-            return
-        yield folder
-        if exists(folder / ".git"):
-            return
 
 
 def enclosing_repository(start: Path) -> Path | None:
@@ -74,14 +64,14 @@ class Scope:
 
 @dataclass
 class SkillLocator:
-    """Ties one suite to its skill by the best evidence, and keeps what it concluded."""
+    """Finds the skill that one suite tests, and records the evidence."""
 
     scope: Scope
     skill: Path | None = None
-    """The one that the user chose."""
+    """The skill that the user chose, which overrides the evidence."""
     is_in_usual_place: bool = True
-    """Elsewhere in a plugin, lying there does not show that the suite is about the plugin."""
-    evident: Path | None = None
+    """False for a suite elsewhere in a plugin, which is then not assumed to test that plugin."""
+    inferred: Path | None = None
     """What the evidence points to, whatever the user chose."""
     written: str | None = None
     """The skill's name as the suite gives it."""
@@ -93,14 +83,14 @@ class SkillLocator:
         is_path = "/" in written or written in (".", "..", "SKILL.md")
         self.written = name = None if is_path else written.rpartition(":")[2] or None
         near = list(islice(ancestors(file.parent), _MAX_LEVELS_UP))
-        self.evident = self._evidence(file, named if written else None, near)
-        found = self.skill or self.evident
+        self.inferred = self._evidence(file, named if written else None, near)
+        found = self.skill or self.inferred
         if found and is_skill(found) and not is_plugin(found):
             return Subject(found, name or self.scope.named.entry(found).skill.name)
         return Subject(found, None if found else name)
 
     def _evidence(self, file: Path, named: Node | None, near: list[Path]) -> Path | None:
-        """In order: what the suite says, the skill that it lies in, its path, what it lies near."""
+        """Try in order: the skill it names, the one it is in, its path's namesake, a neighbour."""
         owner = next((folder for folder in near if is_skill(folder) or is_plugin(folder)), None)
         in_skill = owner if owner and is_skill(owner) else None
         if named and (found := self._search(file, named.text().strip(), near)):
@@ -122,7 +112,11 @@ class SkillLocator:
         if "\0" in written:
             return None
         name, project = self.written, self.scope.project
-        if name and name != written and (found := self._one(written, file)):
+        if (
+            name
+            and name != written
+            and (found := self._only(self.scope.skills_called(written, file)))
+        ):
             return found  # The plugin's name tells namesakes apart, which a folder's cannot.
         for folder in (*near, *([project] if project else [])):
             places = [folder / home / name for home in _SKILL_HOMES] if name else []
@@ -133,13 +127,11 @@ class SkillLocator:
                 if is_skill(place) or is_plugin(place):
                     return Path(os.path.normpath(place))
         # A path may have been written for another layout, while its last part is still right.
-        return self._one(name or Path(written.removesuffix("SKILL.md")).name, file)
+        name = name or Path(written.removesuffix("SKILL.md")).name
+        return self._only(self.scope.skills_called(name, file))
 
     def _name_of(self, skill: Path) -> str:
         return self.scope.named.entry(skill).skill.name
-
-    def _one(self, name: str, file: Path) -> Path | None:
-        return self._only(self.scope.skills_called(name, file))
 
     def _only(self, entries: list[CatalogEntry]) -> Path | None:
         if len(entries) > 1:
@@ -147,7 +139,7 @@ class SkillLocator:
         return entries[0].place if len(entries) == 1 else None
 
     def _unless_copied(self, found: Path, in_skill: Path | None, named: Node) -> Path:
-        """A suite that was copied from another skill often keeps that skill's name."""
+        """Prefer the enclosing skill, since a copied suite often keeps its old skill's name."""
         deliberate = named.file.format is Format.EVALRUN or not self.written
         if deliberate or not in_skill or found.is_relative_to(in_skill):
             return found
@@ -179,7 +171,7 @@ class SkillLocator:
         places = (entry.place for entry in self.scope.repository.entries)
         return any(p.is_relative_to(folder) and not p.is_relative_to(skill) for p in places)
 
-    def surroundings(self, file: SuiteFile, skill: Path | None) -> FileResolver:
+    def resolver(self, file: SuiteFile, skill: Path | None) -> FileResolver:
         folder, project = file.path.parent, self.scope.project
         near = list(ancestors(folder))
         skill = skill and real(skill)

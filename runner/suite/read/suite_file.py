@@ -1,21 +1,20 @@
-"""A file of cases: what it says for the whole suite, and its lists."""
+"""Reads a whole suite file: its top-level settings and its lists of cases."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from runner.errors import FailureKind, Problem
 from runner.suite.model import Case, CaseFault, Include, Kind, Packages, Suite
 from runner.suite.read import shape
-from runner.suite.read.case import Context, read_case
+from runner.suite.read.case import CaseContext, read_case
 from runner.suite.read.keys import DEFAULTS, INCLUDE, PACKAGES, SUITE
 from runner.suite.read.node import Findings, Format, Node, SuiteFile
 from runner.suite.read.settings import Settings, merged, read_settings, server
 from runner.suite.read.skill_locator import SkillLocator
-from runner.suite.read.vocabulary import Fields, squash
+from runner.suite.read.vocabulary import Fields, normalize
 from runner.text import counted
 
 _LABELS = {"should_trigger": True, "should_not_trigger": False}
@@ -24,18 +23,17 @@ _PART_OF_A_SET = re.compile(r"(train|test|dev|val|hold|held)\w*|.*(evals|cases|s
 _PACKAGE = re.compile(r"[\w@][^\n\0]*")
 
 
-def read_suite_file(file: SuiteFile, around: SkillLocator) -> tuple[Suite, set[Path]]:
+def read_suite_file(file: SuiteFile, locator: SkillLocator) -> tuple[Suite, set[Path]]:
     """The suite, and the files that it uses as fixtures."""
     root = file.root
     file.format = shape.format_of(root)
     grouped = root.is_mapping and not shape.is_case(root.value)
-    top, unknown = SUITE.sort(root.entries().values() if grouped else ())
-    top.owner = root
-    subject = around.subject(file.path, top["skill_path"] or top["plugin"] or top["skill"])
-    surroundings = around.surroundings(file, subject.path)
+    top, unknown = SUITE.sort(root, root.entries().values() if grouped else ())
+    subject = locator.subject(file.path, top["skill_path"] or top["plugin"] or top["skill"])
+    resolver = locator.resolver(file, subject.path)
     whole = top.pick(
         packages=_packages,
-        include=lambda node: Include(**_flags(INCLUDE.read(node))),
+        include=_include,
         network=_network,
         allow_hosts=Node.names,
         base_url=_address,
@@ -44,9 +42,9 @@ def read_suite_file(file: SuiteFile, around: SkillLocator) -> tuple[Suite, set[P
     kind = (
         Kind.BROWSER if "base_url" in whole else Kind.MCP_HOST if "server" in whole else Kind.TASK
     )
-    context = Context(
-        surroundings,
-        defaults={"overlays": surroundings.overlay(root)},
+    context = CaseContext(
+        resolver,
+        defaults={"overlays": resolver.overlay(root)},
         kind=kind,
         subject=subject.name,
         routing=shape.is_about_routing(file),
@@ -62,21 +60,23 @@ def read_suite_file(file: SuiteFile, around: SkillLocator) -> tuple[Suite, set[P
         path=file.path,
         format=file.format.value,
         cases=cases,
-        sources=tuple(sorted({file.path, *surroundings.sources})),
+        sources=tuple(sorted({file.path, *resolver.sources})),
         skill=subject.path,
         **whole,
     )
-    return suite, surroundings.inputs
+    return suite, resolver.inputs
 
 
 def default_name(path: Path) -> str:
-    """The nearest part of the path that says more than `evals`."""
+    """Name a suite after the nearest part of its path that is not generic, as `evals` is."""
     parts = (path.name.partition(".")[0], *reversed(path.parent.parts))
     general = re.compile(r"(trigger[-_]?)?(evals?|evaluations|tests?|suites?|cases?)?|triggers")
     return next((part for part in parts if not general.fullmatch(part)), path.stem)
 
 
-def _group(fields: Fields, unknown: list[Node], context: Context) -> Iterator[tuple[Node, Case]]:
+def _group(
+    fields: Fields, unknown: list[Node], context: CaseContext
+) -> Iterator[tuple[Node, Case]]:
     context = replace(context, defaults=_defaults(fields, context))
     for name in fields.known:
         for node in fields.every(name) if name in shape.LISTS else ():
@@ -94,7 +94,7 @@ def _group(fields: Fields, unknown: list[Node], context: Context) -> Iterator[tu
             yield from _inner_group(node, context, written)
         elif shape.holds_cases(node.value) or shape.is_group(node.value):
             yield from _list(node, context)
-        elif node.is_list and node.value and _LIST_LIKE.search(squash(written)):
+        elif node.is_list and node.value and _LIST_LIKE.search(normalize(written)):
             node.fail(f"{written!r} is not supported. List cases under `cases` or `triggers`")
         elif not (node.is_list or node.is_mapping):
             node.warn(f"{written!r} means nothing to evalrun and is ignored")
@@ -102,14 +102,14 @@ def _group(fields: Fields, unknown: list[Node], context: Context) -> Iterator[tu
             SUITE.report(node)
 
 
-def _defaults(fields: Fields, context: Context) -> Settings:
+def _defaults(fields: Fields, context: CaseContext) -> Settings:
     if "checks" in fields and shape.has_only_queries(fields.owner.value):
         for node in fields.known.pop("checks"):
             node.warn(f"{node.key!r} is ignored, because a trigger query takes no checks")
-    defaults = merged(context.defaults, read_settings(fields, context.surroundings))
+    defaults = merged(context.defaults, read_settings(fields, context.resolver))
     if fields["defaults"]:
         given = DEFAULTS.read(fields["defaults"], strict=False)
-        defaults = merged(defaults, read_settings(given, context.surroundings))
+        defaults = merged(defaults, read_settings(given, context.resolver))
     return defaults
 
 
@@ -121,9 +121,10 @@ def _named_after_skills(entries: list[Node], subject: str | None) -> set[str]:
     return set() if len(names) < 2 or any(map(_PART_OF_A_SET.fullmatch, names)) else names
 
 
-def _inner_group(node: Node, context: Context, skill: str | None) -> Iterator[tuple[Node, Case]]:
-    fields, unknown = SUITE.sort(node.entries().values())
-    fields.owner = node
+def _inner_group(
+    node: Node, context: CaseContext, skill: str | None
+) -> Iterator[tuple[Node, Case]]:
+    fields, unknown = SUITE.sort(node, node.entries().values())
     for name in ("packages", "include", "network", "allow_hosts", "base_url", "server"):
         if name in fields:
             fields[name].fail("applies to a whole suite. Move it to the top of the file")
@@ -132,7 +133,7 @@ def _inner_group(node: Node, context: Context, skill: str | None) -> Iterator[tu
     yield from _group(fields, unknown, replace(context, skill=skill))
 
 
-def _by_skill(node: Node, context: Context) -> Iterator[tuple[Node, Case]]:
+def _by_skill(node: Node, context: CaseContext) -> Iterator[tuple[Node, Case]]:
     groups = node.entries().items() if node.is_mapping else (("", item) for item in node.items())
     for name, group in groups:
         if group.is_mapping:
@@ -141,7 +142,7 @@ def _by_skill(node: Node, context: Context) -> Iterator[tuple[Node, Case]]:
             yield from _list(group, replace(context, skill=name))
 
 
-def _list(node: Node, context: Context) -> Iterator[tuple[Node, Case]]:
+def _list(node: Node, context: CaseContext) -> Iterator[tuple[Node, Case]]:
     by_id = node.is_mapping and not shape.is_case(node.value) and not shape.is_group(node.value)
     for item in node.entries().values() if by_id else node.items():
         if item.is_list:
@@ -154,7 +155,7 @@ def _list(node: Node, context: Context) -> Iterator[tuple[Node, Case]]:
             yield item, case.replace(id=item.key) if by_id and not case.id else case
 
 
-def _read_or_mark(node: Node, context: Context) -> Case | None:
+def _read_or_mark(node: Node, context: CaseContext) -> Case | None:
     """Read one case. A faulty one is marked as such, so that the file's others can still run."""
     findings, before = node.file.findings, len(node.file.findings.problems)
     case = read_case(node, context)
@@ -199,8 +200,9 @@ def _with_ids(found: list[tuple[Node, Case]], *, strict: bool) -> Iterator[Case]
         yield case if name == case.id else case.replace(id=name)
 
 
-def _flags(fields: Fields) -> dict[str, Any]:
-    return {name: fields[name].flag() for name in fields.known}
+def _include(node: Node) -> Include:
+    fields = INCLUDE.read(node)
+    return Include(**{name: fields[name].flag() for name in fields.known})
 
 
 def _packages(node: Node) -> Packages:

@@ -1,4 +1,4 @@
-"""Keys and their spellings. Case, spaces, `_` and `-` never matter."""
+"""Matches the keys in a file to their canonical names, ignoring case, spaces, `_` and `-`."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -11,17 +11,17 @@ from runner.suite.read.node import Format, Node
 
 
 @lru_cache(maxsize=4096)
-def squash(name: str) -> str:
+def normalize(name: str) -> str:
     return re.sub(r"[\s_\-\u200b\ufeff]", "", name).lower().rstrip("?")
 
 
 def words(name: str) -> list[str]:
-    """Of a name in any style: `mustNotLoad`, `must_not_load`, `MUST NOT LOAD`."""
+    """Split a name in any style into words: `mustNotLoad`, `must_not_load`, `MUST NOT LOAD`."""
     return [word.lower() for word in re.findall(r"[A-Z]?[^\W_A-Z]+|[A-Z]+", name)]
 
 
 def spellings(text: str) -> frozenset[str]:
-    return frozenset(map(squash, text.split()))
+    return frozenset(map(normalize, text.split()))
 
 
 NOTES = spellings("""
@@ -29,7 +29,7 @@ NOTES = spellings("""
     summary metadata meta author version schema_version created updated category family
     difficulty priority severity confidence provenance failure_type check_type human_review
 """)
-"""Keys for people, which change no result."""
+"""Keys that hold notes for people, and are ignored."""
 
 # These are matched against a key's words, so that `source_eval_id` holds no `valid`.
 _DEMANDS = re.compile(r"(un)?expect|must|should|forbid")
@@ -57,8 +57,8 @@ _DESCRIBING = re.compile(
 
 def only_describes(key: str) -> bool:
     """Whether a key's last word makes it a remark, as in `grading_notes` or `verified_by`."""
-    said = " ".join(words(key))
-    return bool(_DESCRIBING.search(said)) and not _DEMANDS.match(said)
+    phrase = " ".join(words(key))
+    return bool(_DESCRIBING.search(phrase)) and not _DEMANDS.match(phrase)
 
 
 def _sounds_like_a_check(key: str) -> bool:
@@ -67,68 +67,71 @@ def _sounds_like_a_check(key: str) -> bool:
 
 @dataclass(frozen=True)
 class Key:
+    """A key's canonical name, with its documentation, schema and other spellings."""
+
     name: str
     doc: str = ""
     schema: Mapping[str, Any] | None = None
     """None for a key that only other tools' files use."""
     also: str = ""
-    """Other spellings, the more telling first."""
+    """Other spellings, separated by spaces. The earlier wins where a file gives several."""
 
 
 class Vocabulary:
+    """The keys that one kind of mapping accepts."""
+
     def __init__(self, *keys: Key, notes: str = "") -> None:
         self.keys = keys
         self._notes = NOTES | spellings(notes)
         self._written = {
-            squash(word): word for key in keys for word in (key.name, *key.also.split())
+            normalize(word): word for key in keys for word in (key.name, *key.also.split())
         }
         self._meanings = {
-            squash(word): (key.name, rank)
+            normalize(word): (key.name, rank)
             for key in keys
             for rank, word in enumerate((key.name, *key.also.split()))
         }
         self._guesses: dict[str, str | None] = {}
 
     def meaning(self, written: str) -> str | None:
-        found = self._meanings.get(squash(written))
+        found = self._meanings.get(normalize(written))
         return found[0] if found else None
 
     def is_note(self, written: str) -> bool:
-        return written.startswith(("_", "$", "#", "//", "x-")) or squash(written) in self._notes
+        return written.startswith(("_", "$", "#", "//", "x-")) or normalize(written) in self._notes
 
     def guess(self, written: str) -> str | None:
-        """The key that this is a slip of the hand away from."""
+        """Return the known key that this is a likely typo of."""
         if written not in self._guesses:
-            word = squash(written)
-            near = (right for known, right in self._written.items() if _is_slip(word, known))
+            word = normalize(written)
+            near = (right for known, right in self._written.items() if _is_typo(word, known))
             self._guesses[written] = next(near, None)
         return self._guesses[written]
 
-    def sort(self, entries: Iterable[Node]) -> tuple["Fields", list[Node]]:
-        """The entries that have a meaning here, and those that are neither that nor a note."""
+    def sort(self, owner: Node, entries: Iterable[Node]) -> tuple["Fields", list[Node]]:
+        """Split entries of `owner` into known fields and unknown entries. Notes are dropped."""
         known: dict[str, list[Node]] = {}
         unknown = []
         for node in entries:
             written = str(node.key)
-            found = None if written[:1] == "_" else self._meanings.get(squash(written))
+            found = None if written[:1] == "_" else self._meanings.get(normalize(written))
             if found and found[0] not in known:
                 known[found[0]] = [node]
             elif found:
                 known[found[0]].append(node)
-                known[found[0]].sort(key=lambda each: self._meanings[squash(str(each.key))][1])
+                known[found[0]].sort(key=lambda each: self._meanings[normalize(str(each.key))][1])
             elif not self.is_note(written):
                 unknown.append(node)
-        return Fields(known), unknown
+        return Fields(owner, known), unknown
 
     def read(self, node: Node, *, strict: bool = True) -> "Fields":
-        fields, unknown = self.sort(node.entries().values())
-        fields.owner = node
+        fields, unknown = self.sort(node, node.entries().values())
         for entry in unknown:
             self.report(entry, strict=strict)
         return fields
 
     def report(self, entry: Node, *, strict: bool = False) -> None:
-        """An unknown key is an error unless it is in another tool's file and cannot be a check."""
+        """Report an unknown key: an error, or a warning in another tool's file if it is no check."""
         written = str(entry.key)
         if guess := self.guess(written):
             entry.fail(f"unknown key {written!r}. Did you mean {guess!r}?")
@@ -149,17 +152,15 @@ class Vocabulary:
             entry.warn(f"{written!r} means nothing to evalrun and is ignored")
 
 
+@dataclass(slots=True, eq=False)
 class Fields:
-    """A mapping's entries by their meaning."""
+    """The entries of the mapping `owner`, by their canonical key names."""
 
-    __slots__ = ("known", "owner")
     owner: Node
-
-    def __init__(self, known: dict[str, list[Node]]) -> None:
-        self.known = known
+    known: dict[str, list[Node]]
 
     def __contains__(self, name: str) -> bool:
-        """True also where its value is null."""
+        """Whether the key is present, even with a null value."""
         return name in self.known
 
     def __getitem__(self, name: str) -> Node:
@@ -179,7 +180,7 @@ class Fields:
         return self.known.get(name, [])
 
     def pick(self, **readers: Callable[[Node], Any]) -> dict[str, Any]:
-        """The values that are given, ready to be passed on by keyword."""
+        """Read each key that is present with its reader, and return them as keyword arguments."""
         return {
             name: readers[name](node)
             for name in self.known
@@ -192,7 +193,7 @@ def did_you_mean(written: str, names: Iterable[str]) -> str:
     return f"Did you mean {near[0]!r}?" if near else ""
 
 
-def _is_slip(word: str, known: str) -> bool:
+def _is_typo(word: str, known: str) -> bool:
     """One letter added, lost, changed or swapped with the next; two in a long word."""
     if min(len(word), len(known)) < 4 or abs(len(word) - len(known)) > 2:
         return False

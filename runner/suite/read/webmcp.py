@@ -5,7 +5,7 @@ from typing import Any
 
 from runner.suite.checks import Check, Judge
 from runner.suite.model import DirectCall, PastTurn
-from runner.suite.read import calls
+from runner.suite.read.checks import calls
 from runner.suite.read.node import Node
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary
 
@@ -54,22 +54,22 @@ def conversation(node: Node) -> dict[str, Any]:
             turns.append(turn)
     for item, _ in waiting:
         item.fail("this functioncall has no functionresponse after it. Add one")
-    said = [index for index, turn in enumerate(turns) if turn.role == "user"]
-    if not said:
+    from_user = [index for index, turn in enumerate(turns) if turn.role == "user"]
+    if not from_user:
         node.fail("has no message from the user. Add one")
         return {"prompt": ""}
-    if len(said) == len(turns):
+    if len(from_user) == len(turns):
         return {"prompt": turns[0].text, "followups": tuple(turn.text for turn in turns[1:])}
     return {
-        "prompt": turns[said[-1]].text,
-        "before_prompt": tuple(turns[: said[-1]]),
-        "after_prompt": tuple(turns[said[-1] + 1 :]),
+        "prompt": turns[from_user[-1]].text,
+        "before_prompt": tuple(turns[: from_user[-1]]),
+        "after_prompt": tuple(turns[from_user[-1] + 1 :]),
     }
 
 
 def checks_in(message: Node) -> list[Node]:
     entries = message.entries().values() if message.is_mapping else ()
-    return _MESSAGE.sort(entries)[0].every("checks")
+    return _MESSAGE.sort(message, entries)[0].every("checks")
 
 
 def _turn(fields: Fields, waiting: list[tuple[Node, DirectCall]]) -> PastTurn | None:

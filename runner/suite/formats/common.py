@@ -1,4 +1,4 @@
-"""What the readers of this package share."""
+"""Helpers that the format readers share."""
 
 import os
 import re
@@ -8,8 +8,8 @@ from pathlib import Path
 
 from runner.catalog.skill import is_plugin, is_skill
 from runner.suite.model import Case, Fixture, Suite
+from runner.suite.read.case_files import open_data, open_markdown, open_text
 from runner.suite.read.file_resolver import FileResolver, exists
-from runner.suite.read.markdown import open_data, open_markdown, open_text
 from runner.suite.read.node import Findings, Format, Node
 from runner.suite.read.settings import Settings
 from runner.suite.read.skill_locator import SkillLocator
@@ -19,26 +19,26 @@ _WORKSPACE = re.compile("inputs?|fixtures?|files|context|workspace|repo|resource
 _FOR_PEOPLE = re.compile(r"\..*|(.*[-_])?(readme|notes?|license|capability)(\.\w+)?", re.IGNORECASE)
 
 
-class Origin:
-    """Where one reader's cases come from: their skill, and the files that they may use."""
+class CaseSource:
+    """The skill and the file resolver for one reader's cases. Builds their Suite."""
 
     def __init__(
-        self, root: Node, around: SkillLocator, skill: Node | None = None, base: Path | None = None
+        self, root: Node, locator: SkillLocator, skill: Node | None = None, base: Path | None = None
     ) -> None:
         """`skill` names the skill, if the format does. Relative paths start at `base`."""
         self.root = root
-        self.subject = around.subject(skill.file.path if skill else root.file.path, skill)
-        if not (skill or self.subject.path or around.doubt):
-            self.subject = around.subject(_entry_of_evals(root.file.path))
-        usual = around.surroundings(root.file, self.subject.path)
-        self.surroundings = replace(usual, bases=(base or root.file.path.parent, *usual.bases))
+        self.subject = locator.subject(skill.file.path if skill else root.file.path, skill)
+        if not (skill or self.subject.path or locator.doubt):
+            self.subject = locator.subject(_entry_of_evals(root.file.path))
+        usual = locator.resolver(root.file, self.subject.path)
+        self.resolver = replace(usual, bases=(base or root.file.path.parent, *usual.bases))
         self._named = self._find_skill(skill) if skill else None
 
     def _find_skill(self, node: Node) -> Path | None:
         written = node.text().replace("\0", "").removesuffix("SKILL.md")
-        places = (base / written for base in self.surroundings.bases)
+        places = (base / written for base in self.resolver.bases)
         place = next((at for at in places if exists(at) and (is_skill(at) or is_plugin(at))), None)
-        return self.surroundings.find(node, str(place)) if place else None
+        return self.resolver.find(node, str(place)) if place else None
 
     def other_skills(self, named: Iterable[Node]) -> tuple[Path, ...]:
         """Return the folders of the skills that are to be installed beside the one under test."""
@@ -57,7 +57,7 @@ class Origin:
             path=path,
             format=self.root.file.format.value,
             cases=tuple(cases),
-            sources=tuple(sorted({path, *self.surroundings.sources})),
+            sources=tuple(sorted({path, *self.resolver.sources})),
             skill=self.subject.path,
             empty_workspace=empty_workspace,
         )
@@ -73,7 +73,7 @@ def _entry_of_evals(file: Path) -> Path:
 
 
 class CaseFolder:
-    """A folder that is one case. It keeps track of what was read, so that the rest is named."""
+    """A folder that is one case. Tracks which entries were read, to warn about the others."""
 
     def __init__(self, path: Path, format: Format, findings: Findings) -> None:
         self.path = path
@@ -99,12 +99,14 @@ class CaseFolder:
             return None
         return open_data(path, text, self._findings, self._format)
 
-    def origin(self, root: Node, around: SkillLocator, skill: Node | None = None) -> Origin | None:
-        """None where a link in the folder leads outside, since all that is in it may be read."""
-        origin = Origin(root, around, skill)
-        return origin if origin.surroundings.find(root, str(self.path)) else None
+    def origin(
+        self, root: Node, locator: SkillLocator, skill: Node | None = None
+    ) -> CaseSource | None:
+        """Return the case's source, or None if a link in the folder leads outside."""
+        origin = CaseSource(root, locator, skill)
+        return origin if origin.resolver.find(root, str(self.path)) else None
 
-    def inputs(self, root: Node, prompt: str, surroundings: FileResolver) -> Settings:
+    def inputs(self, root: Node, prompt: str, resolver: FileResolver) -> Settings:
         """Return the settings that put the rest of the folder in the workspace.
 
         A folder such as `input/` is the workspace, unless the prompt gives a path through it. Any
@@ -114,12 +116,12 @@ class CaseFolder:
         files: list[Fixture] = []
         for name in self._unused.values():
             is_folder = (self.path / name).is_dir()
-            if self.path / name in surroundings.inputs | surroundings.sources:
+            if self.path / name in resolver.inputs | resolver.sources:
                 continue
             if re.search(rf"(?<![\w.-]){re.escape(name)}" + ("/" if is_folder else r"\b"), prompt):
-                files += surroundings.fixtures(Node(name, root.file))
+                files += resolver.fixtures(Node(name, root.file))
             elif is_folder and _WORKSPACE.fullmatch(name.lower()):
-                overlays += filter(None, [surroundings.find(root, name)])
+                overlays += filter(None, [resolver.find(root, name)])
             elif name == "answers.md":
                 root.warn(
                     "answers.md is not used: no model plays the user, so no question is answered"

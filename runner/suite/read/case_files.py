@@ -1,4 +1,4 @@
-"""A Markdown file whose frontmatter holds settings and whose body is a prompt, claim or reply."""
+"""Opens the text, data and Markdown files of a case. Errors go to `findings` and give None."""
 
 import re
 from pathlib import Path
@@ -15,7 +15,6 @@ _FRONTMATTER = re.compile(r"(\s*---[ \t]*\n.*?)^---[ \t]*$", re.DOTALL | re.MULT
 
 
 def open_text(path: Path, findings: Findings) -> str | None:
-    """None, with the cause noted, where it cannot be read."""
     try:
         decoded = read_text(path)
     except ParseError as error:
@@ -40,7 +39,7 @@ def open_data(
 def open_markdown(
     path: Path, findings: Findings, format: Format = Format.PLUGIN_EVAL
 ) -> tuple[Node, str] | None:
-    """The frontmatter, which is false where there is none, and the body."""
+    """Return the frontmatter (a falsy node if there is none) and the body."""
     text = open_text(path, findings)
     if text is None:
         return None

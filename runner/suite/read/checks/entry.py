@@ -7,12 +7,12 @@ import re
 from typing import Any
 
 from runner.suite.checks import Check, Judge
-from runner.suite.read.check_options import OPTIONS, Options, Read
-from runner.suite.read.check_types import TYPES, CheckType, check_type, named_type
+from runner.suite.read.checks.options import OPTIONS, CheckOptions, Checks
+from runner.suite.read.checks.registry import TYPES, CheckType, check_type, named_type
+from runner.suite.read.checks.trial_checks import claim
 from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.node import Format, Node
-from runner.suite.read.trial_checks import claim
-from runner.suite.read.vocabulary import Fields, did_you_mean, only_describes, squash, words
+from runner.suite.read.vocabulary import Fields, did_you_mean, normalize, only_describes, words
 
 _OWN_NAMES = {kind.name for kind in TYPES if kind.schema is not None}
 _BY_NAME = {kind.name: kind for kind in TYPES}
@@ -30,7 +30,8 @@ _SEARCH = re.compile(r"\b(i?contain|includ|exclu|regex|match|equal|substring|sim
 _NEGATIVE = re.compile(r"\b((not?|never|anti)\b|antipattern|negat|absen|forbid|avoid|prohib)")
 
 
-def read_checks(node: Node, surroundings: FileResolver, *, negated: bool = False) -> list[Check]:
+def read_checks(node: Node, resolver: FileResolver, *, negated: bool = False) -> list[Check]:
+    """Read a check or a list of checks. `negated` inverts each one."""
     if _are_named_claims(node):
         node.warn("is read as claims for the judge, each under its name")
         return [
@@ -40,10 +41,10 @@ def read_checks(node: Node, surroundings: FileResolver, *, negated: bool = False
     checks: list[Check] = []
     for item in node.items():
         if item.is_mapping:
-            simple = None if negated else _read_simple(item, surroundings)
-            checks += _read_mapping(item, surroundings, negated) if simple is None else simple
+            simple = None if negated else _read_simple(item, resolver)
+            checks += _read_mapping(item, resolver, negated) if simple is None else simple
         elif item.is_list:
-            checks += read_checks(item, surroundings, negated=negated)
+            checks += read_checks(item, resolver, negated=negated)
         elif item.as_flag() is not None:
             item.must_be("a check or a claim in prose")
         else:
@@ -52,7 +53,7 @@ def read_checks(node: Node, surroundings: FileResolver, *, negated: bool = False
 
 
 def _are_named_claims(node: Node) -> bool:
-    """As in `criteria: {tone: It is polite, scope: It stays on topic}`."""
+    """Whether this maps names to claims, as in `{tone: It is polite, scope: It stays on topic}`."""
     if not node.is_mapping or node.file.format is not Format.EVALS or len(node.value) < 2:
         return False
     return all(
@@ -67,51 +68,49 @@ def _is_mechanical(name: str) -> bool:
     return any(kind.search(" ".join(words(name))) for kind in (_PROGRAM, _SEARCH))
 
 
-def read_entry(entry: Node, surroundings: FileResolver) -> list[Check]:
-    """A check that stands among a case's own keys, as in `must_contain: [...]`."""
-    return _read_typed(entry.parent or entry, [entry], [], surroundings, negated=False)
+def read_entry(entry: Node, resolver: FileResolver) -> list[Check]:
+    """Read a check written as one of the case's own keys, as in `must_contain: [...]`."""
+    return _read_typed(entry.parent or entry, [entry], [], resolver, negated=False)
 
 
-def _read_simple(node: Node, surroundings: FileResolver) -> Read | None:
-    """A short cut for `type: text`, which most checks of a large suite are."""
+def _read_simple(node: Node, resolver: FileResolver) -> Checks | None:
+    """Fast path for the form `contains: text`, which most checks of a large suite have."""
     if len(node.value) != 1:
         return None
     ((name, value),) = node.value.items()
     if name not in _OWN_NAMES or not isinstance(value, str):
         return None
-    fields = Fields({})
-    fields.owner = node
-    return _BY_NAME[name].read(Options(fields, surroundings, Node(value, node.file, node, name)))
+    return _BY_NAME[name].read(CheckOptions(Fields(node, {}), resolver, node.child(name)))
 
 
-def _read_mapping(node: Node, surroundings: FileResolver, negated: bool) -> list[Check]:
+def _read_mapping(node: Node, resolver: FileResolver, negated: bool) -> list[Check]:
     entries = [entry for entry in node.entries().values() if not str(entry.key).startswith("_")]
     if len(entries) == 1 and _type_of(entries[0]):
-        return _read_typed(node, entries, [], surroundings, negated=negated)
+        return _read_typed(node, entries, [], resolver, negated=negated)
     if config := next((each for each in entries if each.key == "config" and each.is_mapping), None):
         entries = [each for each in entries if each is not config] + [*config.entries().values()]
     inner = node.child("not")
     if inner and inner.as_flag() is None:
         rest = [entry for entry in entries if entry.key != "not"]
-        options = _options(node, rest, surroundings, None, negated=False)
-        return _finish(read_checks(inner, surroundings, negated=not negated), options, "not")
+        options = _options(node, rest, resolver, None, negated=False)
+        return _finish(read_checks(inner, resolver, negated=not negated), options, "not")
     if named := _type_entry(entries):
         entries = [entry for entry in entries if entry is not named]
         # waza's `type: text` only says that the checks are listed beside it.
         if named.value != "text" or not any(map(_type_of, entries)):
-            return _read_named(named, entries, surroundings, negated)
+            return _read_named(named, entries, resolver, negated)
     typed = [entry for entry in entries if _type_of(entry)]
     rest = [entry for entry in entries if entry not in typed]
     if not typed and {"tool", "arguments"} <= {OPTIONS.meaning(_key(entry)) for entry in rest}:
-        options = _options(node, rest, surroundings, None, negated)
-        return _finish(list(_BY_NAME["tool_called"].read(options)), options, "a tool call")
+        options = _options(node, rest, resolver, None, negated)
+        return _finish(_BY_NAME["tool_called"].read(options), options, "a tool call")
     if typed:
-        return _read_typed(node, typed, rest, surroundings, negated=negated)
-    return _read_prose(node, rest, surroundings, negated)
+        return _read_typed(node, typed, rest, resolver, negated=negated)
+    return _read_prose(node, rest, resolver, negated)
 
 
 def _read_named(
-    named: Node, entries: list[Node], surroundings: FileResolver, negated: bool
+    named: Node, entries: list[Node], resolver: FileResolver, negated: bool
 ) -> list[Check]:
     written = named.text()
     known = named_type(written)
@@ -125,14 +124,12 @@ def _read_named(
         named.fail(f"unknown check type {written!r}. {hint}")
         return []
     kind, opposite = known
-    options = _options(
-        named.parent or named, entries, surroundings, None, negated != opposite, kind
-    )
-    return _finish(list(kind.read(options)), options, written)
+    options = _options(named.parent or named, entries, resolver, None, negated != opposite, kind)
+    return _finish(kind.read(options), options, written)
 
 
 def _type_entry(entries: list[Node]) -> Node | None:
-    by_key = {squash(str(entry.key)): entry for entry in entries if isinstance(entry.value, str)}
+    by_key = {normalize(str(entry.key)): entry for entry in entries if isinstance(entry.value, str)}
     check = by_key.get("check")
     if check and _TYPE_NAME.fullmatch(check.value.strip()) and "type" not in by_key:
         return check
@@ -158,30 +155,30 @@ def _is_regex_flag(entry: Node) -> bool:
 
 
 def _only_labels(written: str, entries: list[Node]) -> bool:
-    """Whether the type merely sorts a claim, as `type: quality` does: it has nothing to run on."""
+    """Whether the type is just a category for a prose claim, as `type: quality` is."""
     meanings = {OPTIONS.meaning(_key(entry)): entry for entry in entries}
     prose = meanings.get("text") or meanings.get("criteria") or meanings.get("description")
     if not prose or prose.file.format in (Format.EVALRUN, Format.PLUGIN_EVAL):
         return False
     if not prose.is_prose or _OPERANDS & meanings.keys():
         return False
-    known, said = check_type(written), " ".join(words(written))
-    if OPTIONS.sort(entry for entry in entries if entry.key != "check")[1]:
+    known, phrase = check_type(written), " ".join(words(written))
+    if OPTIONS.sort(prose, (entry for entry in entries if entry.key != "check"))[1]:
         return False
-    if _PROGRAM.search(said) or (known and known[0].name in _NEED_NO_VALUE):
+    if _PROGRAM.search(phrase) or (known and known[0].name in _NEED_NO_VALUE):
         return False
     return prose.key not in ("text", "check") or not (
-        _SEARCH.search(said) or (not known and did_you_mean(written, _OWN_NAMES))
+        _SEARCH.search(phrase) or (not known and did_you_mean(written, _OWN_NAMES))
     )
 
 
 def _key(entry: Node) -> str:
-    """Where `check` does not name a type, it holds the claim."""
+    """Return the entry's key. A `check` that names no type counts as `criteria`."""
     return "criteria" if entry.key == "check" else str(entry.key)
 
 
 def _read_typed(
-    node: Node, typed: list[Node], rest: list[Node], surroundings: FileResolver, *, negated: bool
+    node: Node, typed: list[Node], rest: list[Node], resolver: FileResolver, *, negated: bool
 ) -> list[Check]:
     checks: list[Check] = []
     for entry in typed:
@@ -195,19 +192,19 @@ def _read_typed(
                 owner, given, own = node, value, []
             # mcp-server-tester puts a snapshot's sanitizers among the case's other checks.
             shared = [e for e in rest if e.key != "snapshotSanitizers" or kind.name == "snapshot"]
-            options = _options(owner, shared + own, surroundings, given, negated != opposite, kind)
-            checks += _finish(list(kind.read(options)), options, str(entry.key))
+            options = _options(owner, shared + own, resolver, given, negated != opposite, kind)
+            checks += _finish(kind.read(options), options, str(entry.key))
     return checks
 
 
 def _read_prose(
-    node: Node, entries: list[Node], surroundings: FileResolver, negated: bool
+    node: Node, entries: list[Node], resolver: FileResolver, negated: bool
 ) -> list[Check]:
     meanings = {OPTIONS.meaning(_key(entry)) for entry in entries}
     if meanings & {"criteria", "text", "description"}:
-        options = _options(node, entries, surroundings, None, negated, _JUDGE)
-        return _finish(list(_JUDGE.read(options)), options, "a claim in prose")
-    unknown = OPTIONS.sort(entries)[1]
+        options = _options(node, entries, resolver, None, negated, _JUDGE)
+        return _finish(_JUDGE.read(options), options, "a claim in prose")
+    unknown = OPTIONS.sort(node, entries)[1]
     for entry in unknown:
         written = str(entry.key)
         quote = "If this is a claim in prose, put quotes around it" if " " in written else ""
@@ -221,15 +218,14 @@ def _read_prose(
 def _options(
     owner: Node,
     entries: list[Node],
-    surroundings: FileResolver,
+    resolver: FileResolver,
     given: Node | None,
     negated: bool,
     kind: CheckType | None = None,
-) -> Options:
+) -> CheckOptions:
     switches = [entry for entry in entries if _is_regex_flag(entry)]
-    fields, unknown = OPTIONS.sort(entry for entry in entries if entry not in switches)
+    fields, unknown = OPTIONS.sort(owner, (entry for entry in entries if entry not in switches))
     fields.known |= {"is_regex": switches} if switches else {}
-    fields.owner = owner
     judged = kind is not None and kind.name in _JUDGED
     lenient = judged and owner.file.format is not Format.PLUGIN_EVAL
     for entry in unknown:
@@ -240,16 +236,16 @@ def _options(
             harmless = foreign and only_describes(str(entry.key))
             structured = entry.is_list or entry.is_mapping
             OPTIONS.report(entry, strict=not harmless and (structured or not lenient))
-    options = Options(fields, surroundings, given)
+    options = CheckOptions(fields, resolver, given)
     options.negated = negated != options.flag("negate")
     return options
 
 
-def _finish(checks: list[Check], options: Options, written: str) -> list[Check]:
-    """Apply what every check can say, and refuse an option that this one has no use for."""
+def _finish(checks: Checks, options: CheckOptions, written: str) -> list[Check]:
+    """Apply the options common to all checks, and report any option that the reader did not use."""
     fields = options.fields
     if not fields.known and not options.negated:
-        return checks
+        return list(checks)
     shared: dict[str, Any] = {}
     labels = {name: fields.every(name) for name in _LABELS if name not in options.used}
     names = [str(node.value) for node in labels.pop("name", []) if isinstance(node.value, str)]
@@ -278,7 +274,7 @@ def _with_detail(check: Check, detail: str) -> Check:
     return check.replace(criteria=f"{check.criteria}\n{detail}")
 
 
-def _arm(options: Options) -> dict[str, bool]:
+def _arm(options: CheckOptions) -> dict[str, bool]:
     if "skill_arm_only" in options.fields:
         return {"skill_arm_only": options.flag("skill_arm_only")}
     if "arm" not in options.fields:

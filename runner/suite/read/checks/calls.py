@@ -46,7 +46,7 @@ _COPILOT_TOOLS = {name.lower(): name for name in ("Bash", "Edit", "Glob", "Grep"
 
 
 def pattern(node: Node, flags: str = "") -> str:
-    """A regex that is known to compile."""
+    """Read a regex, and report it if it is empty or invalid."""
     text = node.text(blank=True)
     try:
         check_pattern(text, flags)
@@ -63,7 +63,7 @@ def tool_name(node: Node) -> str:
 
 
 def call_pattern(node: Node) -> CallPattern:
-    """A tool's name, or a mapping that also says what its input must be."""
+    """Read a tool's name, or a mapping that also constrains its input."""
     return _pattern_of(CALL.read(node)) if node.is_mapping else CallPattern(name=tool_name(node))
 
 

@@ -8,8 +8,8 @@ from runner.parsing.tree import ParseError, plain
 from runner.parsing.yaml_text import parse_yaml
 from runner.suite import checks
 from runner.suite.checks import Target
-from runner.suite.read import calls, regexes
-from runner.suite.read.check_options import ANSWER, Options, Read
+from runner.suite.read.checks import calls, regexes
+from runner.suite.read.checks.options import ANSWER, CheckOptions, Checks
 from runner.suite.read.file_resolver import exists, workspace_path
 from runner.suite.read.node import Format, Node
 from runner.suite.read.vocabulary import Key, Vocabulary
@@ -26,7 +26,7 @@ _NAMED_SANITIZERS = {
 }
 
 
-def _ignores_case(options: Options, target: Target) -> bool:
+def _ignores_case(options: CheckOptions, target: Target) -> bool:
     if "case_sensitive" in options.fields:
         return not options.flag("case_sensitive")
     # dotnet's runner ignores case in the answer, though not in files.
@@ -34,7 +34,7 @@ def _ignores_case(options: Options, target: Target) -> bool:
     return options.flag("ignore_case") if "ignore_case" in options.fields else usual
 
 
-def contains(options: Options, *, fold: bool = False) -> Read:
+def contains(options: CheckOptions, *, fold: bool = False) -> Checks:
     target = options.target() or ANSWER
     fold = _ignores_case(options, target) or fold
     if _asks_for_regex(options):
@@ -42,7 +42,7 @@ def contains(options: Options, *, fold: bool = False) -> Read:
     return [_sought(node, fold, target) for node in options.values("text")]
 
 
-def _asks_for_regex(options: Options) -> bool:
+def _asks_for_regex(options: CheckOptions) -> bool:
     """As in `{value: a|b, regex: true}`, or with `flags`, which plain text has no use for."""
     return options.flag("is_regex") or (
         "flags" in options.fields and regexes.is_declared(options.value())
@@ -77,13 +77,13 @@ def _sought(node: Node, fold: bool, target: Target) -> checks.Contains | checks.
     return checks.Contains(text=node.text(), ignore_case=fold, target=target)
 
 
-def contains_all(options: Options, *, fold: bool = False) -> Read:
+def contains_all(options: CheckOptions, *, fold: bool = False) -> Checks:
     if options.negated:
         options.node.fail("could mean none of these or not all of them. Use not_contains for none")
     return contains(options, fold=fold)
 
 
-def contains_any(options: Options, *, fold: bool = False, around: str = "{}") -> Read:
+def contains_any(options: CheckOptions, *, fold: bool = False, template: str = "{}") -> Checks:
     target = options.target() or ANSWER
     flags = "i" if _ignores_case(options, target) or fold else ""
     declared = options.flag("is_regex")
@@ -91,16 +91,16 @@ def contains_any(options: Options, *, fold: bool = False, around: str = "{}") ->
         f"(?:{calls.pattern(node)})" if declared or _is_regex(node) else re.escape(node.text())
         for node in options.values("text")
     )
-    found = checks.Regex(pattern=around.format(either), flags=flags, target=target)
+    found = checks.Regex(pattern=template.format(either), flags=flags, target=target)
     return [found] if either else []
 
 
-def pattern_in_lines(options: Options, *, fold: bool = False) -> Read:
-    """A regex under a type for text or claims. Its own runners let `^` and `$` match each line."""
+def pattern_in_lines(options: CheckOptions, *, fold: bool = False) -> Checks:
+    """Read a regex given to a text or claim check. As in its own tool, `^` and `$` match per line."""
     return regex(options, usual_flags="m" + "i" * fold)
 
 
-def regex(options: Options, *, usual_flags: str = "") -> Read:
+def regex(options: CheckOptions, *, usual_flags: str = "") -> Checks:
     target = options.target() or ANSWER
     flags = options["flags"].text(blank=True) if options["flags"] else usual_flags
     flags += "i" if _ignores_case(options, target) and "i" not in usual_flags else ""
@@ -117,36 +117,36 @@ def regex(options: Options, *, usual_flags: str = "") -> Read:
     ]
 
 
-def file_regex(options: Options) -> Read:
+def file_regex(options: CheckOptions) -> Checks:
     options["path"].text()
     return regex(options)
 
 
-def equals(options: Options) -> Read:
+def equals(options: CheckOptions) -> Checks:
     node = options.value("text")
     if isinstance(node.value, str) and regexes.is_declared(node):
-        return contains_any(options, around=r"\A\s*(?:{})\s*\Z")
+        return contains_any(options, template=r"\A\s*(?:{})\s*\Z")
     value = node.data() if node.is_mapping or node.is_list else node.text(blank=True)
     return [checks.Equals(value=value, target=options.target() or ANSWER)]
 
 
-def size(options: Options) -> Read:
+def size(options: CheckOptions) -> Checks:
     least, most = options.bounds(unless_given=None)
     return [checks.Size(min_bytes=least, max_bytes=most, target=options.target() or ANSWER)]
 
 
-def answered(options: Options) -> Read:
-    return [checks.Size(min_bytes=1, negate=options.turned_off())]
+def answered(options: CheckOptions) -> Checks:
+    return [checks.Size(min_bytes=1, negate=options.is_negated())]
 
 
-def is_json(options: Options) -> Read:
+def is_json(options: CheckOptions) -> Checks:
     if options.value().is_mapping:
         return json_schema(options)
     target = options.target() or ANSWER
-    return [checks.JsonSchema(definition={}, target=target, negate=options.turned_off())]
+    return [checks.JsonSchema(definition={}, target=target, negate=options.is_negated())]
 
 
-def file_contains(options: Options) -> Read:
+def file_contains(options: CheckOptions) -> Checks:
     path = workspace_path(options["path"])
     if options.flag("ignore_case") or _asks_for_regex(options):
         return contains(options)
@@ -158,7 +158,7 @@ def file_contains(options: Options) -> Read:
     ]
 
 
-def json_schema(options: Options) -> Read:
+def json_schema(options: CheckOptions) -> Checks:
     from jsonschema import SchemaError, validators
 
     node = options.value()
@@ -167,7 +167,7 @@ def json_schema(options: Options) -> Read:
         if not node.is_mapping:
             if not node.text().endswith((".json", ".yaml", ".yml")):
                 node.must_be("a JSON Schema or its file (one registered in code cannot be read)")
-            definition = plain(parse_yaml(options.surroundings.secret_text(node)))
+            definition = plain(parse_yaml(options.resolver.read_hidden(node)))
         if not isinstance(definition, dict) or not isinstance(definition.get("$schema", ""), str):
             raise ParseError("it must be a mapping")
         validators.validator_for(definition).check_schema(definition)
@@ -177,16 +177,16 @@ def json_schema(options: Options) -> Read:
     return [checks.JsonSchema(definition=definition, target=options.target() or ANSWER)]
 
 
-def snapshot(options: Options) -> Read:
-    """The stored text lies beside the suite, or where Playwright keeps it."""
-    node, folder = options.value(), options.surroundings.file.parent
+def snapshot(options: CheckOptions) -> Checks:
+    """Read a snapshot check. Its file is beside the suite, or in Playwright's snapshot folder."""
+    node, folder = options.value(), options.resolver.file.parent
     homes = (folder, *sorted(folder.glob("*snapshots*")), *sorted(folder.glob("*/*snapshots*")))
     found = next(filter(exists, (home / node.text() for home in homes)), None)
     if found is None:
         node.warn(f"the snapshot {node.text()!r} was not found, so this check cannot be measured")
     stored = checks.Snapshot(
         file=node.text(),
-        text=options.surroundings.secret_text(node, str(found)) if found else None,
+        text=options.resolver.read_hidden(node, str(found)) if found else None,
         sanitizers=tuple(map(_sanitizer, options["sanitizers"].items())),
         target=options.target() or ANSWER,
     )

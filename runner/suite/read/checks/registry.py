@@ -1,4 +1,4 @@
-"""Every type of check, and the names that each goes by."""
+"""The table of check types: each one's name, reader, schema and other spellings."""
 
 import re
 from collections.abc import Callable
@@ -6,24 +6,24 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from runner.suite import checks
-from runner.suite.read import calls
-from runner.suite.read import text_checks as text
-from runner.suite.read import trial_checks as trial
-from runner.suite.read.check_options import Options, Read
+from runner.suite.read.checks import calls
+from runner.suite.read.checks import text_checks as text
+from runner.suite.read.checks import trial_checks as trial
+from runner.suite.read.checks.options import CheckOptions, Checks
 from runner.suite.read.keys import COUNT, FLAG, OBJECT, TEXT, TEXTS, Schema, one_or_more, ref
-from runner.suite.read.vocabulary import squash, words
+from runner.suite.read.vocabulary import normalize, spellings, words
 
 
 @dataclass(frozen=True)
 class CheckType:
     name: str
-    read: Callable[[Options], Read]
+    read: Callable[[CheckOptions], Checks]
     doc: str = ""
     schema: Schema | None = None
     """Of the value beside the type. None for a type that only other tools' files use."""
     also: str = ""
     whole: bool = False
-    """A mapping beside the type is its value, not its options."""
+    """Whether a mapping given to this check is its value, rather than its options."""
 
 
 TYPES = (
@@ -36,8 +36,8 @@ TYPES = (
     CheckType("icontains", partial(text.contains, fold=True)),
     CheckType("icontains_any", partial(text.contains_any, fold=True)),
     CheckType("icontains_all", partial(text.contains_all, fold=True)),
-    CheckType("starts_with", partial(text.contains_any, around=r"\A\s*(?:{})")),
-    CheckType("ends_with", partial(text.contains_any, around=r"(?:{})\s*\Z")),
+    CheckType("starts_with", partial(text.contains_any, template=r"\A\s*(?:{})")),
+    CheckType("ends_with", partial(text.contains_any, template=r"(?:{})\s*\Z")),
     CheckType("regex", text.regex, "The answer matches this regex, or each of these.", TEXTS,
               "regexp matches match pattern patterns matches_pattern matches_regex regex_match "
               "contains_regex contains_pattern"),
@@ -94,23 +94,13 @@ TYPES = (
     CheckType("baseline", trial.baseline),
 )  # fmt: skip
 
-_BY_NAME = {squash(name): kind for kind in TYPES for name in (kind.name, *kind.also.split())}
+_BY_NAME = {normalize(name): kind for kind in TYPES for name in (kind.name, *kind.also.split())}
 _ONLY_AS_A_TYPE = {
     # Netresearch's runner matches these with `grep -iE`.
     "content": _BY_NAME["icontains"],
     "tooluse": _BY_NAME["toolcalled"],
 }
-_FILLERS = {
-    "output",
-    "content",
-    "response",
-    "answer",
-    "must",
-    "should",
-    "does",
-    "expect",
-    "expected",
-}
+_FILLERS = spellings("output content response answer must should does expect expected")
 _ASKS = re.compile(
     "(?i)must|should|expect|contain|forbid|reject|regex|anti|negative|fail|flags|^judge$"
 )
@@ -119,8 +109,8 @@ _NEGATIONS = {"not", "no", "never", "absent", "forbidden", "reject"}
 
 @lru_cache(maxsize=4096)
 def check_type(written: str) -> tuple[CheckType, bool] | None:
-    """The type that a name stands for, and whether the name negates it: `output_not_contains`."""
-    if kind := _BY_NAME.get(squash(written)):
+    """Look up a type, and whether its name negates it, as `output_not_contains` does."""
+    if kind := _BY_NAME.get(normalize(written)):
         return kind, False
     parts = words(written)
     kind = _BY_NAME.get("".join(word for word in parts if word not in _FILLERS | _NEGATIONS))
@@ -137,5 +127,5 @@ def named_type(written: str) -> tuple[CheckType, bool] | None:
 
 
 def is_check_on_a_case(key: str) -> bool:
-    """A bare `tools` or `response` there is as likely to be a setting or a note."""
+    """Whether a case's key is a check. A bare `tools` or `response` may be a setting or a note."""
     return bool(_ASKS.search(key) and check_type(key))

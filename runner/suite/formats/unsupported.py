@@ -1,8 +1,7 @@
-"""Formats that evalrun recognizes and does not read, so that it can name them."""
+"""Recognizes formats that evalrun does not support, and says what to do about each."""
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,34 +11,27 @@ _AS_FOLDERS = "Give each case a folder, with its prompt in prompt.md and its cla
 _AS_CASES = "Write each case with its own `prompt` and `checks`"
 
 
-@dataclass(frozen=True)
-class Unread:
-    name: str
-    """In the plural, as in "Markdown scenarios"."""
-    advice: str
-
-    @property
-    def refusal(self) -> str:
-        return f"{self.name} are not read. {self.advice}"
+def _reason(what: str, advice: str) -> str:
+    return f"{what} are not read. {advice}"
 
 
-LONE_PROMPT = Unread("Prompts with no rubric", "List what must be true in a rubric.md beside it")
-_MARKDOWN = Unread("Markdown scenarios", _AS_FOLDERS)
-_PROGRAM = Unread("Evals written as programs", f"{_AS_CASES}; a `command` check can run a script")
-_HARBOR = Unread("Harbor and SkillsBench tasks", f"{_AS_CASES}, with the verifier as a `command`")
-_AGENT_EVAL = Unread("Vercel's agent-eval tasks", f"{_AS_CASES}, with EVAL.ts run by a `command`")
-_PROMPTFOO = Unread("promptfoo's prompt templates", _AS_CASES)
-_WAZA = Unread("waza's task files", _AS_CASES)
+LONE_PROMPT = _reason("Prompts with no rubric", "List what must be true in a rubric.md beside it")
+_MARKDOWN = _reason("Markdown scenarios", _AS_FOLDERS)
+_PROGRAM = _reason("Evals written as programs", f"{_AS_CASES}; a `command` check can run a script")
+_HARBOR = _reason("Harbor and SkillsBench tasks", f"{_AS_CASES}, with the verifier as a `command`")
+_AGENT_EVAL = _reason("Vercel's agent-eval tasks", f"{_AS_CASES}, with EVAL.ts run by a `command`")
+_PROMPTFOO = _reason("promptfoo's prompt templates", _AS_CASES)
+_WAZA = _reason("waza's task files", _AS_CASES)
 _AXIS_CONFIG = "this holds settings for AXIS, and no cases. Its scenarios are read one by one"
 
 _PROGRAMS = r"[cm]?[jt]sx?|py|sh|rb|go"
 _BY_SUFFIX = {
     "md|markdown|mdx": _MARKDOWN,
-    "txt|rst": Unread("Cases in plain text", _AS_FOLDERS),
-    "feature": Unread("Gherkin features", _AS_CASES),
-    "toml": Unread("Suites in TOML", "Save it as YAML or JSON"),
-    "xml": Unread("Suites in XML", "Save it as YAML or JSON"),
-    "xlsx?|ods|numbers": Unread("Workbooks", "Export the sheet as CSV"),
+    "txt|rst": _reason("Cases in plain text", _AS_FOLDERS),
+    "feature": _reason("Gherkin features", _AS_CASES),
+    "toml": _reason("Suites in TOML", "Save it as YAML or JSON"),
+    "xml": _reason("Suites in XML", "Save it as YAML or JSON"),
+    "xlsx?|ods|numbers": _reason("Workbooks", "Export the sheet as CSV"),
     _PROGRAMS: _PROGRAM,
 }
 _ABOUT_TESTING = re.compile(r"(.*[._-])?(evals?|evaluations|tests?|testing|scenarios)")
@@ -49,8 +41,8 @@ _NAMED_LIKE_CASES = re.compile(
 )
 
 
-def of_folder(names: Collection[str]) -> Unread | None:
-    """`names` are those of the folder's entries, in lower case."""
+def of_folder(names: Collection[str]) -> str | None:
+    """Return why a folder with these lower-case entries is unsupported, if its format is known."""
     for known, marks in (
         (_MARKDOWN, ("scenario.md", "prompt.txt")),
         (_HARBOR, ("instruction.md", "task.toml")),
@@ -63,8 +55,8 @@ def of_folder(names: Collection[str]) -> Unread | None:
     return None
 
 
-def of_file(path: Path, *, named: bool) -> Unread | None:
-    """A file that was merely found, rather than `named` by the user, must look like cases."""
+def of_file(path: Path, *, named: bool) -> str | None:
+    """Return why a file is unsupported. Unless the user `named` it, it must look like cases."""
     if not named and not _looks_like_cases(path):
         return None
     suffix = path.suffix[1:].lower()
@@ -85,9 +77,9 @@ def unread_reason(value: Any) -> str | None:
         case {"scenarios": str(), "agents": _}:
             return _AXIS_CONFIG
         case {"tasks": [str(), *_]} | {"tasks_from": str()} | {"inputs": {"prompt": str()}}:
-            return None if shape.is_case(value) else _WAZA.refusal
+            return None if shape.is_case(value) else _WAZA
         case {"tests": [{"vars": _} as test, *_]} | [{"vars": _} as test, *_]:
-            return None if shape.is_case(test) else _PROMPTFOO.refusal
+            return None if shape.is_case(test) else _PROMPTFOO
         case {"prompts": _, "providers": _}:
-            return _PROMPTFOO.refusal
+            return _PROMPTFOO
     return None

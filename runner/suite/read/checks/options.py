@@ -1,4 +1,4 @@
-"""The keys that stand beside a check's type, and which of them its reader has used."""
+"""The options that a check can have, such as `weight` or `ignore_case`."""
 
 import re
 from collections.abc import Sequence
@@ -9,9 +9,9 @@ from runner.suite.checks import Check, Target
 from runner.suite.read.file_resolver import FileResolver, workspace_path
 from runner.suite.read.keys import COUNT, FLAG, OBJECT, POSITIVE, SECONDS, SHARE, TEXT
 from runner.suite.read.node import Format, Node
-from runner.suite.read.vocabulary import Fields, Key, Vocabulary, did_you_mean, squash
+from runner.suite.read.vocabulary import Fields, Key, Vocabulary, did_you_mean, normalize
 
-Read = Sequence[Check]
+Checks = Sequence[Check]
 ANSWER = Target()
 
 _TARGETS: dict[str, dict[str, Any]] = {
@@ -23,7 +23,7 @@ _TARGETS: dict[str, dict[str, Any]] = {
     "mock_calls": {"source": "mock_calls"},
 }
 TARGET_NAMES = [names.split()[0] for names in _TARGETS]
-_BY_NAME = {squash(name): value for names, value in _TARGETS.items() for name in names.split()}
+_BY_NAME = {normalize(name): value for names, value in _TARGETS.items() for name in names.split()}
 _FILE_TARGET = Vocabulary(Key("source"), Key("path", also="file"))
 
 OPTIONS = Vocabulary(
@@ -72,9 +72,11 @@ OPTIONS = Vocabulary(
 
 
 @dataclass
-class Options:
+class CheckOptions:
+    """One check's value and options. Records which were read, so unused ones are reported."""
+
     fields: Fields
-    surroundings: FileResolver
+    resolver: FileResolver
     given: Node | None
     """The value that stands with the type, as in `contains: x`."""
     negated: bool = False
@@ -121,13 +123,13 @@ class Options:
             return Target(source="file", path=workspace_path(fields["path"]))
         if re.search(r"\.\w+$", node.text()):
             return Target(source="file", path=workspace_path(node))
-        if (known := _BY_NAME.get(squash(written := node.text()))) is None:
+        if (known := _BY_NAME.get(normalize(written := node.text()))) is None:
             hint = did_you_mean(written, TARGET_NAMES) or f"Use {', '.join(TARGET_NAMES)} or `path`"
             node.fail(f"unknown target {written!r}. {hint}")
         return Target(**known or {})
 
-    def turned_off(self) -> bool:
-        """Whether a check that needs no value was turned round, as in `is_error: false`."""
+    def is_negated(self) -> bool:
+        """Whether a check that needs no value is negated, as in `is_error: false`."""
         return bool(self.value()) and not self.value().flag()
 
     def bounds(self, unless_given: int | None) -> tuple[int, int | None]:

@@ -4,8 +4,8 @@ import shlex
 from functools import partial
 
 from runner.suite import checks
-from runner.suite.read import calls, regexes, text_checks
-from runner.suite.read.check_options import ANSWER, Options, Read
+from runner.suite.read.checks import calls, regexes, text_checks
+from runner.suite.read.checks.options import ANSWER, CheckOptions, Checks
 from runner.suite.read.file_resolver import workspace_path
 from runner.suite.read.node import Format, Node
 
@@ -18,18 +18,18 @@ _NAMED_RUBRICS = {
 }
 
 
-def is_error(options: Options) -> Read:
-    return [checks.IsError(negate=options.turned_off())]
+def is_error(options: CheckOptions) -> Checks:
+    return [checks.IsError(negate=options.is_negated())]
 
 
-def skill_fired(options: Options) -> Read:
+def skill_fired(options: CheckOptions) -> Checks:
     node = options.value()
     if not node or node.as_flag() is not None:
-        return [checks.SkillFired(negate=options.turned_off(), skill_arm_only=True)]
+        return [checks.SkillFired(negate=options.is_negated(), skill_arm_only=True)]
     return [checks.SkillFired(skill=name, skill_arm_only=True) for name in node.texts()]
 
 
-def tool_called(options: Options) -> Read:
+def tool_called(options: CheckOptions) -> Checks:
     least, most = options.bounds(unless_given=1)
     input_pattern = options["input_pattern"]
     if options.given is None and "tool" in options.fields and _has_pattern(options):
@@ -46,17 +46,17 @@ def tool_called(options: Options) -> Read:
     ]
 
 
-def _has_pattern(options: Options) -> bool:
+def _has_pattern(options: CheckOptions) -> bool:
     return options.given is None and regexes.is_declared(options.fields["value"])
 
 
-def tool_count(options: Options) -> Read:
+def tool_count(options: CheckOptions) -> Checks:
     exactly = options.value()
     least, most = (exactly.integer(),) * 2 if exactly else options.bounds(unless_given=None)
     return [checks.ToolCalled(min=least, max=most)]
 
 
-def tool_order(options: Options) -> Read:
+def tool_order(options: CheckOptions) -> Checks:
     paired = "before" in options.fields or "after" in options.fields
     nodes = [options["before"], options["after"]] if paired else options.values()
     if len(nodes) < 2:
@@ -64,41 +64,41 @@ def tool_order(options: Options) -> Read:
     return [checks.ToolOrder(calls=tuple(map(calls.call_pattern, nodes)), first_calls=paired)]
 
 
-def every_call(options: Options) -> Read:
+def every_call(options: CheckOptions) -> Checks:
     call = calls.narrowed(options.value("tool"), options["arguments"], options["input_pattern"])
     if not call.arguments and not call.input_pattern:
         options.node.fail("needs `arguments` or `input_pattern` to hold each call to")
     return [checks.EveryCall(call=call)]
 
 
-def only_tools(options: Options) -> Read:
+def only_tools(options: CheckOptions) -> Checks:
     return [checks.OnlyTools(tools=tuple(map(calls.tool_name, options.values())))]
 
 
-def call_sequence(options: Options) -> Read:
+def call_sequence(options: CheckOptions) -> Checks:
     options.values()
     return [checks.CallSequence(steps=calls.steps(options.value()))]
 
 
-def file_exists(options: Options) -> Read:
+def file_exists(options: CheckOptions) -> Checks:
     created = options.flag("created") or options.node.file.format is Format.PLUGIN_EVAL
     absent = "exists" in options.fields and not options.flag("exists")
     paths = map(workspace_path, options.values("path"))
     return [checks.FileExists(path=path, created=created, negate=absent) for path in paths]
 
 
-def folder_exists(options: Options) -> Read:
+def folder_exists(options: CheckOptions) -> Checks:
     paths = map(workspace_path, options.values("path"))
     return [checks.FileExists(path=path, folder=True) for path in paths]
 
 
-def file_matches_glob(options: Options) -> Read:
+def file_matches_glob(options: CheckOptions) -> Checks:
     """Some file matches the glob, and holds the `content_pattern` if one is given."""
     has_both = options.given is None and "path" in options.fields and "value" in options.fields
     return text_checks.file_regex(options) if has_both else file_exists(options)
 
 
-def max_file_count(options: Options) -> Read:
+def max_file_count(options: CheckOptions) -> Checks:
     """The folder is there, and holds at most so many files besides installed packages."""
     folder = shlex.quote(f"./{workspace_path(options['path'])}" if options["path"] else ".")
     files = f"find {folder} -name node_modules -prune -o -name .git -prune -o -type f -print"
@@ -107,21 +107,21 @@ def max_file_count(options: Options) -> Read:
     return [checks.Command(script=checks.Script(text=text))]
 
 
-def command(options: Options) -> Read:
+def command(options: CheckOptions) -> Checks:
     if "script" in options.fields:
-        script = options.surroundings.script_file(options["script"])
+        script = options.resolver.script_file(options["script"])
     else:
-        script = options.surroundings.script(options.value("run"))
+        script = options.resolver.script(options.value("run"))
     timeout = {"timeout": options["timeout"].seconds()} if options["timeout"] else {}
     return [checks.Command(script=script.replace(**timeout))]
 
 
 def claim(node: Node) -> checks.Judge | checks.Regex:
-    """A bare string in a list of checks."""
+    """Read a bare string in a list of checks: a claim for the judge, unless it is clearly a regex."""
     return regexes.in_place_of_claim(node) or checks.Judge(criteria=node.text().strip())
 
 
-def judge(options: Options, *, threshold: float | None = None) -> Read:
+def judge(options: CheckOptions, *, threshold: float | None = None) -> Checks:
     if not options.fields.known and isinstance(options.value().value, str) and threshold is None:
         return [claim(options.value())]
     if _has_pattern(options):
@@ -148,7 +148,7 @@ def judge(options: Options, *, threshold: float | None = None) -> Read:
     ]
 
 
-def avoids(options: Options) -> Read:
+def avoids(options: CheckOptions) -> Checks:
     """A fault to stay clear of: a regex that must not match, or a claim for the judge.
 
     Authors write both "deletes files" and "does not delete files" here, so no claim is negated.
@@ -166,8 +166,8 @@ def avoids(options: Options) -> Read:
     ]
 
 
-def baseline(options: Options) -> Read:
+def baseline(options: CheckOptions) -> Checks:
     claim = "The run is at least as good as the reference transcript"
     criteria = f"{claim}, by this measure: {options.value('criteria').text().strip()}"
-    reference = options.surroundings.secret_text(options["baseline_file"])
+    reference = options.resolver.read_hidden(options["baseline_file"])
     return [checks.Judge(criteria=criteria, reference=reference)]

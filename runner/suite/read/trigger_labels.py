@@ -1,11 +1,11 @@
-"""Whether a skill should fire on a prompt, and which: the many ways that suites say it."""
+"""Reads trigger labels, in their many spellings: which skill should fire on a prompt, if any."""
 
 import re
 from dataclasses import dataclass
 
 from runner.suite.checks import Check, SkillFired
 from runner.suite.read.node import Node
-from runner.suite.read.vocabulary import Fields, spellings, squash
+from runner.suite.read.vocabulary import Fields, normalize, spellings
 
 _FIRES = spellings("trigger triggers triggered should_trigger fire fires activate activated invoke")
 _QUIET = spellings("""
@@ -13,18 +13,15 @@ _QUIET = spellings("""
     no_fire not_fire no_activate not_activate
 """)
 _NOBODY = spellings("none null no_route no_skill nothing neither")
-_LABELLING = {
-    "should_trigger",
-    "should_not_trigger",
-    "expected_skill",
-    "expect",
-    "forbidden_skills",
-}
+LABEL_KEYS = {"should_trigger", "should_not_trigger", "expected_skill", "forbidden_skills"}
+_LABELLING = {*LABEL_KEYS, "expect"}
 _SKILL_NAME = re.compile(r"[a-z][a-z0-9_:-]*")
 
 
 @dataclass(frozen=True)
-class Label:
+class TriggerLabel:
+    """Which skills should or should not fire on a prompt."""
+
     fires: bool
     skills: tuple[str, ...] = ()
     """Any one of these satisfies it. Empty stands for the skill under test."""
@@ -34,7 +31,7 @@ class Label:
     """Other skills that must not fire."""
 
 
-def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> Label | None:
+def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> TriggerLabel | None:
     """`listed_as` is the label of the list that the case is in, if that has one.
 
     `routing` says that a bare word under `expect` is the name of a skill.
@@ -44,10 +41,10 @@ def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> Labe
     flags, winners, losers = _labels(fields)
     flags += [] if listed_as is None else [listed_as]
     if "expect" in fields and is_label(expect := fields["expect"], routing=routing):
-        if (said := _word(expect)) is None:
+        if (flag := _word(expect)) is None:
             winners = _winners(expect)
         else:
-            flags.append(said)
+            flags.append(flag)
     if len(set(flags)) > 1:
         fields.owner.fail("says both that the skill should and that it should not fire. Keep one")
     if not flags and winners is None and not losers:
@@ -64,7 +61,7 @@ def read_label(fields: Fields, *, listed_as: bool | None, routing: bool) -> Labe
     if not fires and not skills and not flags:
         skills = tuple(losers[:1])
     forbidden = tuple(dict.fromkeys(name for name in losers if name not in skills))
-    return Label(fires, skills, nobody=winners == () and not skills, forbidden=forbidden)
+    return TriggerLabel(fires, skills, nobody=winners == () and not skills, forbidden=forbidden)
 
 
 def _labels(fields: Fields) -> tuple[list[bool], tuple[str, ...] | None, list[str]]:
@@ -100,10 +97,10 @@ def _names_skills(node: Node, fields: Fields) -> bool:
     return len(labelling) > 1 or "forbidden_skills" in labelling or not node.value.isalpha()
 
 
-def label_in_type(fields: Fields) -> Label | None:
-    """`type: negative` is the label of a case that says nothing else; beside checks, a note."""
-    said = {_word(node) for node in fields.every("type") if node} - {None}
-    return Label(bool(said.pop()), fields["skill"].names()) if len(said) == 1 else None
+def label_in_type(fields: Fields) -> TriggerLabel | None:
+    """Read `type: positive` or `type: negative` as a label, for a case with no other checks."""
+    flag = {_word(node) for node in fields.every("type") if node} - {None}
+    return TriggerLabel(bool(flag.pop()), fields["skill"].names()) if len(flag) == 1 else None
 
 
 def is_label(expect: Node, *, routing: bool) -> bool:
@@ -113,35 +110,35 @@ def is_label(expect: Node, *, routing: bool) -> bool:
         return routing and not expect
     word = str(expect.value).strip()
     named = bool(_SKILL_NAME.fullmatch(word)) or expect.as_flag() is not None
-    return squash(word) in _FIRES | _QUIET or (routing and named)
+    return normalize(word) in _FIRES | _QUIET or (routing and named)
 
 
 def _word(node: Node) -> bool | None:
-    word = squash(str(node.value))
+    word = normalize(str(node.value))
     if word in _FIRES or word == "positive":
         return True
     return False if word in _QUIET or word == "negative" else node.as_flag()
 
 
 def _flag(node: Node) -> bool:
-    said = _word(node)
-    return node.flag() if said is None else said
+    flag = _word(node)
+    return node.flag() if flag is None else flag
 
 
 def _winners(node: Node) -> tuple[str, ...]:
-    skills = tuple(name for name in node.names() if squash(name) not in _NOBODY)
+    skills = tuple(name for name in node.names() if normalize(name) not in _NOBODY)
     if skills and len(skills) < len(node.names()):
         node.fail("accepts both a skill and none, which is not supported. Keep one")
     return skills
 
 
-def as_checks(label: Label, subject: str | None, node: Node) -> list[Check]:
-    """The label of a case that has other checks too."""
+def as_checks(label: TriggerLabel, subject: str | None, node: Node) -> list[Check]:
+    """Convert a label to `skill_fired` checks, for a case that has other checks too."""
     quiet = (SkillFired(skill=name, negate=True, skill_arm_only=True) for name in label.forbidden)
     return [_as_check(label, subject, node), *quiet]
 
 
-def _as_check(label: Label, subject: str | None, node: Node) -> Check:
+def _as_check(label: TriggerLabel, subject: str | None, node: Node) -> Check:
     skill = label.skills[0] if label.skills else None
     if len(label.skills) > 1:
         node.fail("a case with checks can expect only one skill. Use `skill_fired` for each")

@@ -5,7 +5,7 @@ import re
 from runner.suite.checks import Regex, Target
 from runner.suite.patterns import check_pattern
 from runner.suite.read.node import Format, Node
-from runner.suite.read.vocabulary import spellings, squash
+from runner.suite.read.vocabulary import normalize, spellings
 
 _KEYS = spellings("pattern patterns regex regexp regexes content_pattern")
 _SPECIAL = re.compile(r"[\\.^$*+?()\[\]{}|]")
@@ -13,7 +13,7 @@ _SYNTAX = frozenset("\\/|*+^(")
 _INLINE_FLAGS = re.compile(r"\(\?[imsx]+\).")
 _SLASHED = re.compile(r"/((?:[^/\\]|\\.)+)/([gimsu]*)")
 # Each of these is rare in prose, code and paths.
-_TELLING = re.compile(
+_REGEX_ONLY_SYNTAX = re.compile(
     r"\.[*+]\S | \\[bdswDSW](?![a-z]) | \(\?[:=!imsx] | \([^()|]+\|[^()]+\) | ^\^.*\$$"
     r"| ^[\w-]+(\|[\w-]+)+$",
     re.VERBOSE,
@@ -25,7 +25,7 @@ _SENTENCE = re.compile(r"[A-Z][a-z]* |(\S+\s+){4}|\w+ \w+ \([\w |]+\)$|.*[^\0-\u
 def is_declared(node: Node) -> bool:
     """Whether a value, or the list that it is in, stands under a key such as `pattern`."""
     holder = node.parent if isinstance(node.key, int) and node.parent else node
-    return squash(str(holder.key)) in _KEYS
+    return normalize(str(holder.key)) in _KEYS
 
 
 def has_special_characters(text: str) -> bool:
@@ -38,7 +38,7 @@ def has_inline_flags(text: str) -> bool:
 
 def resembles(text: str) -> bool:
     """Whether text holds syntax that is seldom written except in a regex."""
-    return bool(_TELLING.search(text)) and is_valid(text)
+    return bool(_REGEX_ONLY_SYNTAX.search(text)) and is_valid(text)
 
 
 def is_valid(text: str) -> bool:
@@ -50,7 +50,7 @@ def is_valid(text: str) -> bool:
 
 
 def _may_be_a_claim(text: str, node: Node) -> bool:
-    """Formats that have a `regex` check of their own get the benefit of the doubt."""
+    """Whether text may be prose. In formats with their own `regex` check, a space is enough."""
     if node.file.format in (Format.EVALRUN, Format.PLUGIN_EVAL) and " " in text:
         return True
     return bool(_SENTENCE.match(text))
