@@ -1,7 +1,6 @@
 """A plugin's manifest: its own plugin.json, or its entry in a marketplace."""
 
 import os
-from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -57,27 +56,25 @@ def marketplace_entries(folder: Path) -> tuple[tuple[Path, Manifest], ...]:
 
 @lru_cache(maxsize=32)
 def _cached_entries(folder: Path, _version: object) -> tuple[tuple[Path, Manifest], ...]:
-    return tuple(_entries(folder))
-
-
-def _entries(folder: Path) -> Iterator[tuple[Path, Manifest]]:
     try:
         marketplace = _read_json(folder / MARKETPLACE)
     except ParseError:
-        return
+        return ()
     match marketplace:
         case {"plugins": list(entries), "metadata": {"pluginRoot": str(plugin_root)}}:
             pass
         case {"plugins": list(entries)}:
             plugin_root = "."
         case _:
-            return
+            return ()
+    found = []
     for entry in entries:
         match entry:
             case {"name": str(), "source": str(source)} if "\0" not in source + plugin_root:
                 base = folder if source.startswith(".") else folder / plugin_root
                 manifest = {key: entry[key] for key in _ENTRY_KEYS if key in entry}
-                yield Path(os.path.normpath(base / source)), manifest
+                found.append((Path(os.path.normpath(base / source)), manifest))
+    return tuple(found)
 
 
 def _read_json(file: Path) -> Any:

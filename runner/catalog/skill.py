@@ -242,13 +242,6 @@ def load_skills(path: Path) -> tuple[tuple[Skill, ...], tuple[Plugin, ...]]:
     )
 
 
-def skill_warnings(path: Path | None) -> list[str]:
-    """What is wrong with the SKILL.md files that `load_skills` finds there."""
-    skills, plugins = load_skills(path) if path else ((), ())
-    inside = (skill for plugin in plugins for skill in plugin.skills)
-    return [warning for skill in (*skills, *inside) for warning in skill.warnings]
-
-
 def skill_folders(place: Path) -> list[Path]:
     """The folder itself if it is a skill, else the skills directly in it."""
     return [place] if is_skill(place) else [child for child in _children(place) if is_skill(child)]

@@ -1,7 +1,6 @@
 """YAML, built from the parser's events so that no tag runs code and no scalar loses its text."""
 
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import yaml
@@ -60,20 +59,12 @@ def _explain(error: yaml.MarkedYAMLError) -> str:
     return message
 
 
-@dataclass(frozen=True)
-class _Anchored:
-    value: Any
-    values: int
-    characters: int
-    height: int
-
-
 class _Builder:
     def __init__(self, text: str, lines: Lines | None, duplicate_keys: bool) -> None:
         self._next: Any = _Parser(text).get_event
         self._lines = lines
         self._duplicate_keys = duplicate_keys
-        self._anchors: dict[str, _Anchored] = {}
+        self._anchors: dict[str, tuple[Any, int, int, int]] = {}
         self._aliased_values = 0
         self._aliased_text = 0
 
@@ -104,7 +95,7 @@ class _Builder:
         else:
             value = self._list(place) if kind is yaml.SequenceStartEvent else self._mapping(place)
         if event.anchor:
-            self._anchors[event.anchor] = _Anchored(value, *_measure(value))
+            self._anchors[event.anchor] = value, *_measure(value)
         return value
 
     def _list(self, place: KeyPath) -> list[Any]:
@@ -129,14 +120,14 @@ class _Builder:
         return _merged(own, _line(event)) if "<<" in own else own
 
     def _alias(self, event: Any, place: KeyPath) -> Any:
-        anchored = self._anchors.get(event.anchor)
-        if anchored is None:
+        if event.anchor not in self._anchors:
             raise ParseError(
                 f"the alias *{event.anchor} has no finished anchor. Quote text that starts with *",
                 _line(event),
             )
-        self._aliased_values += anchored.values
-        self._aliased_text += anchored.characters
+        value, values, characters, height = self._anchors[event.anchor]
+        self._aliased_values += values
+        self._aliased_text += characters
         if (
             self._aliased_values > tree.MAX_ALIASED_VALUES
             or self._aliased_text > tree.MAX_ALIASED_TEXT
@@ -146,9 +137,9 @@ class _Builder:
                 f"{tree.MAX_ALIASED_TEXT // 2**20} MB. Use `defaults` for what cases share",
                 _line(event),
             )
-        if len(place) + anchored.height > tree.MAX_DEPTH:
+        if len(place) + height > tree.MAX_DEPTH:
             raise LimitError(tree.TOO_DEEP, _line(event))
-        return anchored.value
+        return value
 
 
 def _line(event: Any) -> int:

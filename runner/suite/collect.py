@@ -13,7 +13,8 @@ from runner.parsing.decoding import read_text
 from runner.parsing.tree import ParseError
 from runner.suite import discover
 from runner.suite.discover import NAMED_LIKE_A_SUITE, SURELY_A_SUITE, Candidate, Location
-from runner.suite.formats import CaseFormat, identify, read_file, unread_reason
+from runner.suite.formats.registry import CaseFormat, fixture_sources, identify, read_file
+from runner.suite.formats.unsupported import unread_reason
 from runner.suite.model import Case, Kind, Suite
 from runner.suite.read import shape
 from runner.suite.read.file_resolver import real
@@ -165,7 +166,7 @@ class Collector:
         used = {
             path
             for found in self._found.values()
-            for path in (*found.inputs, *found.suite.sources, *_fixtures(found.suite))
+            for path in (*found.inputs, *found.suite.sources, *fixture_sources(found.suite))
             if path != found.suite.path
         }
         for taken in (self._found, self._skipped):
@@ -244,10 +245,6 @@ def _is_sure(path: Path, candidate: Candidate | None) -> bool:
     if candidate is None or candidate.format or path.stem == "evals":
         return True
     return candidate.place is Location.USUAL and bool(SURELY_A_SUITE.fullmatch(path.stem))
-
-
-def _fixtures(suite: Suite) -> Iterator[Path]:
-    return (file.source for case in suite.cases for file in case.files if file.source)
 
 
 def _placeholder(path: Path, text: str, locator: SkillLocator) -> Suite:

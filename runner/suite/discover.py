@@ -12,7 +12,7 @@ from runner.catalog.skill import is_skill, read_manifest
 from runner.errors import SuiteError, UsageError
 from runner.paths import shipped
 from runner.suite import imported
-from runner.suite.formats import CaseFormat, identify
+from runner.suite.formats.registry import CaseFormat, identify
 from runner.suite.read.file_resolver import exists, real
 from runner.suite.read.skill_locator import enclosing_repository
 from runner.suite.read.vocabulary import did_you_mean

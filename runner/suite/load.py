@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -71,9 +72,9 @@ class LoadedSuites:
         self.require_cases()
         needs_correcting = not self.findings.of_fixtures.issuperset(self.findings.problems)
         is_too_large = len(self.suite.cases) > MAX_CASES
-        if (len(set(self.files.values())) == 1 and needs_correcting) or is_too_large:
-            self.findings.raise_problems()
-        if all(case.fault for case in self.suite.cases):
+        is_one_file = len(set(self.files.values())) == 1
+        all_faulty = all(case.fault for case in self.suite.cases)
+        if (is_one_file and needs_correcting) or is_too_large or all_faulty:
             self.findings.raise_problems()
 
     @property
@@ -121,7 +122,7 @@ def read_suites(
 
 
 def _absolute_keeping_link(skill: Path) -> Path:
-    """Make the path absolute, but keep a link: a linked skill is installed under the link's name."""
+    """Resolve all but the last link, since a linked skill is installed under the link's name."""
     return real(skill.parent) / skill.name if skill.is_symlink() else real(skill)
 
 
@@ -144,60 +145,60 @@ def _imported(name: str, scope: Scope, skill: Path | None) -> FoundSuite:
     if len(set(suite.subjects.values())) == 1:
         locator.written = suite.cases[0].skill  # Whose place --skill takes.
     cases = tuple(map(without_doubt, suite.cases))
-    return FoundSuite(
-        suite.replace(skill=skill, cases=cases, subjects={}), locator, is_imported=True
-    )
+    suite = suite.replace(skill=skill, cases=cases, subjects={})
+    return FoundSuite(suite, locator, is_imported=True)
 
 
 def _merge(found: list[FoundSuite], skipped: list[Skipped], scope: Scope) -> LoadedSuites:
+    """Combine the suites into one, in which each case has a unique id and knows its skill."""
     settings, attribution = _shared_settings(found), Attribution()
-    attributed = [case for each in found for case in _attributed(each, attribution)]
+    suites = [each.suite for each in found]
+    cases = [case for each in found for case in _attributed(each, attribution)]
     path = _common_path(scope.paths, found)
     ids = list(_distinct_ids(found, path if path.is_dir() else path.parent))
-    subjects = {
-        id_: each.subject for id_, each in zip(ids, attributed, strict=True) if each.subject
-    }
-    about = {each.suite.skill for each in found if each.suite.skill} or set(subjects.values())
-    suite = _combine(
-        [each.suite for each in found],
-        path,
-        list(_named(attributed, ids)),
-        skill=_common_subject(about),
+    subjects = {id_: each.subject for id_, each in zip(ids, cases, strict=True) if each.subject}
+    skill = _common_subject({each.skill for each in suites if each.skill} or set(subjects.values()))
+    findings = _all_findings(found, attribution.problems, scope.named)
+    if len(cases) > MAX_CASES:
+        findings.problems.append(Problem(path, TOO_MANY_CASES))
+    sources = {source for each in suites for source in each.sources}
+    sources |= _eval_folders(sources, {scope.project, skill, *subjects.values()})
+    names = {each.name for each in suites}
+    packages = [each.packages for each in suites]
+    suite = Suite(
+        name=names.pop() if len(names) == 1 else default_name(path),
+        path=path,
+        format=", ".join(dict.fromkeys(each.format for each in suites if each.format)),
+        cases=tuple(_named(cases, ids)),
+        sources=tuple(sorted(set(map(real, sources)))),
+        skill=skill,
         subjects=subjects,
+        empty_workspace=all(each.empty_workspace for each in suites if each.format),
+        packages=Packages(**{kind: _union(packages, kind) for kind in Packages.model_fields}),
+        allow_hosts=_union(suites, "allow_hosts"),
+        warnings=(*(text for each in suites for text in each.warnings), *findings.warnings),
         **settings,
     )
-    findings = _all_findings(found, attribution.problems, scope.named)
-    if len(suite.cases) > MAX_CASES:
-        findings.problems.append(Problem(path, TOO_MANY_CASES))
-    sources = {*suite.sources, *_eval_folders(suite, scope.project)}
     return LoadedSuites(
-        suite.replace(
-            sources=tuple(sorted(set(map(real, sources)))),
-            warnings=(
-                *(text for each in found for text in each.suite.warnings),
-                *findings.warnings,
-            ),
-        ),
+        suite,
         scope,
-        {id_: each.entry for id_, each in zip(ids, attributed, strict=True) if each.entry},
+        {id_: each.entry for id_, each in zip(ids, cases, strict=True) if each.entry},
         attribution.groups,
         findings,
         tuple(sorted(skipped, key=lambda each: each.path)),
-        dict(zip(ids, (each.suite.path for each in found for _ in each.suite.cases), strict=True)),
+        dict(zip(ids, (each.path for each in suites for _ in each.cases), strict=True)),
     )
 
 
 def _attributed(found: FoundSuite, attribution: Attribution) -> Iterator[AttributedCase]:
     """Attribute each case to its skill, and locate the scripts that its commands run."""
     folder, project = found.suite.folder, found.locator.scope.project
-    for attributed in attribution.attribute(found.suite, found.locator):
+    for each in attribution.attribute(found.suite, found.locator):
         if found.is_imported:  # Its scripts were found, and copied, when it was imported.
-            yield attributed
+            yield each
         else:
-            skill = attributed.entry.place if attributed.entry else None
-            yield replace(
-                attributed, case=with_script_homes(attributed.case, folder, skill, project)
-            )
+            skill = each.entry.place if each.entry else None
+            yield replace(each, case=with_script_homes(each.case, folder, skill, project))
 
 
 def _common_path(paths: Sequence[Path], found: list[FoundSuite]) -> Path:
@@ -228,23 +229,18 @@ def _all_findings(found: list[FoundSuite], more: list[Problem], catalog: Catalog
     return findings
 
 
-def _eval_folders(suite: Suite, project: Path | None) -> set[Path]:
-    """The `evals` folders that the suite lies in: their other files are answer keys as well."""
-    found = set()
-    subjects = {real(path) for path in {project, suite.skill, *suite.subjects.values()} if path}
-    holders = {folder for path in subjects for folder in (path, *path.parents)}
-    for start in {source.parent for source in suite.sources}:
-        for folder in ancestors(start):
-            if folder in holders:
-                break
-            if folder.name in EVAL_FOLDERS:
-                found.add(folder)
-                break
+def _eval_folders(sources: set[Path], subjects: set[Path | None]) -> set[Path]:
+    """Return the `evals` folders around the sources, whose other files are answer keys too."""
+    holders = {up for path in map(real, filter(None, subjects)) for up in (path, *path.parents)}
+    found: set[Path] = set()
+    for start in {source.parent for source in sources}:
+        below = takewhile(lambda folder: folder not in holders, ancestors(start))
+        found.update(islice((folder for folder in below if folder.name in EVAL_FOLDERS), 1))
     return found
 
 
 def _shared_settings(found: Sequence[FoundSuite]) -> dict[str, Any]:
-    """Return the run-wide settings. Cases of a suite that disagrees with the first become faulty."""
+    """Return the run-wide settings. A suite that disagrees with the first becomes faulty."""
     agreed = {}
     for name, unset in _FOR_THE_WHOLE_RUN.items():
         setters = [each for each in found if getattr(each.suite, name) != unset]
@@ -259,28 +255,8 @@ def _shared_settings(found: Sequence[FoundSuite]) -> dict[str, Any]:
     return agreed
 
 
-def _combine(suites: Sequence[Suite], path: Path, cases: Sequence[Case], **settings: Any) -> Suite:
-    names = {suite.name for suite in suites}
-    return Suite(
-        name=names.pop() if len(names) == 1 else default_name(path),
-        path=path,
-        format=", ".join(dict.fromkeys(suite.format for suite in suites if suite.format)),
-        cases=tuple(cases),
-        sources=_union(suite.sources for suite in suites),
-        empty_workspace=all(suite.empty_workspace for suite in suites if suite.format),
-        packages=Packages(
-            **{
-                kind: _union(getattr(suite.packages, kind) for suite in suites)
-                for kind in Packages.model_fields
-            }
-        ),
-        allow_hosts=_union(suite.allow_hosts for suite in suites),
-        **settings,
-    )
-
-
-def _union(groups: Iterator[tuple[Any, ...]]) -> tuple[Any, ...]:
-    return tuple(dict.fromkeys(item for group in groups for item in group))
+def _union(records: Sequence[object], field: str) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(item for record in records for item in getattr(record, field)))
 
 
 def _common_subject(subjects: set[Path]) -> Path | None:

@@ -80,8 +80,12 @@ def read_file(file: SuiteFile, locator: SkillLocator) -> tuple[Suite, set[Path]]
     for module in (axis, evalforge):
         if module.matches(file.document.value):
             suite: Suite = module.read(file, locator)
-            return suite, {f.source for case in suite.cases for f in case.files if f.source}
+            return suite, fixture_sources(suite)
     return read_suite_file(file, locator)
+
+
+def fixture_sources(suite: Suite) -> set[Path]:
+    return {file.source for case in suite.cases for file in case.files if file.source}
 
 
 def _of_folder(folder: Path, entries: Collection[str] | None) -> CaseFormat | None:

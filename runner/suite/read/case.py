@@ -217,7 +217,7 @@ def _other_checks(fields: Fields, unknown: list[Node], context: CaseContext) -> 
 
 
 def _configures_judge(entry: Node) -> bool:
-    """Whether `judge` is a setting, as in `judge: opus`, `judge: true` or `judge: {model: opus}`."""
+    """Whether `judge` is a setting, such as `opus`, `true` or `{model: opus}`."""
     if entry.is_mapping:
         return not any(inner.is_prose or inner.is_list for inner in entry.entries().values())
     return not entry.is_list and not entry.is_prose

@@ -3,16 +3,14 @@
 import glob
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from runner.errors import Problem
 from runner.suite.checks import CallPattern, EveryCall
 from runner.suite.model import MockTool
-from runner.suite.patterns import compile_pattern
 from runner.suite.read.case_files import open_data, open_markdown, open_text
-from runner.suite.read.checks.calls import JSON_TYPES
+from runner.suite.read.checks.calls import JSON_TYPES, report_invalid
 from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import MOCK
 from runner.suite.read.node import Findings, Node
@@ -23,8 +21,7 @@ _REGEX = re.compile(r"/(.+)/([a-z]*)", re.DOTALL)
 _PLAYED = "a mock that a model plays is not supported. Give each tool a fixed reply"
 
 
-@dataclass(frozen=True)
-class Mock:
+class Mock(NamedTuple):
     tool: MockTool
     expects: EveryCall | None
 
@@ -93,10 +90,7 @@ def _constraint(node: Node) -> Any:
     if value in JSON_TYPES:
         return {"$type": value}
     if isinstance(value, str) and (found := _REGEX.fullmatch(value)):
-        try:
-            compile_pattern(found[1], found[2])
-        except ValueError as error:
-            node.fail(str(error))
+        report_invalid(node, found[1], found[2])
         return {"$pattern": found[1], "$flags": found[2]}
     return value
 

@@ -1,4 +1,4 @@
-"""Reads the settings of a case, or a suite's defaults for them: files, scripts, limits and so on."""
+"""Reads a case's settings, or a suite's defaults for them: files, scripts, limits and so on."""
 
 import re
 from collections.abc import Callable

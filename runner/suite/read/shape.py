@@ -1,4 +1,4 @@
-"""Inspects a parsed file's structure: whether it is a suite, where its cases are, and its format."""
+"""Inspects a parsed file's structure: whether it is a suite, its cases, and its format."""
 
 import re
 from pathlib import Path

@@ -214,10 +214,9 @@ def _packages(node: Node) -> Packages:
 
 
 def _network(node: Node) -> str:
-    if node.value in ("full", "none"):
-        return str(node.value)
-    node.must_be("full or none")
-    return "none"
+    if node.value not in ("full", "none"):
+        node.must_be("full or none")
+    return "full" if node.value == "full" else "none"
 
 
 def _address(node: Node) -> str:

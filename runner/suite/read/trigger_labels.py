@@ -134,11 +134,7 @@ def _winners(node: Node) -> tuple[str, ...]:
 
 def as_checks(label: TriggerLabel, subject: str | None, node: Node) -> list[Check]:
     """Convert a label to `skill_fired` checks, for a case that has other checks too."""
-    quiet = (SkillFired(skill=name, negate=True, skill_arm_only=True) for name in label.forbidden)
-    return [_as_check(label, subject, node), *quiet]
-
-
-def _as_check(label: TriggerLabel, subject: str | None, node: Node) -> Check:
+    quiet = [SkillFired(skill=name, negate=True, skill_arm_only=True) for name in label.forbidden]
     skill = label.skills[0] if label.skills else None
     if len(label.skills) > 1:
         node.fail("a case with checks can expect only one skill. Use `skill_fired` for each")
@@ -146,5 +142,5 @@ def _as_check(label: TriggerLabel, subject: str | None, node: Node) -> Check:
         node.warn(
             f"expects a skill other than {subject}, so the check is that {subject} stays quiet"
         )
-        return SkillFired(negate=True, skill_arm_only=True)
-    return SkillFired(skill=skill, negate=not label.fires, skill_arm_only=True)
+        return [SkillFired(negate=True, skill_arm_only=True), *quiet]
+    return [SkillFired(skill=skill, negate=not label.fires, skill_arm_only=True), *quiet]

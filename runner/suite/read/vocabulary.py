@@ -61,10 +61,6 @@ def only_describes(key: str) -> bool:
     return bool(_DESCRIBING.search(phrase)) and not _DEMANDS.match(phrase)
 
 
-def _sounds_like_a_check(key: str) -> bool:
-    return bool(_CHECK_LIKE.search(" ".join(words(key)))) and not only_describes(key)
-
-
 @dataclass(frozen=True)
 class Key:
     """A key's canonical name, with its documentation, schema and other spellings."""
@@ -83,14 +79,12 @@ class Vocabulary:
     def __init__(self, *keys: Key, notes: str = "") -> None:
         self.keys = keys
         self._notes = NOTES | spellings(notes)
-        self._written = {
-            normalize(word): word for key in keys for word in (key.name, *key.also.split())
-        }
-        self._meanings = {
-            normalize(word): (key.name, rank)
-            for key in keys
-            for rank, word in enumerate((key.name, *key.also.split()))
-        }
+        self._written: dict[str, str] = {}
+        self._meanings: dict[str, tuple[str, int]] = {}
+        for key in keys:
+            for rank, word in enumerate((key.name, *key.also.split())):
+                self._written[normalize(word)] = word
+                self._meanings[normalize(word)] = key.name, rank
         self._guesses: dict[str, str | None] = {}
 
     def meaning(self, written: str) -> str | None:
@@ -131,19 +125,17 @@ class Vocabulary:
         return fields
 
     def report(self, entry: Node, *, strict: bool = False) -> None:
-        """Report an unknown key: an error, or a warning in another tool's file if it is no check."""
+        """Report an unknown key. In another tool's file, one that is no check is a warning."""
         written = str(entry.key)
         if guess := self.guess(written):
             entry.fail(f"unknown key {written!r}. Did you mean {guess!r}?")
         elif strict or entry.file.format is Format.EVALRUN:
-            names = [key.name for key in self.keys]
-            fix = (
-                did_you_mean(written, names) or "Remove it, or start it with _ to keep it as a note"
-            )
+            hint = did_you_mean(written, (key.name for key in self.keys))
+            fix = hint or "Remove it, or start it with _ to keep it as a note"
             entry.fail(f"unknown key {written!r}. {fix}")
         elif entry.value in (None, [], {}, ""):
             return
-        elif _sounds_like_a_check(written):
+        elif _CHECK_LIKE.search(" ".join(words(written))) and not only_describes(written):
             entry.fail(
                 f"{written!r} looks like a check, and evalrun does not support it. "
                 "Restate it under `checks`, or start the key with _ to keep it as a note"

@@ -1,15 +1,7 @@
 """Tool calls that a suite expects, in each format's way of writing them."""
 
-from runner.suite.checks import (
-    CallGroup,
-    CallPattern,
-    Check,
-    ExpectedCall,
-    OnlyTools,
-    ToolCalled,
-    ToolOrder,
-    ToolScore,
-)
+from runner.suite import checks
+from runner.suite.checks import CallGroup, CallPattern, Check, ExpectedCall, ToolScore
 from runner.suite.patterns import check_pattern
 from runner.suite.read.keys import FLAG, OBJECT, TEXT, one_or_more, ref
 from runner.suite.read.node import Format, Node
@@ -48,13 +40,17 @@ _COPILOT_TOOLS = {name.lower(): name for name in ("Bash", "Edit", "Glob", "Grep"
 def pattern(node: Node, flags: str = "") -> str:
     """Read a regex, and report it if it is empty or invalid."""
     text = node.text(blank=True)
+    report_invalid(node, text, flags)
+    if not text:
+        node.fail("is empty, so it would match anything. Give a regex")
+    return text
+
+
+def report_invalid(node: Node, text: str, flags: str) -> None:
     try:
         check_pattern(text, flags)
     except ValueError as error:
         node.fail(str(error))
-    if not text:
-        node.fail("is empty, so it would match anything. Give a regex")
-    return text
 
 
 def tool_name(node: Node) -> str:
@@ -133,14 +129,14 @@ def tools_triggered(node: Node) -> list[Check]:
     order = fields["order"].text() if fields["order"] else "any"
     if order not in ("any", "strict"):
         fields["order"].must_be("any or strict")
-    checks: list[Check] = [ToolCalled(call=call) for call in required]
+    found: list[Check] = [checks.ToolCalled(call=call) for call in required]
     if order == "strict" and len(required) > 1:
-        checks = [ToolOrder(calls=required)]
+        found = [checks.ToolOrder(calls=required)]
     if fields["exclusive"] and fields["exclusive"].flag():
-        checks.append(OnlyTools(tools=tuple(call.name for call, _ in calls)))
-    if not checks:
+        found.append(checks.OnlyTools(tools=tuple(call.name for call, _ in calls)))
+    if not found:
         node.warn("requires no call and is not exclusive, so it cannot fail")
-    return checks
+    return found
 
 
 def tool_score(node: Node) -> ToolScore:

@@ -59,13 +59,10 @@ def _are_named_claims(node: Node) -> bool:
     return all(
         entry.is_prose
         and not (check_type(name) or OPTIONS.meaning(name) or name in ("type", "kind", "check"))
-        and not (_is_mechanical(name) or did_you_mean(name, _OWN_NAMES))
+        and not did_you_mean(name, _OWN_NAMES)
+        and not any(kind.search(" ".join(words(name))) for kind in (_PROGRAM, _SEARCH))
         for name, entry in node.entries().items()
     )
-
-
-def _is_mechanical(name: str) -> bool:
-    return any(kind.search(" ".join(words(name))) for kind in (_PROGRAM, _SEARCH))
 
 
 def read_entry(entry: Node, resolver: FileResolver) -> list[Check]:

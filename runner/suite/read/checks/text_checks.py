@@ -96,7 +96,7 @@ def contains_any(options: CheckOptions, *, fold: bool = False, template: str = "
 
 
 def pattern_in_lines(options: CheckOptions, *, fold: bool = False) -> Checks:
-    """Read a regex given to a text or claim check. As in its own tool, `^` and `$` match per line."""
+    """Read a regex in a text or claim check. As in other tools, `^` and `$` match per line."""
     return regex(options, usual_flags="m" + "i" * fold)
 
 

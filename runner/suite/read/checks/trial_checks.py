@@ -117,7 +117,7 @@ def command(options: CheckOptions) -> Checks:
 
 
 def claim(node: Node) -> checks.Judge | checks.Regex:
-    """Read a bare string in a list of checks: a claim for the judge, unless it is clearly a regex."""
+    """Read a bare string in a list of checks: a claim to judge, unless it is clearly a regex."""
     return regexes.in_place_of_claim(node) or checks.Judge(criteria=node.text().strip())
 
 
