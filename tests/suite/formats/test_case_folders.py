@@ -124,11 +124,11 @@ def test_a_folder_with_a_suite_file_is_not_one_case():
 
 
 @pytest.mark.parametrize("home", ["evals", "evals/cases"])
-def test_a_case_folder_is_about_the_skills_beside_evals(home):
+def test_a_case_folder_is_about_the_skills_beside_evals(tmp_path, home):
     skills = {f"skills/{name}/SKILL.md": skill_md(name) for name in ("walks", "maps")}
-    write(Path("tile"), {".git/HEAD": "", **skills})
-    write(Path("tile", home, "coast"), {"task.md": PROMPT, "criteria.json": CHECKLIST})
-    suite = load_suite("tile")
+    write(tmp_path / "tile", {".git/HEAD": "", **skills})
+    write(tmp_path / "tile" / home / "coast", {"task.md": PROMPT, "criteria.json": CHECKLIST})
+    suite = load_suite(tmp_path / "tile")
     assert (suite.skill.name, suite.cases[0].fault) == ("skills", None)
 
 
