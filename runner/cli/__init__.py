@@ -1,1 +1,1 @@
-"""The commands: each parses, calls and prints."""
+"""The command line. Start with main.py; commands/ defines the commands, views/ prints results."""

@@ -6,40 +6,46 @@ import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_type_hints
 
 import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from runner.cli import output
 from runner.cli.defaults import find_defaults, keys_for
-from runner.cli.help import write_help
+from runner.cli.help import placeholder_for, write_help
 from runner.errors import EvalrunError, Exit, UsageError
 
 
 def _print_debug_log(asked: bool) -> None:
     if asked:
-        from runner.store.debug_log import print_from_now_on
+        from runner.store.debug_log import log_to_stderr
 
-        print_from_now_on()
+        log_to_stderr()
 
 
 @cache
 def _verbose_option() -> Any:
-    """Typer makes options only from a function's signature."""
+    """Build --verbose through a throwaway command, as typer makes options only from signatures."""
     text = "Print a debug log on standard error."
     option = typer.Option("--verbose", help=text, callback=_print_debug_log, expose_value=False)
     app = typer.Typer(add_completion=False)
 
     @app.command()
-    def having(verbose: Annotated[bool, option] = False) -> None: ...
+    def placeholder(verbose: Annotated[bool, option] = False) -> None: ...
 
     return typer.main.get_command(app).params[0]
 
 
 class EvalrunCommand(TyperCommand):
+    """A command that takes --verbose and reads its defaults from evalrun.yaml."""
+
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         super().__init__(*arguments, **settings)
+        annotations = get_type_hints(self.callback)
+        for option in self.options:
+            if not option.metavar and not option.is_flag:
+                option.metavar = placeholder_for(option.opts[0], annotations[option.name])
         self.params.append(_verbose_option())
 
     @property
@@ -47,11 +53,11 @@ class EvalrunCommand(TyperCommand):
         return [each for each in self.params if isinstance(each, TyperOption) and not each.hidden]
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        if not ctx.resilient_parsing:  # Which it is while the shell asks for completions.
-            self._take_defaults(ctx, args)
+        if not ctx.resilient_parsing:  # It is set during shell completion.
+            self._apply_defaults(ctx, args)
         return super().parse_args(ctx, args)
 
-    def _take_defaults(self, ctx: Any, args: list[str]) -> None:
+    def _apply_defaults(self, ctx: Any, args: list[str]) -> None:
         flags = {option.opts[0].removeprefix("--"): option for option in self.options}
         keys = keys_for(ctx.command_path.partition(" ")[2], flags)
         if not keys or not (file := find_defaults(Path())):
@@ -70,7 +76,7 @@ class EvalrunCommand(TyperCommand):
         if "model" in used and not flags["model"].multiple:
             used["model"] = _one_model(used["model"], file)
         if used:
-            shown = ", ".join(f"{key}: {_as_written(value)}" for key, value in used.items())
+            shown = ", ".join(f"{key}: {_format_value(value)}" for key, value in used.items())
             output.note(f"Using {file} ({shown}).")
         if "suite" in used and flags["suite"].multiple:
             used["suite"] = [used["suite"]]
@@ -81,11 +87,13 @@ class EvalrunCommand(TyperCommand):
 
 
 class CommandGroup(TyperGroup):
+    """A group of commands with plain help and evalrun's exit codes."""
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         write_help(self, ctx, formatter)
 
     def invoke(self, ctx: Any) -> Any:
-        """Typer would exit with 1 for each of these, which means that a case failed."""
+        """Give a closed pipe, an abort and EOF their own exit codes: typer's 1 means "failed"."""
         try:
             try:
                 return super().invoke(ctx)
@@ -112,7 +120,7 @@ def _one_model(models: object, file: Path) -> str:
     return str(models[0])
 
 
-def _as_written(value: object) -> str:
+def _format_value(value: object) -> str:
     if isinstance(value, tuple):
         return " and ".join(value)
     if isinstance(value, bool):
@@ -121,7 +129,7 @@ def _as_written(value: object) -> str:
 
 
 def commands_in(group: TyperGroup) -> Iterator[tuple[str, EvalrunCommand]]:
-    """Every command, under the words that call it: `run`, `suites import`."""
+    """Yield every command with its full name, such as `run` or `suites import`."""
     for name, command in group.commands.items():
         if isinstance(command, TyperGroup):
             yield from ((f"{name} {inner}", found) for inner, found in commands_in(command))

@@ -18,19 +18,19 @@ KEYS = frozenset(
     }
 )
 # The other commands act on this machine or its desktop, or mean something else by --suite.
-_TAKE_THE_SUITE = ("run", "docker", "local", "shell", "prove")
+_COMMANDS_WITH_SUITE = ("run", "docker", "local", "shell", "prove")
 
 
 def keys_for(command: str, flags: Collection[str]) -> frozenset[str]:
-    """A command that works on a stored run keeps that run's settings, and takes only `out`."""
+    """Return the keys that apply to a command. One that works on a stored run takes only `out`."""
     keys = KEYS.intersection(flags)
-    if command in _TAKE_THE_SUITE:
+    if command in _COMMANDS_WITH_SUITE:
         return keys
     return keys - {"suite"} if "runs" in flags else keys & {"out"}
 
 
 def find_defaults(start: Path) -> Path | None:
-    """The nearest one, from `start` up to the top of its git repository. Outside one, only here."""
+    """Find evalrun.yaml, from `start` up to its git root. Outside git, only `start`."""
     try:
         folders = [start.resolve(), *start.resolve().parents]
     except OSError:  # The current folder has been deleted.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from runner.cli.defaults import KEYS
-from runner.cli.options import Effort
+from runner.cli.flags.options import Effort
 from runner.errors import Problem, SuiteError
 from runner.parsing.decoding import read_text
 from runner.parsing.document import ParsedFile
@@ -15,16 +15,16 @@ from runner.suite.read.node import Findings, Node, SuiteFile
 from runner.suite.read.vocabulary import did_you_mean
 
 # These are refused like any key that is not listed. Naming them only gives a better message.
-_FOR_THE_USER_ALONE = {
+_COMMAND_LINE_ONLY = {
     *("allow-scripts", "allow-host", "claude", "claude-version", "cloud", "image", "isolation"),
     *("memory", "ray", "project", "skill", "alongside", "against", "provider", "approve"),
 }
 
 
 def read_defaults(path: Path) -> dict[str, object]:
-    """Values by the name of their flag. Raises SuiteError with every fault in the file."""
+    """Return the file's values by flag name. Raises SuiteError with every problem in the file."""
     try:
-        if not _lies_in(path.parent, path):
+        if not _is_inside(path.parent, path):
             raise ParseError("this is a link to a file outside its folder. Replace it with a copy")
         file = SuiteFile(path, ParsedFile(read_text(path).text, parse_yaml), Findings())
     except ParseError as error:
@@ -37,15 +37,15 @@ def read_defaults(path: Path) -> dict[str, object]:
         elif key in KEYS:
             values[key] = _READERS[key](node)
         else:
-            node.fail(_why_not(key))
+            node.fail(_rejection_message(key))
     if values.get("adaptive") and "runs" in values:
         file.root.child("runs").fail("`adaptive` chooses the number of runs itself. Keep one")
     file.findings.raise_problems()
     return values
 
 
-def _why_not(key: str) -> str:
-    if key in _FOR_THE_USER_ALONE:
+def _rejection_message(key: str) -> str:
+    if key in _COMMAND_LINE_ONLY:
         return f"a file that comes with a repository may not set this. Pass --{key} yourself"
     if key in ("cases", "triggers", "evals"):
         return "this file holds defaults for flags. Put the suite in evals/evals.yaml"
@@ -53,7 +53,7 @@ def _why_not(key: str) -> str:
     return f"unknown key. {hint}"
 
 
-def _lies_in(folder: Path, path: Path) -> bool:
+def _is_inside(folder: Path, path: Path) -> bool:
     return Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder))
 
 
@@ -67,7 +67,7 @@ def _text(node: Node) -> str:
 
 def _path(node: Node) -> str:
     folder, written = node.file.path.parent, _text(node)
-    if written.startswith("~") or not _lies_in(folder, folder / written):
+    if written.startswith("~") or not _is_inside(folder, folder / written):
         node.fail(f"must lie in {folder}. For any other place, pass --{node.key} yourself")
     return str(folder / written)
 

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, get_args
 
 from typer.core import TyperArgument, TyperGroup, TyperOption
 
@@ -21,7 +23,7 @@ def write_help(command: Any, ctx: Any, formatter: Any) -> None:
     formatter.write_usage(ctx.command_path, usage_of(command))
     formatter.write_paragraph()
     formatter.write_text(about)
-    _write_sections(_of_commands(command), formatter)
+    _write_sections(_command_entries(command), formatter)
     _write_sections(entries_of(command.get_params(ctx)), formatter)
     if example:
         formatter.write(f"\nExample: {example}\n")  # Last, where it stays on the screen.
@@ -41,7 +43,7 @@ def usage_of(command: Any) -> str:
     words = []
     for each in command.params:
         if isinstance(each, TyperArgument) and not each.hidden:
-            name = each.display_name_raw.upper() + "..." * (each.nargs != 1 and not each.metavar)
+            name = _argument_name(each) + "..." * (each.nargs != 1 and not each.metavar)
             words.append(name if each.required else f"[{name}]")
     return " ".join([*words, "[OPTIONS]"])
 
@@ -55,14 +57,14 @@ def entries_of(parameters: Iterable[object]) -> list[HelpEntry]:
     entries = []
     for each in parameters:
         if isinstance(each, TyperArgument) and not each.hidden:
-            entries.append(HelpEntry("Arguments", each.display_name_raw.upper(), _text(each)))
+            entries.append(HelpEntry("Arguments", _argument_name(each), _text(each)))
         elif isinstance(each, TyperOption) and not each.hidden:
-            term = f"{', '.join(_names(each))} {_placeholder(each)}".strip()
+            term = f"{', '.join(_names(each))} {each.metavar or ''}".strip()
             entries.append(HelpEntry(_section(each, "Options"), term, _text(each)))
     return entries
 
 
-def _of_commands(group: object) -> list[HelpEntry]:
+def _command_entries(group: object) -> list[HelpEntry]:
     commands = group.commands if isinstance(group, TyperGroup) else {}
     return [
         HelpEntry(_section(command, "Commands"), name, (command.help or "").partition("\n\n")[0])
@@ -81,19 +83,21 @@ def _names(option: TyperOption) -> list[str]:
     return sorted([*option.opts, *option.secondary_opts], key=len)
 
 
-def _placeholder(option: TyperOption) -> str:
-    if option.metavar or option.is_flag:
-        return option.metavar or ""
-    if choices := option.type_descriptor.choices:
-        return "|".join(map(str, choices))
-    return "PATH" if option.type_descriptor.is_path else option.opts[0].split("-")[-1].upper()
+def _argument_name(argument: TyperArgument) -> str:
+    return (argument.metavar or argument.name).upper()
+
+
+def placeholder_for(flag: str, annotation: Any) -> str:
+    """Return what the help shows after a flag: its choices, PATH, or the flag's last word."""
+    while inner := get_args(annotation):  # Unwraps `X | None` and `list[X]`.
+        annotation = inner[0]
+    if issubclass(annotation, StrEnum):
+        return "|".join(annotation)
+    return "PATH" if annotation is Path else flag.split("-")[-1].upper()
 
 
 def _text(parameter: TyperArgument | TyperOption) -> str:
     text, default = parameter.help or "", parameter.default
-    choices = parameter.type_descriptor.choices
-    if choices and isinstance(parameter, TyperArgument):
-        text += f" One of {', '.join(map(str, choices))}."
     if parameter.required and isinstance(parameter, TyperOption):
         return f"{text} Required."
     if default is None or default is False or "Default:" in text:

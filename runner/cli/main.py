@@ -2,78 +2,30 @@
 
 import os
 import sys
-from collections.abc import Callable, Container
-from typing import Annotated
+from collections.abc import Container
+from importlib import import_module
+from typing import Annotated, Any
 
 import typer
 
 from runner.cli import output
 from runner.cli.base import CommandGroup, EvalrunCommand
-from runner.cli.commands import (
-    browser,
-    check,
-    compare,
-    computer,
-    demo,
-    desktop,
-    doctor,
-    image,
-    init,
-    login,
-    mcp,
-    merge,
-    optimize,
-    prove,
-    regrade,
-    report,
-    resume,
-    run,
-    runs,
-    schema,
-    shell,
-    suites,
-    trace,
-    triggers,
-)
 from runner.cli.tuning import tune_process
 from runner.errors import EvalrunError, Exit
 
-_COMMANDS: dict[str, dict[str, Callable[..., None] | typer.Typer]] = {
-    "Run": {
-        "run": run.run,
-        "docker": run.docker,
-        "local": run.local,
-        "triggers": triggers.triggers,
-        "optimize": optimize.optimize,
-        "computer": computer.app,
-        "desktop": desktop.desktop,
-        "mcp": mcp.mcp,
-        "browser": browser.browser,
-        "resume": resume.resume,
-    },
-    "Results": {
-        "runs": runs.runs,
-        "report": report.report,
-        "compare": compare.compare,
-        "regrade": regrade.regrade,
-        "merge": merge.merge,
-        "trace": trace.trace,
-    },
-    "Suites": {
-        "init": init.init,
-        "check": check.check,
-        "prove": prove.prove,
-        "shell": shell.shell,
-        "schema": schema.schema,
-        "suites": suites.app,
-    },
-    "Set up": {
-        "demo": demo.demo,
-        "doctor": doctor.doctor,
-        "login": login.login,
-        "image": image.app,
-    },
+_COMMANDS = {
+    "Run": "run docker local triggers optimize computer desktop mcp browser resume",
+    "Results": "runs report compare regrade merge trace",
+    "Suites": "init check prove shell schema suites",
+    "Set up": "demo doctor login image",
 }
+"""The commands under each heading of the help."""
+
+
+def _load(name: str) -> Any:
+    """Return the function of that name in its module, or the module's `app` of subcommands."""
+    module = import_module(f"runner.cli.commands.{'run' if name in ('docker', 'local') else name}")
+    return getattr(module, "app", None) or getattr(module, name)
 
 
 def _print_version(asked: bool) -> None:
@@ -96,7 +48,7 @@ def _root(
 
 
 def build(wanted: Container[str] | None = None) -> typer.Typer:
-    """Commands that are not `wanted` are only listed: building their options takes a while."""
+    """Build the app. Commands not in `wanted` get only a stub, as building options is slow."""
     app = typer.Typer(
         cls=CommandGroup,
         callback=_root,
@@ -105,8 +57,9 @@ def build(wanted: Container[str] | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    for panel, commands in _COMMANDS.items():
-        for name, command in commands.items():
+    for panel, names in _COMMANDS.items():
+        for name in names.split():
+            command = _load(name)
             if wanted is not None and name not in wanted:
                 about = command.info.help if isinstance(command, typer.Typer) else command.__doc__
                 app.command(name, help=about, rich_help_panel=panel)(lambda: None)

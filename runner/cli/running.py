@@ -1,15 +1,15 @@
-"""What every command that runs trials does around the engine: show, report, exit."""
+"""Runs a request from the terminal: shows progress, writes the reports and exits."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn
 
 import typer
 
 from runner.cli import output
-from runner.cli.options import RunFlags
+from runner.cli.flags.options import RunFlags
 from runner.cli.stopping import on_stop
 from runner.engine.planning.plan import make_plan
 from runner.engine.planning.request import RunRequest
@@ -17,6 +17,7 @@ from runner.engine.run import run
 from runner.hosts.base import CancelToken, HostOptions
 from runner.report.registry import append_step_summary, write_reports
 from runner.report.terminal.progress import ProgressDisplay
+from runner.report.terminal.styles import plain
 from runner.report.terminal.summary import print_summary
 from runner.results.run import RunResult
 from runner.store.run_folder import RunFolder
@@ -25,10 +26,10 @@ from runner.suite.model import Case
 
 @dataclass(frozen=True)
 class Terminal:
-    """The engine's audience."""
+    """Prints a run's notices and live progress to the terminal."""
 
     asks_questions: bool = False
-    """True where trials prompt the user, and so need the keyboard and a screen that holds still."""
+    """Whether trials prompt the user, which turns off the live display and the Escape key."""
 
     def notice(self, text: str) -> None:
         output.note(text)
@@ -47,14 +48,38 @@ class Terminal:
             yield shown
 
 
+@dataclass(frozen=True)
+class DeduplicatingTerminal(Terminal):
+    """Prints each notice and warning only once, for a command that makes several runs."""
+
+    seen: set[str] = field(default_factory=set)
+
+    def notice(self, text: str) -> None:
+        if text not in self.seen:
+            self.seen.add(text)
+            super().notice(plain(text).plain)
+
+    def warn(self, text: str) -> None:
+        if text not in self.seen:
+            self.seen.add(text)
+            super().warn(text)
+
+
 def execute(request: RunRequest, host: HostOptions, terminal: Terminal = Terminal()) -> RunResult:
     with make_plan(request, host) as plan:
         return run(plan, terminal)
 
 
+def execute_and_report(request: RunRequest, host: HostOptions, terminal: Terminal) -> RunResult:
+    result = execute(request, host, terminal)
+    write_reports(RunFolder(Path(result.run_dir)), result)
+    return result
+
+
 def run_command(
     request: RunRequest, host: HostOptions, flags: RunFlags, terminal: Terminal = Terminal()
 ) -> NoReturn:
+    """Run the request, or only show its plan with --dry-run, and exit."""
     if flags.dry_run:
         from runner.cli.views.dry_run import show_plan
 
@@ -64,8 +89,8 @@ def run_command(
     finish(execute(request, host, terminal), flags.as_json)
 
 
-def present(result: RunResult, as_json: bool) -> None:
-    """Write the reports and print the outcome, with the run's folder as the last line."""
+def finish(result: RunResult, as_json: bool) -> NoReturn:
+    """Write the reports, print the summary and then the run's folder, and exit."""
     folder = RunFolder(Path(result.run_dir))
     write_reports(folder, result)
     append_step_summary(result)
@@ -77,8 +102,4 @@ def present(result: RunResult, as_json: bool) -> None:
     if as_json:
         print(folder.results_file.read_text(encoding="utf-8"), end="")
     (output.note if as_json else output.say)(result.run_dir)
-
-
-def finish(result: RunResult, as_json: bool) -> NoReturn:
-    present(result, as_json)
     raise typer.Exit(result.exit_code)

@@ -1,4 +1,4 @@
-"""Settings for the whole process, which the command may make and the Python API may not."""
+"""Process-wide memory and open-file settings. Only the CLI applies them, never the Python API."""
 
 import atexit
 import ctypes
@@ -23,7 +23,7 @@ def tune_process() -> None:
 
 
 def _allow_more_open_files() -> None:
-    """A sealed trial holds six, and a Mac starts with room for 256."""
+    """Raise the open-file limit: a sealed trial holds six files, and macOS starts at 256."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
     if soft != resource.RLIM_INFINITY and soft < wanted:

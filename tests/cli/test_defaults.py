@@ -72,9 +72,12 @@ def test_a_flag_wins_and_only_what_is_used_is_named(cli, defaults):
 
 def test_a_command_that_takes_one_model(cli, defaults, monkeypatch):
     asked = []
-    monkeypatch.setattr(
-        "runner.cli.optimization.run_optimizer", lambda r, *_: asked.append(r.models)
-    )
+
+    def optimize(request, *_):
+        asked.append(request.models)
+        raise SystemExit(0)
+
+    monkeypatch.setattr("runner.authoring.optimize.run.optimize", optimize)
     defaults("model: haiku")
     assert (cli("optimize", "notes").code, asked) == (0, [("haiku",)])
     defaults("model: [haiku, opus]")

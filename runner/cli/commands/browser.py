@@ -2,8 +2,15 @@ from pathlib import Path
 from typing import Annotated
 
 from runner.cli import output
-from runner.cli.loop_options import LoopFlags
-from runner.cli.options import JudgeFlags, RunFlags, SkillPath, SuiteName, flag, flattened
+from runner.cli.flags.options import (
+    JudgeFlags,
+    LoopFlags,
+    RunFlags,
+    SkillPath,
+    SuiteName,
+    flag,
+    flattened,
+)
 
 BROWSER = "Browser"
 
@@ -25,7 +32,7 @@ def browser(
         bool | None,
         flag(
             BROWSER,
-            "Submit a form that has no toolautosubmit. Default: yes, except for Chrome's files.",
+            "Submit forms that lack toolautosubmit. Default: yes, except in Chrome-format suites.",
         ),
     ] = None,
     flags: RunFlags,
@@ -36,7 +43,7 @@ def browser(
 
     Example: evalrun browser --suite scenarios.json --base-url http://localhost:3000
     """
-    from runner.cli.requests import make_request
+    from runner.cli.flags.requests import make_request
     from runner.cli.running import run_command
     from runner.hosts.tool_loop.browser import BrowserOptions
 

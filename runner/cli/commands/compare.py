@@ -1,11 +1,9 @@
-"""`evalrun compare`."""
-
 from typing import Annotated
 
 import typer
 
 from runner.cli import output
-from runner.cli.options import AsJson, Out
+from runner.cli.flags.options import AsJson, Out
 
 
 def compare(

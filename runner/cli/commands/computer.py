@@ -1,5 +1,3 @@
-"""`evalrun computer`."""
-
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
@@ -8,8 +6,15 @@ from typing import Annotated
 import typer
 
 from runner.cli import output
-from runner.cli.loop_options import LoopFlags
-from runner.cli.options import JudgeFlags, RunFlags, SkillPath, SuiteName, flag, flattened
+from runner.cli.flags.options import (
+    JudgeFlags,
+    LoopFlags,
+    RunFlags,
+    SkillPath,
+    SuiteName,
+    flag,
+    flattened,
+)
 
 DESKTOP = "Desktop"
 
@@ -31,11 +36,11 @@ class Approve(StrEnum):
 @dataclass(frozen=True)
 class DesktopFlags:
     approve: Annotated[
-        Approve, flag(DESKTOP, "Which clicks and keys go ahead. With no terminal, ask denies.")
+        Approve, flag(DESKTOP, "How clicks and keys are approved. ask needs a terminal.")
     ] = Approve.ASK
     foreground: Annotated[
         bool | None,
-        flag(DESKTOP, "Take the pointer and focus where need be. Default: on a virtual desktop."),
+        flag(DESKTOP, "Take the pointer and focus if needed. Default: only on a virtual desktop."),
     ] = None
     backend: Annotated[BackendChoice, flag(DESKTOP, "noop only records actions.")] = (
         BackendChoice.CUA
@@ -55,7 +60,7 @@ def run(
         bool, flag(DESKTOP, "Linux: give each trial a desktop of its own.", "--virtual")
     ] = False,
     allow_scripts: Annotated[
-        bool, flag(DESKTOP, "Run the suite's own scripts, as you.", "--allow-scripts")
+        bool, flag(DESKTOP, "Run the suite's scripts as your user.", "--allow-scripts")
     ] = False,
     desktop: DesktopFlags,
     flags: RunFlags,
@@ -66,7 +71,7 @@ def run(
 
     Example: evalrun computer run --suite evals.yaml --virtual --allow-scripts --approve all
     """
-    from runner.cli.requests import make_request
+    from runner.cli.flags.requests import make_request
     from runner.cli.running import Terminal, run_command
     from runner.hosts.tool_loop.computer_options import ComputerOptions
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from runner.cli.options import AsJson, Out
+from runner.cli.flags.options import AsJson, Out
 
 
 class Demo(StrEnum):
@@ -14,7 +14,7 @@ class Demo(StrEnum):
 
 
 def demo(
-    which: Annotated[Demo, typer.Argument(help="What to show.")] = Demo.SKILL,
+    which: Annotated[Demo, typer.Argument(help=f"One of {', '.join(Demo)}.")] = Demo.SKILL,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from runner.cli import output
-from runner.cli.options import JudgeFlags, RunFlags, flag, flattened
+from runner.cli.flags.options import JudgeFlags, RunFlags, flag, flattened
 from runner.errors import UsageError
 
 _APP = "The app"
@@ -14,7 +14,7 @@ _HIDDEN = typer.Option(hidden=True)
 
 @dataclass(frozen=True)
 class _Flags(RunFlags):
-    """What the app cannot do is taken only to be answered with a reason."""
+    """RunFlags with the unsupported flags hidden. They are parsed so that an error can say why."""
 
     project: Annotated[Path | None, _HIDDEN] = None
     model: Annotated[list[str] | None, _HIDDEN] = None
@@ -49,7 +49,7 @@ def desktop(
         Path | None, flag(_APP, "Where Cowork keeps its sessions.", metavar="DIR", file_okay=False)
     ] = None,
     allow_scripts: Annotated[
-        bool, flag(_APP, "Run the suite's own module: capabilities, as you.", "--allow-scripts")
+        bool, flag(_APP, "Run the suite's `module:` code as your user.", "--allow-scripts")
     ] = False,
     flags: _Flags,
     judge: JudgeFlags,
@@ -75,7 +75,7 @@ def desktop(
     if suite is None:
         raise UsageError("There is no suite to run.", fix="Pass --suite X, or --list.")
 
-    from runner.cli.requests import make_request
+    from runner.cli.flags.requests import make_request
     from runner.cli.running import run_command
     from runner.engine.planning.plan import make_plan
     from runner.hosts.desktop.factory import blocks_for

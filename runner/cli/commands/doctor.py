@@ -1,5 +1,3 @@
-"""`evalrun doctor`."""
-
 import sys
 from collections.abc import Iterator
 from dataclasses import asdict, replace
@@ -11,12 +9,11 @@ from typing import Annotated
 import typer
 
 from runner.cli import output
-from runner.cli.options import AsJson, Out, flag
+from runner.cli.flags.options import AsJson, Out, flag
 from runner.errors import EvalrunError, Exit
 from runner.health import Diagnosis
 from runner.text import counted, printable
 
-_OPTIONAL_PARTS = ("surfaces.webmcp", "surfaces.computer")
 _STATE_WIDTH = 9
 _STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red", "absent": "dim"}
 
@@ -65,8 +62,8 @@ def _examine(
     yield from access.examine(cloud=cloud)
     yield from store.examine(out)
     yield from claude_desktop.examine(permissions=desktop)
-    for part in _OPTIONAL_PARTS:
-        yield from import_module(f"runner.{part}.health").examine()
+    for surface in ("webmcp", "computer"):
+        yield from import_module(f"runner.surfaces.{surface}.health").examine()
 
 
 def _try_routes(
@@ -75,7 +72,7 @@ def _try_routes(
     from runner.auth import network
     from runner.auth.credentials import find_credentials
     from runner.auth.redaction import Redactor
-    from runner.cli import live_check
+    from runner.cli.commands import doctor_live
     from runner.hosts.agents.claude_code.health import CLAUDE, IMAGE
 
     try:
@@ -83,12 +80,12 @@ def _try_routes(
         redactor.add(*credential.secrets, *network.secrets())
     except EvalrunError:
         return [Diagnosis("Live", "absent", "Not tried: fix the credential and the network first.")]
-    sound = {finding.name for finding in findings if finding.state == "ok"}
-    routes = live_check.routes(
-        model, credential, claude, in_docker=IMAGE in sound, locally=CLAUDE in sound
+    working = {finding.name for finding in findings if finding.state == "ok"}
+    routes = doctor_live.routes(
+        model, credential, claude, in_docker=IMAGE in working, locally=CLAUDE in working
     )
-    output.note(live_check.estimate(routes, model, credential))
-    checked = map(live_check.check, routes)
+    output.note(doctor_live.estimate(routes, model, credential))
+    checked = map(doctor_live.check, routes)
     return [replace(finding, detail=redactor.text(finding.detail)) for finding in checked]
 
 
@@ -115,7 +112,6 @@ def _print(findings: list[Diagnosis]) -> None:
             finding.name.ljust(width) + column(finding.detail),
         )
         if finding.fix:
-            row.append(
-                f"\n{margin}{column(finding.fix)}", "dim" if finding.state == "absent" else "cyan"
-            )
+            style = "dim" if finding.state == "absent" else "cyan"
+            row.append(f"\n{margin}{column(finding.fix)}", style)
         console.print(row, soft_wrap=True)

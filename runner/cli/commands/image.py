@@ -1,27 +1,20 @@
-"""`evalrun image`."""
-
 from typing import Annotated
 
 import typer
 
 from runner.cli import output
+from runner.cli.flags.options import flag
 
 app = typer.Typer(help="Manage the Docker image that trials run in.", no_args_is_help=True)
 
 
 @app.command()
 def build(
-    rebuild: Annotated[
-        bool, typer.Option("--rebuild", help="Build afresh, with the latest system packages.")
-    ] = False,
+    rebuild: Annotated[bool, flag(None, "Rebuild with the latest packages.", "--rebuild")] = False,
     claude_version: Annotated[
-        str | None,
-        typer.Option(metavar="VERSION", help="Install this Claude Code instead of the pinned one."),
+        str | None, flag(None, "Install this Claude Code version instead of the pinned one.")
     ] = None,
-    suite: Annotated[
-        str | None,
-        typer.Option(help="Also install the packages that this suite names."),
-    ] = None,
+    suite: Annotated[str | None, flag(None, "Also install this suite's packages.")] = None,
 ) -> None:
     """Build the image now rather than on first use, and print its name.
 

@@ -1,14 +1,12 @@
-"""`evalrun init`."""
-
 import shlex
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from runner.cli import output
-from runner.cli.options import flag
+from runner.cli.flags.options import flag
 from runner.errors import UsageError
 from runner.text import counted, short_path
 
@@ -31,7 +29,7 @@ def init(
         bool, flag(None, "Have a model draft the trigger queries.", "--generate")
     ] = False,
     model: Annotated[str | None, flag(_DRAFTING, "The model that drafts.")] = None,
-    claude: Annotated[Path | None, flag(_DRAFTING, "The Claude Code for a subscription.")] = None,
+    claude: Annotated[Path | None, flag(_DRAFTING, "Claude Code, for a subscription.")] = None,
     cloud: Annotated[bool, flag(_DRAFTING, "Use Bedrock or Vertex settings.", "--cloud")] = False,
 ) -> None:
     """Write a starter suite for a skill, or for each that has none. It never overwrites.
@@ -46,8 +44,13 @@ def init(
         raise UsageError("--model, --claude and --cloud are for drafting.", fix="Add --generate.")
     names = paths or ["."]
     targets = init.choose_files(names, drafting=generate)
-    with ExitStack() as stack:
-        drafter = stack.enter_context(_open_model(model, claude, cloud)) if generate else None
+    opened: AbstractContextManager[Model | None] = nullcontext()
+    if generate:
+        from runner.hosts.base import CancelToken
+        from runner.hosts.model_factory import ModelAccess, open_model
+
+        opened = open_model(model, CancelToken(), ModelAccess(claude, cloud))
+    with opened as drafter:
         for target, skill in targets.items():
             for warning in skill.warnings:
                 output.warn(warning)
@@ -61,15 +64,6 @@ def init(
         output.say(f"Replace {whose} prompts with what your users would type. Then:")
     folders = shlex.join([short_path(skill.path)] if len(targets) == 1 else names)
     output.say(f"  evalrun check {folders}\n  evalrun run {folders}")
-
-
-def _open_model(
-    name: str | None, claude: Path | None, cloud: bool
-) -> "AbstractContextManager[Model]":
-    from runner.hosts.base import CancelToken
-    from runner.hosts.model_factory import ModelAccess, open_model
-
-    return open_model(name, CancelToken(), ModelAccess(claude, cloud))
 
 
 def _draft(model: "Model", skill: "Skill") -> "Draft":

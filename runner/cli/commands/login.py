@@ -29,9 +29,8 @@ def login(
         raise UsageError("A key is never an argument: your shell's history keeps those.", fix=_HOW)
     keyring_store.require_keyring()
     if remove:
-        output.say(
-            "Removed the saved credential." if keyring_store.remove() else "Nothing was saved."
-        )
+        removed = keyring_store.remove()
+        output.say("Removed the saved credential." if removed else "Nothing was saved.")
         return
 
     try:

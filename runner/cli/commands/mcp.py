@@ -2,8 +2,15 @@ from typing import Annotated
 
 import typer
 
-from runner.cli.loop_options import LoopFlags
-from runner.cli.options import JudgeFlags, RunFlags, SkillPath, SuiteName, flag, flattened
+from runner.cli.flags.options import (
+    JudgeFlags,
+    LoopFlags,
+    RunFlags,
+    SkillPath,
+    SuiteName,
+    flag,
+    flattened,
+)
 
 SERVER = "Server"
 
@@ -14,7 +21,7 @@ def mcp(
     suite: SuiteName,
     skill: SkillPath = None,
     server: Annotated[
-        str | None, flag(SERVER, "Its command line or URL. Default: the suite's.", metavar="X")
+        str | None, flag(SERVER, "The server's command or URL. Default: the suite's.", metavar="X")
     ] = None,
     env: Annotated[
         list[str] | None,
@@ -32,7 +39,7 @@ def mcp(
 
     Example: evalrun mcp --suite evals.json --server "python server.py"
     """
-    from runner.cli.requests import make_request
+    from runner.cli.flags.requests import make_request
     from runner.cli.running import run_command
     from runner.hosts.tool_loop.mcp import McpOptions
 

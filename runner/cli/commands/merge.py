@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from runner.cli import output
-from runner.cli.options import AsJson, Out
+from runner.cli.flags.options import AsJson, Out
 
 
 def merge(

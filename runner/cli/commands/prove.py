@@ -1,48 +1,32 @@
-"""`evalrun prove`."""
-
 from typing import Annotated
 
 import typer
 
 from runner.cli import output
-from runner.cli.options import (
-    WHAT,
-    AsJson,
-    ClaudeFlags,
-    Isolation,
-    IsolationFlag,
-    Project,
-    SkillPath,
-    flag,
-    flattened,
-    job_count,
-    jobs_flag,
-)
-from runner.cli.paths import MoreSuites, Paths, named_paths
+from runner.cli.flags import options
+from runner.cli.flags.options import Isolation, flattened, job_count, jobs_flag, named_paths
 from runner.errors import Cancelled, Exit
 
 
 @flattened
 def prove(
-    paths: Paths = None,
+    paths: options.Paths = None,
     *,
-    suite: MoreSuites = None,
-    skill: SkillPath = None,
-    as_json: AsJson = False,
-    case: Annotated[
-        list[str] | None, flag(WHAT, "Only this case; * matches. Repeatable.", metavar="ID")
-    ] = None,
-    tag: Annotated[list[str] | None, flag(WHAT, "Only cases with this tag. Repeatable.")] = None,
-    project: Project = None,
-    jobs: Annotated[str, jobs_flag("Cases at once.")] = "auto",
-    isolation: IsolationFlag = Isolation.AUTO,
-    sandbox: ClaudeFlags,
+    suite: options.MoreSuites = None,
+    skill: options.SkillPath = None,
+    as_json: options.AsJson = False,
+    case: options.Cases = None,
+    tag: options.Tags = None,
+    project: options.Project = None,
+    jobs: Annotated[str, jobs_flag("Cases to test in parallel.")] = "auto",
+    isolation: options.IsolationFlag = Isolation.AUTO,
+    sandbox: options.ClaudeFlags,
 ) -> None:
     """Test a suite's checks with no model: doing nothing must fail, and a solution must pass.
 
     Example: evalrun prove skills/release-notes
     """
-    from runner.cli.requests import claude_options
+    from runner.cli.flags.requests import claude_options
     from runner.cli.stopping import on_stop
     from runner.engine.planning.plan import make_plan
     from runner.engine.planning.request import RunRequest
@@ -59,10 +43,10 @@ def prove(
         tags=tuple(tag or ()),
         jobs=job_count(jobs),
     )
-    options = ProofOptions(**dict(claude_options(isolation, sandbox)))
+    host = ProofOptions(**dict(claude_options(isolation, sandbox)))
     with (
-        make_plan(request, options) as plan,
-        open_prover(plan, options, output.note, output.warn) as prover,
+        make_plan(request, host) as plan,
+        open_prover(plan, host, output.note, output.warn) as prover,
         on_stop(prover.cancel.set),
     ):
         try:

@@ -1,32 +1,30 @@
 from typing import Annotated
 
-import typer
-
 from runner.cli import output
-from runner.cli.options import AsJson, JudgeProvider, Out, flag
+from runner.cli.flags.options import AsJson, JudgeProvider, Out, RunName, flag
 
 
 def regrade(
-    run: Annotated[str, typer.Argument(help="A run's folder or id, or latest.")],
+    run: RunName,
     *,
     suite: Annotated[
         str | None, flag(None, "The edited suite. Default: the run's own.", metavar="X")
     ] = None,
     judge: Annotated[
-        bool, flag(None, "Judge prose again. --no-judge keeps its verdicts, and costs nothing.")
+        bool, flag(None, "Run the judge again. --no-judge keeps the old verdicts, at no cost.")
     ] = True,
     judge_model: Annotated[
         str | None, flag(None, "The model that judges. Default: the run's.")
     ] = None,
     judge_provider: Annotated[
-        JudgeProvider | None, flag(None, "Whose API serves the judge. Default: the run's.")
+        JudgeProvider | None, flag(None, "The judge's API. Default: the run's.")
     ] = None,
     judge_context: Annotated[
         int | None,
-        flag(None, "The judge's window. Default: the run's.", min=4000, metavar="TOKENS"),
+        flag(None, "The judge's context window. Default: the run's.", min=4000, metavar="TOKENS"),
     ] = None,
     judge_votes: Annotated[
-        int | None, flag(None, "Judgements a trial. Default: the run's.", min=1, metavar="N")
+        int | None, flag(None, "Judge votes per trial. Default: the run's.", min=1, metavar="N")
     ] = None,
     pairwise: Annotated[
         bool | None,

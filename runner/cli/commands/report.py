@@ -1,18 +1,12 @@
-"""`evalrun report`."""
-
 from typing import Annotated
 
-import typer
-
 from runner.cli import output
-from runner.cli.options import AsJson, Out
+from runner.cli.flags.options import AsJson, Out, RunName, flag
 
 
 def report(
-    run: Annotated[
-        str, typer.Argument(help="A run's id or the start of it, its folder, or `latest`.")
-    ] = "latest",
-    open_it: Annotated[bool, typer.Option("--open", help="Open it in a browser.")] = False,
+    run: RunName = "latest",
+    open_it: Annotated[bool, flag(None, "Open the report in a browser.", "--open")] = False,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:

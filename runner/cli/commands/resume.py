@@ -1,14 +1,22 @@
 from typing import Annotated, Any
 
-import typer
-
-from runner.cli.options import HOW, AsJson, MaxCost, Out, StopAt, flag, job_count, jobs_flag
+from runner.cli.flags.options import (
+    HOW,
+    AsJson,
+    MaxCost,
+    Out,
+    RunName,
+    StopAt,
+    flag,
+    job_count,
+    jobs_flag,
+)
 
 
 def resume(
-    run: Annotated[str, typer.Argument(help="A run's folder or id, or latest.")],
+    run: RunName,
     errors: Annotated[bool, flag(None, "Also run errored trials again.", "--errors")] = False,
-    jobs: Annotated[str | None, jobs_flag("Trials at once. Default: as before.")] = None,
+    jobs: Annotated[str | None, jobs_flag("Trials to run in parallel. Default: as before.")] = None,
     max_cost: MaxCost = None,
     stop_at: Annotated[
         StopAt | None, flag(HOW, "The subscription's limit to stop at. Default: as before.")

@@ -2,33 +2,24 @@
 
 from collections.abc import Callable
 
-from runner.cli.options import (
-    ClaudeFlags,
-    CompareFlags,
-    Isolation,
-    JudgeFlags,
-    RunFlags,
-    SkillPath,
-    TriggerFlags,
-    flattened,
-)
-from runner.cli.paths import MoreSuites, Paths, named_paths
+from runner.cli.flags import options
+from runner.cli.flags.options import Isolation, flattened, named_paths
 
 
 def _command(isolation: Isolation, help_text: str) -> Callable[..., None]:
     @flattened
     def command(
-        paths: Paths = None,
+        paths: options.Paths = None,
         *,
-        suite: MoreSuites = None,
-        skill: SkillPath = None,
-        flags: RunFlags,
-        judging: JudgeFlags,
-        compare: CompareFlags,
-        trigger: TriggerFlags,
-        sandbox: ClaudeFlags,
+        suite: options.MoreSuites = None,
+        skill: options.SkillPath = None,
+        flags: options.RunFlags,
+        judging: options.JudgeFlags,
+        compare: options.CompareFlags,
+        trigger: options.TriggerFlags,
+        sandbox: options.ClaudeFlags,
     ) -> None:
-        from runner.cli.requests import claude_options, make_request
+        from runner.cli.flags.requests import claude_options, make_request
         from runner.cli.running import run_command
 
         request = make_request(named_paths(paths, suite), skill, flags, judging, compare, trigger)

@@ -1,18 +1,12 @@
-"""`evalrun runs`."""
-
 from typing import Annotated
 
-import typer
-
 from runner.cli import output
-from runner.cli.options import AsJson, Out
+from runner.cli.flags.options import AsJson, Out, flag
 
 
 def runs(
     out: Out = None,
-    limit: Annotated[
-        int, typer.Option(min=0, metavar="N", help="How many to list; 0 lists them all.")
-    ] = 20,
+    limit: Annotated[int, flag(None, "How many to list; 0 lists all.", min=0, metavar="N")] = 20,
     as_json: AsJson = False,
 ) -> None:
     """List past runs, newest first. Other commands take `latest` for the first of them.

@@ -1,5 +1,3 @@
-"""`evalrun schema`."""
-
 from runner.cli import output
 
 

@@ -1,21 +1,11 @@
-"""`evalrun shell`."""
-
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from runner.cli import output
-from runner.cli.options import (
-    ClaudeFlags,
-    Isolation,
-    IsolationFlag,
-    Out,
-    SkillPath,
-    SuiteName,
-    flag,
-    flattened,
-)
+from runner.cli.flags import options
+from runner.cli.flags.options import Isolation, flag, flattened
 from runner.errors import UsageError
 from runner.text import counted
 
@@ -23,17 +13,17 @@ from runner.text import counted
 @flattened
 def shell(
     *,
-    suite: SuiteName,
+    suite: options.SuiteName,
     case: Annotated[
-        str | None, flag(None, "The case. A suite of one needs none.", metavar="ID")
+        str | None, flag(None, "The case. Optional if the suite has only one.", metavar="ID")
     ] = None,
-    skill: SkillPath = None,
+    skill: options.SkillPath = None,
     project: Annotated[
-        Path | None, flag(None, "What the agent works on, as for a run.", metavar="DIR")
+        Path | None, flag(None, "The project that the agent works on.", metavar="DIR")
     ] = None,
-    out: Out = None,
-    isolation: IsolationFlag = Isolation.AUTO,
-    sandbox: ClaudeFlags,
+    out: options.Out = None,
+    isolation: options.IsolationFlag = Isolation.AUTO,
+    sandbox: options.ClaudeFlags,
 ) -> None:
     """Open a shell in the sandbox that a case's trial would get. Nothing is kept.
 
@@ -41,21 +31,21 @@ def shell(
 
     Example: evalrun shell --suite skills/release-notes --case changelog
     """
-    from runner.cli.requests import claude_options
+    from runner.cli.flags.requests import claude_options
     from runner.engine.planning.context import make_context
     from runner.engine.planning.plan import make_plan
     from runner.engine.planning.request import RunRequest
     from runner.hosts.sandboxed.shell import open_shell
 
-    options = claude_options(isolation, sandbox)
+    host = claude_options(isolation, sandbox)
     cases = () if case is None else (case,)
     request = RunRequest(suite=suite, skill=skill, project=project, out=out, cases=cases)
-    with make_plan(request, options) as plan:
+    with make_plan(request, host) as plan:
         ids = [each.id for each in plan.suite.cases]
         if len(ids) > 1:
             raise UsageError(
                 f"A shell is for one case, and that leaves {counted(len(ids), 'case')}.",
                 fix=f"Choose one with --case: {', '.join(ids[:20])}{', …' * (len(ids) > 20)}",
             )
-        code = open_shell(options, make_context(plan, output.note, output.warn), plan.trials()[0])
+        code = open_shell(host, make_context(plan, output.note, output.warn), plan.trials()[0])
     raise typer.Exit(code)

@@ -1,12 +1,9 @@
-"""`evalrun suites import|list|remove`."""
-
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from runner.cli import output
-from runner.cli.options import AsJson, SkillPath
+from runner.cli.flags.options import AsJson, FixtureRoot, SkillPath, flag
 from runner.errors import UsageError
 from runner.text import counted
 
@@ -16,15 +13,10 @@ app = typer.Typer(help="Keep suites under a name, for --suite NAME.", no_args_is
 @app.command("import")
 def import_(
     source: Annotated[str, typer.Argument(metavar="X", help="A suite file or folder.")],
-    name: Annotated[
-        str | None, typer.Option("--name", metavar="NAME", help="Default: the suite's own name.")
-    ] = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Replace one of that name.")] = False,
+    name: Annotated[str | None, flag(None, "The name to use. Default: the suite's own.")] = None,
+    replace: Annotated[bool, flag(None, "Overwrite a suite of that name.", "--replace")] = False,
     skill: SkillPath = None,
-    project: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", exists=True, file_okay=False, help="Where fixtures may lie."),
-    ] = None,
+    project: FixtureRoot = None,
 ) -> None:
     """Keep a copy of a suite and its fixtures. The skill is not copied.
 
@@ -76,7 +68,7 @@ def list_(as_json: AsJson = False) -> None:
 
 
 @app.command()
-def remove(name: Annotated[str, typer.Argument(help="As `suites list` shows it.")]) -> None:
+def remove(name: Annotated[str, typer.Argument(help="The imported suite's name.")]) -> None:
     """Remove an imported suite. The files that it was imported from are not touched.
 
     Example: evalrun suites remove notes

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from runner.cli import output
-from runner.cli.options import AsJson
+from runner.cli.flags.options import AsJson
 from runner.text import one_line
 
 
@@ -34,8 +34,8 @@ def trace(
         output.print_json(headline | found.model_dump(mode="json"))
         return
     for event in found.events:
-        said = event.model_dump(exclude={"type", "timestamp", "executor_id", "tool_call_id"})
-        line = " ".join(str(value) for value in said.values() if value)
+        fields = event.model_dump(exclude={"type", "timestamp", "executor_id", "tool_call_id"})
+        line = " ".join(str(value) for value in fields.values() if value)
         output.say(f"{'  ' * bool(event.executor_id)}{event.type:12} {one_line(line)}")
     facts = {
         "Final answer": found.final_answer,

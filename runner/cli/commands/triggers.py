@@ -1,41 +1,36 @@
 from pathlib import Path
 from typing import Annotated
 
-from runner.cli.options import (
-    ClaudeFlags,
-    CompareFlags,
-    Isolation,
-    IsolationFlag,
-    RunFlags,
-    TriggerFlags,
-    flag,
-    flattened,
-)
-from runner.cli.paths import Paths, named_paths
+from runner.cli.flags import options
+from runner.cli.flags.options import Isolation, flag, flattened, named_paths
 
 
 @flattened
 def triggers(
-    paths: Paths = None,
+    paths: options.Paths = None,
     *,
     suite: Annotated[
         list[str] | None,
-        flag(None, "The same as a PATH; after one skill or plugin, its queries.", metavar="X"),
+        flag(
+            None,
+            "The queries for the one skill or plugin in PATH; otherwise another PATH.",
+            metavar="X",
+        ),
     ] = None,
     description: Annotated[
-        str | None, flag(None, "Try this description; the file is not touched.")
+        str | None, flag(None, "Test this description without editing SKILL.md.")
     ] = None,
-    flags: RunFlags,
-    trigger: TriggerFlags,
-    compare: CompareFlags,
-    isolation: IsolationFlag = Isolation.AUTO,
-    sandbox: ClaudeFlags,
+    flags: options.RunFlags,
+    trigger: options.TriggerFlags,
+    compare: options.CompareFlags,
+    isolation: options.IsolationFlag = Isolation.AUTO,
+    sandbox: options.ClaudeFlags,
 ) -> None:
     """Measure how often a skill fires when it should, and when it should not.
 
     Example: evalrun triggers skills/release-notes --adaptive
     """
-    from runner.cli.requests import claude_options, make_request
+    from runner.cli.flags.requests import claude_options, make_request
     from runner.cli.running import run_command
 
     skill = _skill_under_test(paths) if suite or description is not None else None
@@ -52,7 +47,7 @@ def triggers(
 
 
 def _skill_under_test(paths: list[str] | None) -> Path | None:
-    """The only path, if it holds skills: `triggers SKILL --suite X` runs only X on that skill."""
+    """Return the only path if it holds skills: `triggers SKILL --suite X` runs only X on it."""
     from runner.catalog import Catalog
     from runner.suite.discover import is_imported, locate
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from runner.cli.demos.setting import scripted_request
+from runner.cli.demos.environment import scripted_request
 from runner.cli.running import execute
 from runner.hosts.tool_loop.browser import BrowserOptions
 from runner.results.run import RunResult

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from runner.cli.demos.setting import scripted_request
+from runner.cli.demos.environment import scripted_request
 from runner.cli.running import execute
 from runner.errors import UnavailableError
 from runner.hosts.tool_loop.computer_options import ComputerOptions

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from runner.cli import output
-from runner.cli.demos.setting import scripted_request
+from runner.cli.demos.environment import scripted_request
 from runner.cli.running import execute
 from runner.errors import UnavailableError
 from runner.hosts.agents.claude_code.installation import standard_image
@@ -23,7 +23,7 @@ def run_demo(out: Path | None) -> RunResult:
 
 
 def _isolation() -> Literal["docker", "local"]:
-    """Unlike a real model, the script is known to be harmless, so a stopped engine is no bar."""
+    """Choose Docker if it works, else local, which is safe since the scripted model is harmless."""
     try:
         with closing(connect()) as client:
             ensure_base(client, standard_image(), output.note)

@@ -8,23 +8,24 @@ from runner.engine.planning.plan import Plan
 from runner.engine.planning.preview import PlannedTrial, Preview, preview
 from runner.text import counted, one_line
 
-_LISTED = 30
+_MAX_LISTED = 30
 
 
 def show_plan(plan: Plan, as_json: bool) -> None:
+    """Print what a run would do, without running it."""
     shown = preview(plan, output.note)
     if as_json:
         output.print_json(shown.model_dump(mode="json"))
         return
     output.say(f"{counted(len(shown.trials), 'trial')} of {plan.suite.path}", "bold")
-    _trials(shown.trials)
+    _print_trials(shown.trials)
     models = dict.fromkeys(trial.model or "the host's default" for trial in shown.trials)
     output.say(f"\n{'Models' if len(models) > 1 else 'Model'}: {', '.join(models)}", "bold")
-    _installed(shown)
+    _print_installed(shown)
     if project := shown.project:
         output.say(f"\nProject: {project.root or 'none, so the workspace starts empty'}", "bold")
-        _list(project.files, "  + ")
-        _list((f"{name}: {why}" for name, why in project.left_out.items()), "  - ")
+        _print_list(project.files, "  + ")
+        _print_list((f"{name}: {why}" for name, why in project.left_out.items()), "  - ")
     for warning in shown.warnings:
         output.warn(warning)
     if plan.request.adaptive:
@@ -32,7 +33,7 @@ def show_plan(plan: Plan, as_json: bool) -> None:
     output.say("\nNothing was run.")
 
 
-def _trials(trials: Sequence[PlannedTrial]) -> None:
+def _print_trials(trials: Sequence[PlannedTrial]) -> None:
     times = Counter((trial.case, trial.arm) for trial in trials)
     cases: dict[str, list[PlannedTrial]] = {}
     for trial in trials:
@@ -43,11 +44,11 @@ def _trials(trials: Sequence[PlannedTrial]) -> None:
         arms = ", ".join(f"{each.arm} x{times[case, each.arm]}" for each in (first, *others))
         prompt = "would be an error" if first.error else one_line(first.prompt, 60)
         lines.append(f"  {' '.join(case.split())} ({arms}): {prompt}")
-        lines += [*_cut(first.files, "      + "), *_cut(first.commands, "      $ ")]
+        lines += [*_truncated(first.files, "      + "), *_truncated(first.commands, "      $ ")]
     output.say("\n".join(lines))
 
 
-def _installed(shown: Preview) -> None:
+def _print_installed(shown: Preview) -> None:
     """For each arm: its skills, how many of them a trial gets, and their files."""
     arms: dict[str, dict[tuple[tuple[str, ...], int], PlannedTrial]] = {}
     for trial in (trial for trial in shown.trials if trial.skills or trial.installed):
@@ -60,17 +61,17 @@ def _installed(shown: Preview) -> None:
         each = f", of which a trial gets {span}" if counts[0] < len(skills) else ""
         output.say(f"\nInstalled for {arm}", "bold")
         output.say(f"  {counted(len(skills), 'skill')}{each}: {', '.join(skills) or 'none'}")
-        _list(dict.fromkeys(name for trial in trials for name in trial.installed), "  + ")
+        _print_list(dict.fromkeys(name for trial in trials for name in trial.installed), "  + ")
 
 
-def _list(lines: Iterable[str], mark: str) -> None:
-    if shown := _cut(lines, mark):
+def _print_list(lines: Iterable[str], mark: str) -> None:
+    if shown := _truncated(lines, mark):
         output.say("\n".join(shown), "dim")
 
 
-def _cut(lines: Iterable[str], mark: str) -> list[str]:
+def _truncated(lines: Iterable[str], mark: str) -> list[str]:
     every = list(lines)
-    shown = [mark + one_line(line, 200) for line in every[:_LISTED]]
-    if len(every) > _LISTED:
-        shown.append(f"{mark}and {len(every) - _LISTED:,} more; --json lists them all")
+    shown = [mark + one_line(line, 200) for line in every[:_MAX_LISTED]]
+    if len(every) > _MAX_LISTED:
+        shown.append(f"{mark}and {len(every) - _MAX_LISTED:,} more; --json lists them all")
     return shown

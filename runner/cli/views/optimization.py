@@ -1,58 +1,23 @@
 """What `evalrun optimize` shows."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NoReturn
 
-import typer
 from rich.console import Console
 from rich.text import Text
 
 from runner.authoring.optimize.outcome import Optimization
-from runner.authoring.optimize.run import RECORD, OptimizeSettings, optimize
+from runner.authoring.optimize.run import RECORD_FILE
 from runner.cli import output
-from runner.cli.running import Terminal, execute
-from runner.engine.planning.request import RunRequest
 from runner.errors import EvalrunError, Exit
-from runner.hosts.sandboxed.options import SandboxedOptions
 from runner.report.formatting import money, percent
-from runner.report.registry import write_reports
 from runner.report.terminal.styles import cell, plain, print_columns, print_heading, print_wrapped
-from runner.results.run import RunResult
-from runner.store.run_folder import RunFolder
 from runner.text import counted
 
 _DIFF_STYLES = {"+": "green", "-": "red", "@": "dim"}
 
 
-@dataclass(frozen=True)
-class _SaysItOnce(Terminal):
-    """Every run would repeat the notices and warnings of the first."""
-
-    said: set[str] = field(default_factory=set)
-
-    def notice(self, text: str) -> None:
-        if text not in self.said:
-            self.said.add(text)
-            super().notice(plain(text).plain)
-
-    def warn(self, text: str) -> None:
-        if text not in self.said:
-            self.said.add(text)
-            super().warn(text)
-
-
-def run_optimizer(
-    request: RunRequest, host: SandboxedOptions, settings: OptimizeSettings, as_json: bool
-) -> NoReturn:
-    terminal = _SaysItOnce()
-
-    def measure(part: RunRequest) -> RunResult:
-        result = execute(part, host, terminal)
-        write_reports(RunFolder(Path(result.run_dir)), result)
-        return result
-
-    outcome = optimize(request, host, settings, measure, terminal)
+def show_optimization(outcome: Optimization, as_json: bool) -> None:
+    """Print the rounds, the winner, the cost and, last, the path of optimization.json."""
     console = output.console(stderr=as_json)
     _print_rounds(console, outcome)
     _print_winner(console, outcome)
@@ -63,8 +28,7 @@ def run_optimizer(
     if as_json:
         print(outcome.model_dump_json(indent=2))
     if outcome.run_dirs:
-        (output.note if as_json else output.say)(str(Path(outcome.run_dirs[-1], RECORD)))
-    raise typer.Exit(outcome.exit_code)
+        (output.note if as_json else output.say)(str(Path(outcome.run_dirs[-1], RECORD_FILE)))
 
 
 def _print_rounds(console: Console, outcome: Optimization) -> None:

@@ -1,18 +1,11 @@
-"""From flags to what the engine takes."""
+"""Converts parsed flags into the engine's RunRequest and the host's options."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from runner.cli.options import (
-    ClaudeFlags,
-    CompareFlags,
-    Isolation,
-    JudgeFlags,
-    RunFlags,
-    TriggerFlags,
-    job_count,
-)
+from runner.cli.flags import options
+from runner.cli.flags.options import Isolation, field_values, job_count
 from runner.engine.planning.request import RunRequest, Shard
 from runner.hosts.sandboxed.options import SandboxedOptions
 from runner.results.run import Gates
@@ -21,14 +14,14 @@ from runner.results.run import Gates
 def make_request(
     suites: str | Sequence[str],
     skill: Path | None,
-    run: RunFlags,
-    judge: JudgeFlags | None = None,
-    compare: CompareFlags | None = None,
-    trigger: TriggerFlags | None = None,
+    run: options.RunFlags,
+    judge: options.JudgeFlags | None = None,
+    compare: options.CompareFlags | None = None,
+    trigger: options.TriggerFlags | None = None,
     **more: Any,
 ) -> RunRequest:
-    judge, compare = judge or JudgeFlags(), compare or CompareFlags()
-    trigger = trigger or TriggerFlags()
+    judge, compare = judge or options.JudgeFlags(), compare or options.CompareFlags()
+    trigger = trigger or options.TriggerFlags()
     number, _, of = (run.shard or "").partition("/")
     first, *others = [suites] if isinstance(suites, str) else suites
     return RunRequest(
@@ -51,30 +44,16 @@ def make_request(
         jobs=job_count(run.jobs),
         retries=run.retries,
         max_cost=run.max_cost,
-        judge=judge.judge,
-        judge_model=judge.judge_model,
-        judge_provider=judge.judge_provider.value,
-        judge_context=judge.judge_context,
-        judge_votes=judge.judge_votes,
-        pairwise=judge.pairwise,
         gates=Gates(trigger_threshold=trigger.threshold, min_pass_rate=run.min_pass_rate),
+        **field_values(judge),
         **more,
     )
 
 
-def claude_options(isolation: Isolation, flags: ClaudeFlags) -> SandboxedOptions:
+def claude_options(isolation: Isolation, flags: options.ClaudeFlags) -> SandboxedOptions:
     return SandboxedOptions(
         isolation=isolation.value,
-        claude=flags.claude,
-        image=flags.image,
-        claude_version=flags.claude_version,
         memory_mb=flags.memory,
-        ray=flags.ray,
-        network=flags.network.value if flags.network else None,
         allow_hosts=tuple(flags.allow_host or ()),
-        allow_scripts=flags.allow_scripts,
-        cloud=flags.cloud,
-        builtin_skills=flags.builtin_skills,
-        effort=flags.effort.value if flags.effort else None,
-        stop_at=flags.stop_at.value,
+        **field_values(flags, without=("memory", "allow_host")),
     )

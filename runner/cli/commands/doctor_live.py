@@ -36,7 +36,7 @@ _SUITE = f"cases: [{{prompt: '{_PROMPT}', allowed_tools: [Read], checks: [{{max_
 _SCHEMA = {"type": "object", "properties": {"word": {"type": "string"}}, "required": ["word"]}
 _TIMEOUT_S = 90
 # More than Claude Code's first request, whose tools and system prompt are written to the cache.
-_A_REQUEST = Usage(cache_creation_tokens=25_000, output_tokens=300)
+_MAX_REQUEST_USAGE = Usage(cache_creation_tokens=25_000, output_tokens=300)
 _SEALED, _UNSEALED, _LOCAL = "Live: sealed container", "Live: container", "Live: local"
 _ADVICE_BY_KIND = {
     FailureKind.AUTH_FAILED: "A company's gateway may also want ANTHROPIC_CUSTOM_HEADERS.",
@@ -44,7 +44,7 @@ _ADVICE_BY_KIND = {
     FailureKind.RATE_LIMITED: "The route works, but the API is busy. Try again in a minute.",
     FailureKind.OVERLOADED: "The route works, but the API is busy. Try again in a minute.",
 }
-_INSTEAD = {
+_ALTERNATIVES = {
     _SEALED: "If the unsealed container works, pass --network full.",
     _UNSEALED: "If the sealed one works, fix the engine's network or pass --network none.",
     _LOCAL: "If a container works, use `evalrun docker`.",
@@ -55,15 +55,15 @@ _INSTEAD = {
 class LiveCheck:
     name: str
     request: Callable[[], float | None]
-    """Returns its cost. Raises EvalrunError where it fails."""
-    not_tried: str = ""
-    """Why it cannot be tried here."""
+    """Makes the request and returns its cost. Raises EvalrunError on failure."""
+    skip_reason: str = ""
+    """Why it cannot be tried on this machine. Empty if it can."""
 
 
 def routes(
     model: str, credential: Credential, claude: Path | None, *, in_docker: bool, locally: bool
 ) -> list[LiveCheck]:
-    """`in_docker` and `locally` say where Claude Code is known to start."""
+    """List the checks. `in_docker` and `locally` say where Claude Code is known to start."""
     cloud = credential.kind is CredentialKind.CLOUD
     docker = SandboxedOptions(isolation="docker", cloud=cloud)
     local = SandboxedOptions(isolation="local", cloud=cloud, claude=claude)
@@ -82,18 +82,18 @@ def routes(
 
 
 def estimate(planned: Sequence[LiveCheck], model: str, credential: Credential) -> str:
-    count = sum(not route.not_tried for route in planned)
-    each = cost_of(model_id(model), _A_REQUEST)
+    count = sum(not route.skip_reason for route in planned)
+    each = cost_of(model_id(model), _MAX_REQUEST_USAGE)
     price = "at that model's price" if each is None else f"about ${each * count:.2f} at list prices"
     return (
         f"Making {counted(count, 'small request')} to {model} with {credential.label}: "
-        f"up to {_A_REQUEST.total * count:,} tokens, {price}."
+        f"up to {_MAX_REQUEST_USAGE.total * count:,} tokens, {price}."
     )
 
 
 def check(route: LiveCheck) -> Diagnosis:
-    if route.not_tried:
-        return Diagnosis(route.name, "absent", f"Not tried: {route.not_tried}.")
+    if route.skip_reason:
+        return Diagnosis(route.name, "absent", f"Not tried: {route.skip_reason}.")
     began = time.monotonic()
     try:
         cost = route.request()
@@ -108,7 +108,7 @@ def _fix(route: LiveCheck, error: EvalrunError) -> str:
     if isinstance(error, TrialError) and error.kind in _ADVICE_BY_KIND:
         return f"{error.fix} {_ADVICE_BY_KIND[error.kind]}".strip()
     advice = connection_advice(error.message) or error.fix or "Add --verbose to see what happened."
-    return f"{advice} {_INSTEAD.get(route.name, '')}".strip()
+    return f"{advice} {_ALTERNATIVES.get(route.name, '')}".strip()
 
 
 def _trial(model: str, host: SandboxedOptions) -> float | None:
@@ -118,7 +118,7 @@ def _trial(model: str, host: SandboxedOptions) -> float | None:
         request = RunRequest(suite=str(suite), project=folder / "empty", out=folder / "runs")
         request = request.replace(models=(model,), max_turns=1, timeout=_TIMEOUT_S, retries=0)
         with make_plan(request, host) as plan:
-            result = run(plan, _Silent())
+            result = run(plan, _SilentObserver())
     trial = result.cases[0].trials[0]
     if trial.error and trial.failure_kind:
         raise TrialError(trial.failure_kind, trial.error)
@@ -137,13 +137,13 @@ async def _loop_turn(model: str) -> float | None:
     from runner.hosts.tool_loop.providers.anthropic import AnthropicApi
     from runner.hosts.tool_loop.providers.base import ApiFault
 
-    api, prompt = (
-        AnthropicApi(Redactor()),
-        Prompt("You answer briefly.", (), [UserMessage(_PROMPT)]),
-    )
+    api = AnthropicApi(Redactor())
+    prompt = Prompt("You answer briefly.", (), [UserMessage(_PROMPT)])
     try:
         with anyio.fail_after(_TIMEOUT_S):
-            return (await api.reply(model_id(model), prompt, _A_REQUEST.output_tokens)).cost_usd
+            return (
+                await api.reply(model_id(model), prompt, _MAX_REQUEST_USAGE.output_tokens)
+            ).cost_usd
     except ApiFault as fault:
         raise fault.error from None
     except TimeoutError:
@@ -152,15 +152,15 @@ async def _loop_turn(model: str) -> float | None:
         await api.aclose()
 
 
-class _Silent:
-    """The audience of a run whose one result is all that matters."""
+class _SilentObserver:
+    """A run observer that prints nothing."""
 
     def notice(self, text: str) -> None: ...
 
     def warn(self, text: str) -> None: ...
 
     @contextmanager
-    def watching(self, cases: Sequence[Case], cancel: CancelToken) -> Iterator["_Silent"]:
+    def watching(self, cases: Sequence[Case], cancel: CancelToken) -> Iterator["_SilentObserver"]:
         yield self
 
     def planned(self, total_trials: int) -> None: ...

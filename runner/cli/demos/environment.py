@@ -1,4 +1,4 @@
-"""What every demo runs in."""
+"""The scripted model and the empty project that every demo uses."""
 
 import os
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from runner.scripted.server import ScriptedModel
 
 @contextmanager
 def scripted_request(suite: str, script: Script, out: Path | None) -> Iterator[RunRequest]:
-    """A request for a shipped suite, on an empty project, with the user's account out of reach."""
+    """Yield a request for a shipped suite on an empty project, with real credentials unset."""
     output.note("The model in this demo is scripted: no account is used and nothing is spent.")
     with ScriptedModel(script, keep_requests=False) as model, scratch_folder() as empty:
         for name in [name for name in os.environ if name.startswith(("ANTHROPIC_", "OPENAI_"))]:

@@ -1,0 +1,1 @@
+"""The shared flags, their defaults, and their conversion to requests. Start with options.py."""
