@@ -1,4 +1,4 @@
-"""Prints one row a measure. A row that misses its reach is marked; the exit code is still 0."""
+"""Prints one row per measure. A missed target is marked, but the exit code is still 0."""
 
 import argparse
 import os
@@ -29,6 +29,6 @@ print(f"{'Measure':40}{'Value':>7}{'Reach':>7}")
 for name in names:
     with TemporaryDirectory(prefix="bench-") as folder:
         for row in MEASURES[name](Path(folder)):
-            verdict = "" if row.value <= row.reach else "missed"
-            line = f"{row.measure:40}{row.value:7.3g}{row.reach:7.3g}  {verdict:7}{row.figures}"
+            verdict = "" if row.value <= row.target else "missed"
+            line = f"{row.measure:40}{row.value:7.3g}{row.target:7.3g}  {verdict:7}{row.figures}"
             print(line, flush=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from bench.setting import SKILL, Row, Setting, setting
+from bench.setting import SKILL, BenchEnvironment, Row, setting
 from runner.scripted.script import Reply, Request, Script, call
 
 QUERIES = {f"{'fire' if number % 2 else 'stay'} {number}": bool(number % 2) for number in range(20)}
@@ -13,19 +13,19 @@ JOBS = 8
 
 
 def against_the_peer(folder: Path) -> Iterator[Row]:
-    with setting(folder, _model(latency=2)) as here:
-        peer, peer_requests = _peer(here)
-        local, requests = _ours(here, "local", JOBS)
+    with setting(folder, _model(latency=2)) as bench:
+        peer, peer_requests = _peer(bench)
+        local, requests = _ours(bench, "local", JOBS)
         yield Row("Model requests", f"{requests} against {peer_requests}", requests, 60)
         yield _row("Local, 8 jobs", local, peer, 0.70)
-        yield _row("Sealed Docker, 8 jobs", _ours(here, "docker", JOBS)[0], peer, 0.90)
-    with setting(folder, _model(latency=6)) as here:
-        peer = _peer(here)[0]
-        yield _row("Local, auto, 6 s latency", _ours(here, "local", "auto")[0], peer, 1 / 3)
+        yield _row("Sealed Docker, 8 jobs", _ours(bench, "docker", JOBS)[0], peer, 0.90)
+    with setting(folder, _model(latency=6)) as bench:
+        peer = _peer(bench)[0]
+        yield _row("Local, auto, 6 s latency", _ours(bench, "local", "auto")[0], peer, 1 / 3)
 
 
-def _row(measure: str, ours: float, peer: float, reach: float) -> Row:
-    return Row(f"{measure} / peer", f"{ours:.1f} s against {peer:.1f} s", ours / peer, reach)
+def _row(measure: str, ours: float, peer: float, target: float) -> Row:
+    return Row(f"{measure} / peer", f"{ours:.1f} s against {peer:.1f} s", ours / peer, target)
 
 
 def _model(latency: float) -> Script:
@@ -36,19 +36,19 @@ def _model(latency: float) -> Script:
     return script
 
 
-def _plugin(here: Setting, evals: dict[str, object]) -> Path:
+def _plugin(bench: BenchEnvironment, evals: dict[str, object]) -> Path:
     manifest = {".claude-plugin/plugin.json": {"name": "kit"}, "skills/notes/SKILL.md": SKILL}
-    return here.write(manifest | evals)
+    return bench.write(manifest | evals)
 
 
-def _ours(here: Setting, isolation: str, jobs: int | str) -> tuple[float, int]:
+def _ours(bench: BenchEnvironment, isolation: str, jobs: int | str) -> tuple[float, int]:
     queries = [{"query": query, "should_trigger": fires} for query, fires in QUERIES.items()]
-    plugin, before = _plugin(here, {"evals/triggers.json": queries}), here.requests
+    plugin, before = _plugin(bench, {"evals/triggers.json": queries}), bench.requests
     flags = ("--isolation", isolation, "--runs", RUNS, "--jobs", jobs)
-    return here.evalrun("triggers", plugin, *flags).seconds, here.requests - before
+    return bench.evalrun("triggers", plugin, *flags).seconds, bench.requests - before
 
 
-def _peer(here: Setting) -> tuple[float, int]:
+def _peer(bench: BenchEnvironment) -> tuple[float, int]:
     cases: dict[str, object] = {
         f"evals/q{number}/case.yaml": {
             "schema_version": "1.1",
@@ -61,9 +61,9 @@ def _peer(here: Setting) -> tuple[float, int]:
         }
         for number, (query, fires) in enumerate(QUERIES.items())
     }
-    plugin, before = _plugin(here, cases), here.requests
+    plugin, before = _plugin(bench, cases), bench.requests
     flags = ("--trust-plugin", "--no-publish", "--ablation", "none", "--runs", RUNS, "-j", JOBS)
-    timed = here.time([here.claude, "plugin", "eval", plugin, *flags])
+    timed = bench.time([bench.claude, "plugin", "eval", plugin, *flags])
     if timed.exit_code:
         raise SystemExit(f"The peer exited with {timed.exit_code}:\n{timed.output.decode()}")
-    return timed.seconds, here.requests - before
+    return timed.seconds, bench.requests - before

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bench.setting import Row, Setting, setting
+from bench.setting import BenchEnvironment, Row, setting
 from runner.scripted.script import Reply
 
 SKILLS, CASES = 160, 900
@@ -15,8 +15,8 @@ _REPEATS = 5
 
 
 def many_skills(folder: Path) -> Iterator[Row]:
-    with setting(folder, lambda _: Reply(text="done")) as here:
-        small, large = (_generate(here, count) for count in (SKILLS // 10, SKILLS))
+    with setting(folder, lambda _: Reply(text="done")) as bench:
+        small, large = (_generate(bench, count) for count in (SKILLS // 10, SKILLS))
         commands = {
             "check": ("check", large),
             "small check": ("check", small),
@@ -25,32 +25,28 @@ def many_skills(folder: Path) -> Iterator[Row]:
         }
         # In turns, so that a drift in the machine's speed favours none.
         rounds = [
-            {name: _seconds(here, *words) for name, words in commands.items()}
+            {name: bench.evalrun(*words).seconds for name, words in commands.items()}
             for _ in range(_REPEATS)
         ]
         took = {name: statistics.median(each[name] for each in rounds) for name in commands}
-        for measure, ours, against, reach in (
+        for measure, ours, against, target in (
             ("--dry-run / check, 160 skills", "plan", "check", 3),
             ("check, 160 skills / 16", "check", "small check", 12),
             ("--dry-run, 160 skills / 16", "plan", "small plan", 12),
         ):
             figures = f"{took[ours]:.2f} s against {took[against]:.2f} s"
-            yield Row(measure, figures, took[ours] / took[against], reach)
-        few, many = (_files_of_a_task(here, root) for root in (small, large))
+            yield Row(measure, figures, took[ours] / took[against], target)
+        few, many = (_files_of_a_task(bench, root) for root in (small, large))
         yield Row("A task's files, 160 skills / 16", f"{many} against {few}", many / few, 1)
 
 
-def _seconds(here: Setting, *arguments: object) -> float:
-    return here.evalrun(*arguments).seconds
-
-
-def _files_of_a_task(here: Setting, root: Path) -> int:
-    plan = here.evalrun("run", root, "--case", "skill-0/1", "--dry-run").results
+def _files_of_a_task(bench: BenchEnvironment, root: Path) -> int:
+    plan = bench.evalrun("run", root, "--case", "skill-0/1", "--dry-run").results
     (trial,) = plan["trials"]
     return len(plan["project"]["files"]) + len(trial["files"]) + len(trial["installed"])
 
 
-def _generate(here: Setting, count: int) -> Path:
+def _generate(bench: BenchEnvironment, count: int) -> Path:
     """Half of the skills are in plugins. Each has ten files, and five or six cases."""
     files: dict[str, Any] = {"README.md": "Skills.\n"}
     for number in range(count):
@@ -61,8 +57,8 @@ def _generate(here: Setting, count: int) -> Path:
             home = f"plugins/{plugin}/skills"
         cases = CASES * (number + 1) // SKILLS - CASES * number // SKILLS
         files |= {f"{home}/{name}/{path}": text for path, text in _skill(name, cases).items()}
-    root = here.write(files)
-    subprocess.run(["git", "init", "--quiet", root], check=True, env=here.env)
+    root = bench.write(files)
+    subprocess.run(["git", "init", "--quiet", root], check=True, env=bench.env)
     return root
 
 

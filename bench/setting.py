@@ -35,18 +35,20 @@ class Timed:
 
 
 @dataclass
-class Setting:
+class BenchEnvironment:
+    """Creates files and times commands in a temp folder, with a scrubbed environment."""
+
     folder: Path
     env: dict[str, str]
     requests: int = 0
-    """How many the model has had."""
+    """How many requests the scripted model has received."""
 
     @property
     def claude(self) -> str:
         return str(pinned_claude() or sys.exit("This needs the pinned Claude Code."))
 
     def write(self, files: Mapping[str, Any]) -> Path:
-        """A new folder that holds these. What is not text is written as JSON."""
+        """Write the files into a new folder and return it. What is not text is written as JSON."""
         root = Path(mkdtemp(dir=self.folder))
         for name, content in files.items():
             (root / name).parent.mkdir(parents=True, exist_ok=True)
@@ -57,13 +59,13 @@ class Setting:
     def time(self, argv: Sequence[object], *, stdin: bytes = b"", **env: str) -> Timed:
         words, work, began = list(map(str, argv)), self.write({}), time.monotonic()
         process = Popen(words, stdin=PIPE, stdout=PIPE, stderr=PIPE, cwd=work, env=self.env | env)
-        output, said = process.communicate(stdin)
+        output, stderr = process.communicate(stdin)
         if not output:
-            sys.exit(f"{argv[0]} exited with {process.returncode}:\n{said.decode()}")
+            sys.exit(f"{argv[0]} exited with {process.returncode}:\n{stderr.decode()}")
         return Timed(time.monotonic() - began, process.returncode, output, process.pid)
 
     def evalrun(self, *arguments: object) -> Timed:
-        """A run that must pass: the time of one that did not would mean nothing."""
+        """Time an evalrun command. Exits if it fails, since its time would then mean nothing."""
         timed = self.time([EVALRUN, *arguments, "--json"])
         if timed.exit_code:
             sys.exit(f"evalrun exited with {timed.exit_code}:\n{timed.output.decode()[:4000]}")
@@ -71,28 +73,25 @@ class Setting:
 
 
 @contextmanager
-def setting(folder: Path, script: Script) -> Iterator[Setting]:
+def setting(folder: Path, script: Script) -> Iterator[BenchEnvironment]:
     def counting(request: Request) -> Reply:
         asked.append(None)
-        made.requests = len(asked)
+        bench.requests = len(asked)
         return script(request)
 
     asked: list[None] = []
     with ScriptedModel(counting, keep_requests=False) as model:
         env = {name: v for name, v in os.environ.items() if name.startswith(("PATH", "DOCKER_"))}
         env.setdefault("DOCKER_CONFIG", str(Path.home() / ".docker"))
-        made = Setting(
-            folder,
-            env
-            | {
-                "HOME": mkdtemp(dir=folder),
-                "ANTHROPIC_API_KEY": SECRET,
-                "ANTHROPIC_BASE_URL": model.url,
-                "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1",
-                "PYTHON_KEYRING_BACKEND": "keyring.backends.null.Keyring",
-            },
-        )
-        yield made
+        env |= {
+            "HOME": mkdtemp(dir=folder),
+            "ANTHROPIC_API_KEY": SECRET,
+            "ANTHROPIC_BASE_URL": model.url,
+            "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1",
+            "PYTHON_KEYRING_BACKEND": "keyring.backends.null.Keyring",
+        }
+        bench = BenchEnvironment(folder, env)
+        yield bench
 
 
 @dataclass(frozen=True)
@@ -102,5 +101,5 @@ class Row:
     measure: str
     figures: str
     value: float
-    reach: float
+    target: float
     """The most that the value should be."""

@@ -21,7 +21,7 @@ FAULTS = (
 
 
 @dataclass(frozen=True)
-class Soaked:
+class SoakResult:
     seconds: float
     requests: int
     faults: int
@@ -30,7 +30,7 @@ class Soaked:
     leaks: list[str]
 
 
-def soak(folder: Path, trials: int, fault_rate: float = 0.1) -> Soaked:
+def soak(folder: Path, trials: int, fault_rate: float = 0.1) -> SoakResult:
     chance, faults = random.Random(1), list[Reply]()
 
     def script(request: Request) -> Reply:
@@ -43,16 +43,16 @@ def soak(folder: Path, trials: int, fault_rate: float = 0.1) -> Soaked:
         {"query": f"{'fire' if n % 2 else 'stay'} {n}", "should_trigger": bool(n % 2)}
         for n in range(trials)
     ]
-    with setting(folder, script) as here:
-        skill = here.write({"SKILL.md": SKILL, "evals/triggers.json": queries})
+    with setting(folder, script) as bench:
+        skill = bench.write({"SKILL.md": SKILL, "evals/triggers.json": queries})
         flags = ("--isolation", "docker", "--runs", 1, "--retries", 6, "--json")
-        # Claude Code's own retries are off, so that the faults reach evalrun.
-        timed = here.time([EVALRUN, "triggers", skill, *flags], CLAUDE_CODE_MAX_RETRIES="0")
+        # Claude Code's own retries are off, so that the faults target evalrun.
+        timed = bench.time([EVALRUN, "triggers", skill, *flags], CLAUDE_CODE_MAX_RETRIES="0")
     cases = timed.results["cases"]
     assert (len(cases), timed.results["setup"]["network"]) == (trials, "none")
-    return Soaked(
+    return SoakResult(
         seconds=timed.seconds,
-        requests=here.requests,
+        requests=bench.requests,
         faults=len(faults),
         retried=sum(len(case["trials"][0]["retried"]) for case in cases),
         not_right=[

@@ -73,7 +73,7 @@ def draft_queries(model: Model, skill: Skill) -> Draft:
 
 
 def _usable(answered: Any) -> dict[str, str]:
-    """By a key that ignores case and spacing. A slash would run a command, and measure nothing."""
+    """Return the queries by their normalised text. Drops slash commands, which measure nothing."""
     listed = answered if isinstance(answered, list) else []
     queries = (query.strip() for query in listed if isinstance(query, str))
     return {" ".join(q.casefold().split()): q for q in queries if q and not q.startswith("/")}

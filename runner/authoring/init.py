@@ -13,7 +13,7 @@ from runner.errors import UsageError
 from runner.suite.load import read_suites
 from runner.text import one_line, printable
 
-_WHOLE, _QUERIES_ONLY = "evals.yaml", "triggers.yaml"
+_SUITE_FILE, _TRIGGERS_FILE = "evals.yaml", "triggers.yaml"
 
 _TASKS = """\
 # `evalrun check` shows how this file is read, and `evalrun schema` lists every key.
@@ -70,7 +70,7 @@ def choose_files(names: Sequence[str], *, drafting: bool) -> dict[Path, Skill]:
     if len(entries) == 1:
         (entry,) = entries
         return {_choose_file(entry.skill, suites.get(entry), drafting=drafting): entry.skill}
-    files = {e.skill.path / "evals" / _WHOLE: e.skill for e in entries if e not in suites}
+    files = {e.skill.path / "evals" / _SUITE_FILE: e.skill for e in entries if e not in suites}
     if files := {file: skill for file, skill in files.items() if not os.path.lexists(file)}:
         return files
     raise UsageError(
@@ -80,8 +80,8 @@ def choose_files(names: Sequence[str], *, drafting: bool) -> dict[Path, Skill]:
 
 
 def _choose_file(skill: Skill, suite: Path | None, *, drafting: bool) -> Path:
-    """`suite` is one that the skill has. Placeholders never join it, as they would run with it."""
-    whole, queries = skill.path / "evals" / _WHOLE, skill.path / "evals" / _QUERIES_ONLY
+    """Choose the file for one skill. Placeholders are never added beside its existing `suite`."""
+    whole, queries = skill.path / "evals" / _SUITE_FILE, skill.path / "evals" / _TRIGGERS_FILE
     existing = whole if os.path.lexists(whole) else suite
     if not existing:
         return whole
@@ -98,7 +98,10 @@ def _choose_file(skill: Skill, suite: Path | None, *, drafting: bool) -> Path:
 
 
 def write(path: Path, skill: Skill, draft: Draft | None) -> None:
-    text = _tasks(skill) if path.name == _WHOLE else ""
+    """Create the starter file, with the drafted queries or else placeholders. Never overwrites."""
+    name = _quoted(skill.name)
+    prompt = _quoted(f"Use the {skill.name} skill on a small example that you make up.")
+    text = _TASKS.format(prompt=prompt, name=name) if path.name == _SUITE_FILE else ""
     text += _QUERIES + (_drafted(draft) if draft else _placeholders(skill))
     try:
         path.parent.mkdir(exist_ok=True)
@@ -109,11 +112,6 @@ def write(path: Path, skill: Skill, draft: Draft | None) -> None:
             f"{error.filename or path} cannot be made: {error.strerror}.",
             fix="Check that evals is a folder that you can write to.",
         ) from error
-
-
-def _tasks(skill: Skill) -> str:
-    prompt = f"Use the {skill.name} skill on a small example that you make up."
-    return _TASKS.format(prompt=_quoted(prompt), name=_quoted(skill.name))
 
 
 def _placeholders(skill: Skill) -> str:

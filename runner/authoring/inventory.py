@@ -46,7 +46,10 @@ def take_inventory(names: Sequence[str], *, skill: Path | None, project: Path | 
     in_groups = (entry for members in reading.groups.values() for entry in members)
     entries = (*reading.catalog.entries, *reading.skills.values(), *in_groups)
     faults = {entry: _faults_of(entry) for entry in {e.place: e for e in entries}.values()}
-    warnings = (*(text for texts in faults.values() for text in texts), *_doubts(reading))
+    warnings = (
+        *(text for texts in faults.values() for text in texts),
+        *_attribution_warnings(reading),
+    )
     return Inventory(reading, readable, _rows(reading, faults), warnings)
 
 
@@ -85,7 +88,7 @@ def _lacks_a_fixture(case: Case) -> bool:
     return any(file.source is None and file.content is None for file in case.files)
 
 
-def _doubts(reading: LoadedSuites) -> Iterator[str]:
+def _attribution_warnings(reading: LoadedSuites) -> Iterator[str]:
     """One warning for each reason, since a folder may have a file for each case."""
     by_reason: dict[str, Counter[Path]] = {}
     for case in reading.suite.cases:

@@ -1,1 +1,1 @@
-"""A stand-in for the model, for the demo, tests and benchmarks."""
+"""A fake model API for the demo, tests and benchmarks. Start with script.py, then server.py."""

@@ -29,7 +29,7 @@ def is_judge_request(request: Request) -> bool:
 
 
 def with_judge(agent: Script) -> Script:
-    """One script that plays both parts."""
+    """Return a script that answers the judge's requests itself and passes the rest to `agent`."""
     return lambda request: (judge if is_judge_request(request) else agent)(request)
 
 

@@ -11,16 +11,15 @@ from typing import Any
 import orjson
 
 from runner.scripted import rules
+from runner.scripted.rules import Json
 from runner.scripted.script import text_of
-
-Json = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class ChatCompletionsApi:
+class OpenAiEndpoint:
     translate_request: Callable[[Json], Json]
     faults: Callable[[Json], Iterator[str]]
-    """Takes the request as it was sent."""
+    """Yields the reasons to reject a request, given the untranslated body."""
     translate_reply: Callable[[Json], Json]
 
 
@@ -51,13 +50,13 @@ def _request(
     body: Json, functions: Iterable[Json], blocks: list[tuple[str, Json]], answer_format: Json
 ) -> Json:
     """`blocks` pairs each content block with its role."""
-    spoken = (pair for pair in blocks if pair[0] not in ("system", "developer"))
+    conversation = (pair for pair in blocks if pair[0] not in ("system", "developer"))
     request = {
         "model": body["model"],
         "system": [block for role, block in blocks if role in ("system", "developer")],
         "messages": [
             {"role": role, "content": [block for _, block in turn]}
-            for role, turn in groupby(spoken, lambda pair: pair[0])
+            for role, turn in groupby(conversation, lambda pair: pair[0])
         ],
         "tools": [
             {
@@ -113,10 +112,10 @@ def _chat_completion(message: Json) -> Json:
     ]
     if calls and rules.signs_its_calls(message["model"]):
         calls[0]["extra_content"] = {"google": {"thought_signature": f"signed-{message['id']}"}}
-    said = {"role": "assistant", "content": text_of(message["content"]) or None}
+    reply = {"role": "assistant", "content": text_of(message["content"]) or None}
     choice = {
         "index": 0,
-        "message": said | ({"tool_calls": calls} if calls else {}),
+        "message": reply | ({"tool_calls": calls} if calls else {}),
         "finish_reason": "tool_calls" if calls else "stop",
     }
     usage = message["usage"]
@@ -153,6 +152,6 @@ def _response(message: Json) -> Json:
 
 
 OPENAI_APIS = {
-    "/v1/chat/completions": ChatCompletionsApi(_chat_request, rules.chat_faults, _chat_completion),
-    "/v1/responses": ChatCompletionsApi(_responses_request, rules.responses_faults, _response),
+    "/v1/chat/completions": OpenAiEndpoint(_chat_request, rules.chat_faults, _chat_completion),
+    "/v1/responses": OpenAiEndpoint(_responses_request, rules.responses_faults, _response),
 }

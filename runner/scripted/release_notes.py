@@ -2,7 +2,7 @@
 
 import re
 
-from runner.scripted.script import Reply, Request, call
+from runner.scripted.script import Reply, Request, call, steps
 
 _HEADINGS = {"!": "Breaking changes", "feat": "Features", "fix": "Fixes"}
 
@@ -20,17 +20,13 @@ def agent(request: Request) -> Reply:
     if has_skill := len(keywords(description) & keywords(prompt)) >= 2:
         plan.append(call("Skill", skill="release-notes"))
     if not (commits := re.search(r"\S*commits\.txt", prompt)):
-        return _next(request, [*plan, Reply("I would need to see more to answer that.")])
+        return steps(*plan, "I would need to see more to answer that.")(request)
     plan.append(call("Bash", command=f"cat {commits[0]}"))
     version = re.search(r"\d+\.\d+", prompt)
     notes = _notes(version[0] if version else "Next", "\n".join(request.tool_results), has_skill)
     if "CHANGELOG.md" in prompt:
         plan.append(call("Write", file_path="CHANGELOG.md", content=notes))
-    return _next(request, [*plan, Reply(notes)])
-
-
-def _next(request: Request, plan: list[Reply]) -> Reply:
-    return plan[min(request.step, len(plan) - 1)]
+    return steps(*plan, notes)(request)
 
 
 def _notes(version: str, log: str, has_skill: bool) -> str:

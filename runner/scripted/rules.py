@@ -29,7 +29,7 @@ _SIGNATURES = {
 
 
 def messages_faults(body: Json) -> Iterator[str]:
-    """Anthropic's objections to a request."""
+    """Yield the reasons for which Anthropic's Messages API would reject a request."""
     tools = body.get("tools", [])
     if len({tool["name"] for tool in tools}) < len(tools):
         yield "tools: Tool names must be unique."
@@ -94,8 +94,8 @@ def _image_faults(media_type: str, encoded: str) -> Iterator[str]:
 def _pairing_faults(messages: list[Json]) -> Iterator[str]:
     """Each turn of the user's must answer exactly the calls of the turn before it."""
     called: set[str] = set()
-    spoken = (message for message in messages if message["role"] != "system")
-    for _, turn in groupby(spoken, lambda message: message["role"]):
+    conversation = (message for message in messages if message["role"] != "system")
+    for _, turn in groupby(conversation, lambda message: message["role"]):
         blocks = [block for message in turn for block in blocks_of(message["content"])]
         answered = {block["tool_use_id"] for block in blocks if block["type"] == "tool_result"}
         if unpaired := ", ".join(sorted(called ^ answered)):
@@ -104,7 +104,7 @@ def _pairing_faults(messages: list[Json]) -> Iterator[str]:
 
 
 def openai_faults(translated: Json) -> Iterator[str]:
-    """OpenAI's objections on either of its APIs, to a request put into the Messages form."""
+    """Yield the reasons for which either OpenAI API would reject a translated request."""
     for number, tool in enumerate(translated["tools"]):
         name, schema = tool["name"], tool["input_schema"]
         if not re.fullmatch(r"[a-zA-Z0-9_-]{1,64}", name):
@@ -129,7 +129,7 @@ def _lacks_items(value: object) -> bool:
 
 
 def chat_faults(body: Json) -> Iterator[str]:
-    """What depends on the model, on Chat Completions."""
+    """Yield the model-specific reasons for which Chat Completions would reject a request."""
     model = body["model"]
     if len(body.get("tools", ())) > 128:
         yield "Invalid 'tools': array too long. Expected an array with maximum length 128."
@@ -150,7 +150,7 @@ def chat_faults(body: Json) -> Iterator[str]:
 
 
 def responses_faults(body: Json) -> Iterator[str]:
-    """What the Responses API asks of reasoning that is sent back."""
+    """Yield the reasons for which the Responses API would reject replayed reasoning items."""
     items: list[Json] = body["input"] if isinstance(body["input"], list) else []
     for before, item in pairwise([Json(), *items]):
         kind, follows_reasoning = item.get("type"), before.get("type") == "reasoning"

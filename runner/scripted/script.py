@@ -1,4 +1,4 @@
-"""What a script is given and what it answers: a script is a function from Request to Reply."""
+"""Defines a script, a function from Request to Reply, and helpers for writing one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -11,7 +11,8 @@ from typing import Any, Self
 import orjson
 
 from runner.scripted import rules
-from runner.scripted.openai_apis import OPENAI_APIS, ChatCompletionsApi
+from runner.scripted.openai_apis import OPENAI_APIS, OpenAiEndpoint
+from runner.scripted.rules import Json
 from runner.scripted.script import Reply, Request, Script
 
 _ERROR_TYPES = {
@@ -26,7 +27,7 @@ _serial = itertools.count(1)
 
 
 class ScriptedModel(socketserver.ThreadingTCPServer):
-    """Serves for the length of a `with` block, and keeps the requests that it saw."""
+    """A fake model API that serves during a `with` block and records its requests."""
 
     daemon_threads = True
     request_queue_size = 256
@@ -52,7 +53,7 @@ class ScriptedModel(socketserver.ThreadingTCPServer):
         self.server_close()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        # Clients are killed mid-request on purpose; only a script's own fault is news.
+        # Clients are killed mid-request on purpose; report only a script's own errors.
         if not isinstance(sys.exception(), ConnectionError):
             super().handle_error(request, client_address)
 
@@ -83,11 +84,7 @@ class _ApiHandler(BaseHTTPRequestHandler):
                 self._send_error(Reply("no such route", status=404))
 
     def _answer(
-        self,
-        body: dict[str, Any],
-        raw: bytes,
-        faults: Iterator[str],
-        api: ChatCompletionsApi | None = None,
+        self, body: Json, raw: bytes, faults: Iterator[str], api: OpenAiEndpoint | None = None
     ) -> None:
         headers = {name.lower(): value for name, value in self.headers.items()}
         request = Request(self.path, headers, body, raw)
@@ -122,8 +119,8 @@ class _ApiHandler(BaseHTTPRequestHandler):
         self.close_connection |= reply.cut
 
 
-def _message(request: Request, reply: Reply) -> dict[str, Any]:
-    content: list[dict[str, Any]] = [{"type": "text", "text": reply.text}] if reply.text else []
+def _message(request: Request, reply: Reply) -> Json:
+    content: list[Json] = [{"type": "text", "text": reply.text}] if reply.text else []
     content += [
         {"type": "tool_use", "id": f"toolu_{next(_serial):08}", "name": c.name, "input": c.input}
         for c in reply.calls
@@ -138,13 +135,13 @@ def _message(request: Request, reply: Reply) -> dict[str, Any]:
         "stop_sequence": None,
         "usage": {"input_tokens": 100, "output_tokens": 20},
     }
-    details = {"type": "refusal", "category": reply.refusal}
-    return (
-        message | {"stop_reason": "refusal", "stop_details": details} if reply.refusal else message
-    )
+    if reply.refusal:
+        details = {"type": "refusal", "category": reply.refusal}
+        message |= {"stop_reason": "refusal", "stop_details": details}
+    return message
 
 
-def _events(message: dict[str, Any]) -> Iterator[bytes]:
+def _events(message: Json) -> Iterator[bytes]:
     def event(kind: str, **fields: Any) -> bytes:
         return b"event: %s\ndata: %s\n\n" % (kind.encode(), orjson.dumps({"type": kind, **fields}))
 

@@ -40,23 +40,23 @@ def _orchestrate(prompt: str) -> Plan:
 
 
 def _shop(prompt: str) -> Plan:
-    said = []
+    sentences = []
     for amount, thing in _WISH.findall(prompt):
         found = _data((yield call("searchProducts", query=thing)))["products"]
         if not found:
-            said.append(f"There is no {thing}.")
+            sentences.append(f"There is no {thing}.")
         elif prompt.endswith("?"):
-            said.append(f"The {found[0]['name']} costs ${found[0]['price']}.")
+            sentences.append(f"The {found[0]['name']} costs ${found[0]['price']}.")
         else:
             adding = call("addToCart", productId=found[0]["id"], quantity=_NUMBERS.get(amount, 1))
-            said.append(
+            sentences.append(
                 f"With the {found[0]['name']}, the total is ${_data((yield adding))['total']}."
             )
     if buyer := _BUYER.search(prompt):
         yield call("checkout")
         order = _data((yield call("placeOrder", name=buyer[1], email=buyer[2])))
-        said.append(f"Order {order['order']} is placed for {order['name']}.")
-    return " ".join(said) or "I found nothing to do."
+        sentences.append(f"Order {order['order']} is placed for {order['name']}.")
+    return " ".join(sentences) or "I found nothing to do."
 
 
 def _data(results: list[str]) -> Any:

@@ -1,1 +1,1 @@
-"""Intervals and significance tests, as pure functions of numbers. See docs/statistics.md."""
+"""Intervals and significance tests as pure functions. Start with samples.py and intervals.py."""

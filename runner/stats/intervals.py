@@ -5,13 +5,13 @@ from math import comb, hypot, sqrt
 from statistics import NormalDist, fmean
 
 from runner.results.analysis import Estimate, Range
-from runner.stats.samples import Runs, Values, errors_as, measured, squares
+from runner.stats.samples import Runs, Values, errors_as, measured, sum_of_squares
 
 Z = NormalDist().inv_cdf(0.975)
 UNSEEN = 1 / 16
-"""An interval allows for any kind of case that a sample would miss at least this often."""
+"""Intervals allow for any kind of case that a sample would miss with at least this chance."""
 CONTINUITY = 1 / 3
-"""The part of one run that is taken off before a set's bound. Plain Wilson can cover only 82%."""
+"""The continuity correction, in runs. Without it, Wilson's coverage can fall to 82%."""
 
 
 def unseen_share(cases: int, chance: float = UNSEEN) -> float:
@@ -20,7 +20,7 @@ def unseen_share(cases: int, chance: float = UNSEEN) -> float:
 
 
 def wilson(hits: int, count: int, errors: int = 0) -> Estimate:
-    """One case's rate over its `count` measured runs."""
+    """Return one case's rate over its `count` measured runs, with a Wilson interval."""
     total = count + errors
     possible = Range(low=hits / total, high=(hits + errors) / total) if errors else None
     return _wilson(hits / count, count).replace(with_errors=possible)
@@ -63,7 +63,7 @@ def _clustered(cases: Sequence[Values]) -> Estimate:
     # A case at each extreme keeps a few that happen to agree from looking like certainty.
     padded = [*means, 0.0, 1.0]
     centre = fmean(padded)
-    spread = squares(padded) / len(padded) / (centre * (1 - centre))
+    spread = sum_of_squares(padded) / len(padded) / (centre * (1 - centre))
     independent = len(cases) ** 2 / sum(1 / len(runs) for runs in cases)
     rate, size = min(fmean(means), 1.0), min(len(cases) / spread, independent)
     return Estimate(

@@ -13,8 +13,8 @@ from runner.stats.significance import ONE_SIDED, Counts
 IN_ANY_CASE = 0.03
 COLLAPSE_IN_ANY_CASE = 0.045
 """For a case that went from always passing to never, in too few runs to meet `IN_ANY_CASE`."""
-FEWEST_FOR_A_COLLAPSE = 20
-"""Ways to deal a case's runs to the two sides. Three runs a side have this many."""
+MIN_COLLAPSE_PERMUTATIONS = 20
+"""The fewest ways to split a case's runs between before and after. Three runs a side give 20."""
 
 
 def counts_of(passes: Pair) -> Counts:
@@ -41,9 +41,9 @@ class Evidence:
         return Evidence(swapped(self._passes), swapped(self._scores))
 
     def stands_alone(self, counts: Counts) -> bool:
-        """Whether this case's drop is beyond luck, given how many other cases are unsteady."""
+        """Return whether one case's drop is significant, corrected for the other flaky cases."""
         chance = significance.drop_in_case(counts)
         if chance <= IN_ANY_CASE:
             return self._in_any_case(chance) <= IN_ANY_CASE
-        collapsed = counts.drop == 1 and round(1 / chance) >= FEWEST_FOR_A_COLLAPSE
+        collapsed = counts.drop == 1 and round(1 / chance) >= MIN_COLLAPSE_PERMUTATIONS
         return collapsed and self._collapse <= COLLAPSE_IN_ANY_CASE

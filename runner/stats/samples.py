@@ -1,17 +1,14 @@
-"""The values that the statistics work on, and what they all do with them."""
+"""The types of per-run values, and the helpers that the statistics share."""
 
 from collections.abc import Sequence
 from statistics import fmean
-
-TOLERANCE = 1e-9
-"""Two values that are closer than this differ only by floating-point rounding."""
 
 Values = Sequence[float]
 """One case's values, run by run."""
 Runs = Sequence[float | None]
 """The same, with None for each run that ended in an error."""
 ROUNDING = 1e-9
-"""So that 0.1 + 0.7 reaches a threshold of 0.8."""
+"""The tolerance for floating-point error, so that 0.1 + 0.7 reaches a threshold of 0.8."""
 
 
 def measured(runs: Runs) -> list[float]:
@@ -23,7 +20,7 @@ def errors_as(value: float, runs: Runs) -> list[float]:
     return [value if run is None else run for run in runs]
 
 
-def squares(values: Values) -> float:
+def sum_of_squares(values: Values) -> float:
     """The sum of squared distances from the mean."""
     mean = fmean(values)
     return sum((value - mean) ** 2 for value in values)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from math import comb, prod, sqrt
 from statistics import NormalDist, fmean
 
-from runner.stats.samples import TOLERANCE, Values, squares
+from runner.stats.samples import ROUNDING, Values, sum_of_squares
 
 ONE_SIDED = 0.025
 """The level of each direction of a two-sided test at 5%."""
-MOST_TO_ENUMERATE = 12
+MAX_EXACT_CASES = 12
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Counts:
     after: int
 
     def reversed(self) -> "Counts":
-        """So that a rise can be tested as a drop."""
+        """Swap before and after, so that a rise can be tested as a drop."""
         return Counts(self.passed_after, self.after, self.passed_before, self.before)
 
     @property
@@ -30,7 +30,7 @@ class Counts:
         return self.passed_before / self.before - self.passed_after / self.after
 
     def tails(self) -> list[float]:
-        """At place i, the chance that at most i of the passes fall after, by luck alone."""
+        """Return the hypergeometric CDF: item i is the chance of at most i passes after."""
         passes = self.passed_before + self.passed_after
         ways, total, tails = 0, comb(self.before + self.after, passes), []
         for later in range(min(passes, self.after) + 1):
@@ -51,7 +51,7 @@ def drop_in_any_case(chance: float, cases: Iterable[Counts]) -> float:
     do not hide a regression, as they would under Bonferroni's correction.
     """
     return 1 - prod(
-        1 - max((tail for tail in case.tails() if tail <= chance + TOLERANCE), default=0.0)
+        1 - max((tail for tail in case.tails() if tail <= chance + ROUNDING), default=0.0)
         for case in cases
     )
 
@@ -74,30 +74,30 @@ def drop_across_cases(pairs: Sequence[tuple[Values, Values]]) -> float:
     shortfall = variance = weighted_step = 0.0
     for before, after in pairs:
         runs = [*before, *after]
-        if (step := max(runs) - min(runs)) <= TOLERANCE:
+        if (step := max(runs) - min(runs)) <= ROUNDING:
             continue
-        part = len(before) * len(after) * squares(runs) / len(runs) / (len(runs) - 1)
+        part = len(before) * len(after) * sum_of_squares(runs) / len(runs) / (len(runs) - 1)
         shortfall += len(after) * (fmean(runs) - fmean(after))
         variance += part
         weighted_step += part * step
     if not variance:
         return 1.0
     correction = weighted_step / variance / 2
-    return max(NormalDist().cdf((correction - shortfall) / sqrt(variance)), least_chance(pairs))
+    return max(NormalDist().cdf((correction - shortfall) / sqrt(variance)), min_p_value(pairs))
 
 
 def drop_in_gaps(gaps: Sequence[float]) -> float:
     """The sign-flip test, one-sided: each case's gap is as likely to have gone the other way."""
-    sizes = [abs(gap) for gap in gaps if abs(gap) > TOLERANCE]
-    if len(sizes) > MOST_TO_ENUMERATE:
+    sizes = [abs(gap) for gap in gaps if abs(gap) > ROUNDING]
+    if len(sizes) > MAX_EXACT_CASES:
         return drop_across_cases([([0.0], [gap]) for gap in gaps])
     totals = [0.0]
     for size in sizes:
         totals = [total + change for total in totals for change in (size, -size)]
-    observed = sum(gaps) + TOLERANCE * (1 + sum(sizes))
+    observed = sum(gaps) + ROUNDING * (1 + sum(sizes))
     return sum(total <= observed for total in totals) / len(totals)
 
 
-def least_chance(pairs: Iterable[tuple[Values, Values]]) -> float:
+def min_p_value(pairs: Iterable[tuple[Values, Values]]) -> float:
     """The smallest p-value that this many runs can give, whatever their values."""
     return prod(1 / comb(len(before) + len(after), len(after)) for before, after in pairs)

@@ -27,7 +27,7 @@ _SETTING = re.compile(r"(ANTHROPIC|CLAUDE|OPENAI|DOCKER|EVALRUN|SSL)_|.*(_proxy|
 _SECRET_VARIABLE = re.compile("KEY|TOKEN|SECRET|PASSWORD|PASSPHRASE", re.I)
 _LOOKS_SECRET = re.compile(r"\bsk-[\w-]{16,}|(?<=Bearer )\S+|(?<=://)[^/\s@]+(?=@)")
 _redactors: dict[logging.Handler, Redactor] = {}
-"""Those of the runs that are going on. They learn of secrets that are not in the environment."""
+"""The redactors of the active runs, which know secrets that are not in the environment."""
 
 
 class _Formatter(logging.Formatter):
@@ -44,7 +44,7 @@ class _Formatter(logging.Formatter):
         return printable(_LOOKS_SECRET.sub(MARK, line)).replace("\n", "\n    ")
 
 
-class _ToStandardError(logging.Handler):
+class _StderrHandler(logging.Handler):
     """Looks the stream up for each line, since the live progress display replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -53,11 +53,11 @@ class _ToStandardError(logging.Handler):
 
 
 class RunLog(logging.Handler):
-    """Holds its lines until the run has a folder. A log that cannot be written stops nothing."""
+    """Writes a run's debug.log, buffering until the run has a folder. Ignores write errors."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._held: list[logging.LogRecord] = []
+        self._buffered: list[logging.LogRecord] = []
         self._file: TextIO | None = None
 
     def also_redact(self, redactor: Redactor) -> None:
@@ -66,12 +66,12 @@ class RunLog(logging.Handler):
     def keep_in(self, folder: Path) -> None:
         with suppress(OSError):
             self._file = (folder / FILE_NAME).open("a", encoding="utf-8", buffering=1)
-            for record in self._held:
+            for record in self._buffered:
                 self.handle(record)
 
     def emit(self, record: logging.LogRecord) -> None:
         if self._file is None:
-            self._held.append(record)
+            self._buffered.append(record)
             return
         with suppress(OSError, ValueError):
             self._file.write(self.format(record) + "\n")
@@ -84,13 +84,13 @@ class RunLog(logging.Handler):
         super().close()
 
 
-def print_from_now_on() -> None:
-    _attach(_ToStandardError())
+def log_to_stderr() -> None:
+    _attach(_StderrHandler())
 
 
 @contextmanager
 def run_log() -> Iterator[RunLog]:
-    """Records the block, and the error that ends it."""
+    """Capture the debug log for the length of the block, including any error that ends it."""
     level, propagates, handler = _log.level, _log.propagate, RunLog()
     _attach(handler)
     try:

@@ -12,7 +12,7 @@ Stored = TypeVar("Stored", bound=BaseModel)
 
 
 def write_whole(path: Path, data: bytes | Iterable[bytes]) -> None:
-    """A reader, or a run resumed after a kill, sees all of the file or none of it."""
+    """Write a file atomically, so that a reader or a resumed run never sees part of it."""
     partial = path.with_name(f".{path.name}.partial")
     partial.unlink(missing_ok=True)  # In someone else's run folder it might be a link.
     with partial.open("xb") as file:

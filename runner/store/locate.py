@@ -16,7 +16,7 @@ _LIST_THEM = "`evalrun runs` lists them; pass --out if they are kept in another 
 
 
 def list_runs(out: Path | None = None) -> list[RunFolder]:
-    """Newest first, with those that are still going or were killed."""
+    """Return the runs, newest first, including unfinished ones."""
     parent = runs_dir(out)
     try:
         folders = [RunFolder(path) for path in parent.iterdir() if _is_run(path)]
@@ -27,11 +27,11 @@ def list_runs(out: Path | None = None) -> list[RunFolder]:
             f"The runs in {parent} cannot be listed: {error.strerror}.",
             fix="Pass --out with the folder that holds the runs.",
         ) from error
-    return sorted(folders, key=_age, reverse=True)
+    return sorted(folders, key=_creation_order, reverse=True)
 
 
 def find_run(name: str, out: Path | None = None) -> RunFolder:
-    """`name` is a run's folder, its results.json, its id, a unique start of one, or `latest`."""
+    """Find a run by its folder, its results.json, its id, a unique id prefix, or `latest`."""
     if not name:
         raise UsageError("The run's name is empty.", fix=_LIST_THEM)
     path = Path(name).absolute()
@@ -40,7 +40,7 @@ def find_run(name: str, out: Path | None = None) -> RunFolder:
     if name != LATEST and _is_run(path):
         return RunFolder(path.resolve())
 
-    matches = _named(name, list_runs(out))
+    matches = _matching(name, list_runs(out))
     if len(matches) > 1:
         some = ", ".join(run.path.name for run in matches[:5])
         raise UsageError(
@@ -68,7 +68,7 @@ def read_run(name: str, out: Path | None = None) -> tuple[RunFolder, RunResult]:
     return folder, folder.read_results()
 
 
-def _named(name: str, runs: list[RunFolder]) -> list[RunFolder]:
+def _matching(name: str, runs: list[RunFolder]) -> list[RunFolder]:
     if name == LATEST:
         return runs[:1]
     exact = [run for run in runs if run.path.name == name]
@@ -83,8 +83,8 @@ def _is_run(path: Path) -> bool:
         return False
 
 
-def _age(run: RunFolder) -> tuple[str, float]:
-    """By the time in the id, which survives copying; within a second, by when it ended."""
+def _creation_order(run: RunFolder) -> tuple[str, float]:
+    """Sort by the time in the id, which survives copying, and then by when the run ended."""
     written = (run.results_file if run.results_file.is_file() else run.path).stat().st_mtime
     named = _RUN_ID.fullmatch(run.path.name)
     return named[1] if named else f"{datetime.fromtimestamp(written):%Y%m%d-%H%M%S}", written

@@ -26,6 +26,8 @@ def runs_dir(out: Path | None) -> Path:
 
 @dataclass(frozen=True)
 class RunFolder:
+    """The folder that holds one run's results.json, reports and trials."""
+
     path: Path
 
     @classmethod
@@ -50,7 +52,7 @@ class RunFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """One writer at a time. The lock goes with its process, however that ends."""
+        """Hold the run's exclusive write lock, which is released even if the process is killed."""
         descriptor = os.open(self.path, os.O_RDONLY)
         try:
             try:
@@ -65,7 +67,7 @@ class RunFolder:
 
     @contextmanager
     def being_written(self) -> Iterator[None]:
-        """Says what to do when the disk is full. What was stored until then is whole."""
+        """Turn an OSError, such as a full disk, into an error that says how to resume."""
         try:
             yield
         except OSError as error:
@@ -75,7 +77,7 @@ class RunFolder:
             ) from error
 
     def trial(self, relative: str) -> TrialFolder:
-        """A run folder may be someone else's, so what it names must lie inside it."""
+        """Return a trial's folder. Refuses a path outside the run, which may be untrusted."""
         path = self.path / relative
         if not path.resolve().is_relative_to(self.path.resolve()):
             raise UsageError(
@@ -88,7 +90,7 @@ class RunFolder:
         write_record(self.results_file, result)
 
     def read_results(self) -> RunResult:
-        """`run_dir` is where the folder is now, which may not be where it was made."""
+        """Read results.json, with `run_dir` updated in case the folder has moved."""
         try:
             result = read_record(self.results_file, RunResult)
         except UsageError:

@@ -6,6 +6,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,22 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
+from runner.errors import FailureKind
 from runner.results.trial import Grade, Metrics, Status, TrialResult
 from runner.store.files import read_record, unreadable, write_record, write_whole
-from runner.store.metadata import metadata
-from runner.trace import Event, Trace
+from runner.trace import Event, ToolResult, Trace
 from runner.trial import Attempt, Trial
+
+_ERROR_SOURCES = {
+    FailureKind.SETUP_FAILED: "setup",
+    FailureKind.MISSING_FIXTURE: "setup",
+    FailureKind.INVALID_CASE: "setup",
+    FailureKind.UNKNOWN_SKILL: "setup",
+    FailureKind.APP_UNAVAILABLE: "surface",
+    FailureKind.SURFACE_FAILED: "surface",
+    FailureKind.NO_TOOLS: "surface",
+    FailureKind.GRADING_FAILED: "grader",
+}
 
 
 def safe_name(text: str) -> str:
@@ -40,10 +52,12 @@ def _events() -> TypeAdapter[Event]:
 
 @dataclass(frozen=True)
 class TrialFolder:
+    """The folder that holds one trial's trace, metrics, artifacts and result."""
+
     path: Path
 
     def clear(self) -> None:
-        """Empty it for an attempt. An earlier attempt's result stands until it is replaced."""
+        """Empty the folder for a new attempt, keeping the old result.json until it is replaced."""
         self.path.mkdir(parents=True, exist_ok=True)
         for entry in self.path.iterdir():
             if entry.is_dir():
@@ -75,7 +89,7 @@ class TrialFolder:
         self, result: TrialResult, grade: Grade, prompt: str, trace: Trace, suite: str = ""
     ) -> None:
         self._write_json("grading.json", _grading(grade))
-        self._write_json("metadata.json", metadata(result, grade, prompt, trace, suite))
+        self._write_json("metadata.json", _metadata(result, grade, prompt, trace, suite))
         # Last, because its presence is what marks the trial as finished.
         write_record(self.path / "result.json", result)
 
@@ -104,7 +118,7 @@ class TrialFolder:
 
 
 def _grading(grade: Grade) -> dict[str, Any]:
-    """With `expectations` and `summary` as skill-creator's viewer reads them."""
+    """Build grading.json, with `expectations` and `summary` for skill-creator's viewer."""
     counts = Counter(verdict.status for verdict in grade.checks)
     measured = counts[Status.PASSED] + counts[Status.FAILED]
     return {
@@ -123,3 +137,54 @@ def _grading(grade: Grade) -> dict[str, Any]:
             "pass_rate": counts[Status.PASSED] / measured if measured else None,
         },
     }
+
+
+def _metadata(
+    result: TrialResult, grade: Grade, prompt: str, trace: Trace, suite: str
+) -> dict[str, Any]:
+    """Build metadata.json: a trial in the form that viewers of agent trajectories read."""
+    started = result.started_at
+    ended = started and _ended(started + timedelta(seconds=result.duration_s), trace)
+    steps = [event for event in trace.events if isinstance(event, ToolResult)]
+    errors = [("grader", check.evidence) for check in result.checks if check.status is Status.ERROR]
+    if result.error and result.failure_kind and ("grader", result.error) not in errors:
+        errors.insert(0, (_ERROR_SOURCES.get(result.failure_kind, "agent_execution"), result.error))
+    if trace.failure and trace.failure.kind is FailureKind.GAVE_UP:
+        errors.insert(0, ("agent_execution", trace.failure.message))
+    return {
+        "query_id": result.case_id,
+        "dataset": suite,
+        "query": prompt,
+        "started_at": started,
+        "completed_at": ended,
+        "total_duration_ms": started and ended and round((ended - started).total_seconds() * 1000),
+        "total_steps": len(steps),
+        "screenshot_count": sum(step.screenshot is not None for step in steps),
+        "termination_reason": trace.termination,
+        "final_answer": trace.final_answer,
+        "errors": [
+            {"source": source, "message": message, "timestamp": ended} for source, message in errors
+        ],
+        "warnings": [
+            *(note.model_dump() for note in trace.warnings),
+            *({"source": "grader", "message": note, "timestamp": ended} for note in grade.notes),
+        ],
+        "agent_config": trace.agent_config,
+        "grader_results": _grader_results(result),
+    }
+
+
+def _ended(at_least: datetime, trace: Trace) -> datetime:
+    """Return a trial's end. Its duration excludes set-up, so its last event may come later."""
+    return max([at_least, *(event.timestamp for event in trace.events if event.timestamp.tzinfo)])
+
+
+def _grader_results(result: TrialResult) -> dict[str, Any]:
+    results, seen = {}, Counter[str]()
+    for check in result.checks:
+        if check.status.measured:
+            seen[check.text] += 1
+            name = check.text if seen[check.text] == 1 else f"{check.text} ({seen[check.text]})"
+            passed = check.status is Status.PASSED
+            results[name] = {"score": check.score, "pass": passed, "reasoning": check.evidence}
+    return results

@@ -1,4 +1,4 @@
-"""A trial's workspace after its sandbox has gone, as far as its folder can tell."""
+"""A read-only view of a finished trial's workspace, rebuilt from its stored artifacts."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +17,7 @@ class StoredWorkspace:
 
     def paths(self) -> Sequence[str]:
         if self._paths is None:
-            raise _gone("The list of the workspace's files was not stored.")
+            raise _not_stored("The list of the workspace's files was not stored.")
         return self._paths
 
     def read(self, path: str) -> bytes | None:
@@ -27,12 +27,12 @@ class StoredWorkspace:
         if change and file.is_relative_to(self._artifacts) and file.is_file():
             return file.read_bytes()
         if path in self.paths():
-            raise _gone(f"{path} is not among the stored artifacts.")
+            raise _not_stored(f"{path} is not among the stored artifacts.")
         return None
 
     def run(self, script: Script, given: ScriptInput) -> ScriptResult:
-        raise _gone("A new `command` check needs the trial's sandbox, which is gone.")
+        raise _not_stored("A new `command` check needs the trial's sandbox, which is gone.")
 
 
-def _gone(message: str) -> TrialError:
+def _not_stored(message: str) -> TrialError:
     return TrialError(FailureKind.GRADING_FAILED, message, fix="Run the case again.")

@@ -8,7 +8,7 @@ from itertools import product, starmap
 from random import Random
 from statistics import fmean
 
-from runner.authoring.optimize.decision import decide
+from runner.authoring.optimize.search import decide
 from runner.grading.analysis.compare import compare
 from runner.grading.analysis.paired import difference
 from runner.stats import adaptive, intervals

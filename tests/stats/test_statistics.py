@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from runner.grading.analysis.paired import difference
 from runner.report.tables import rates
 from runner.stats import adaptive, intervals, significance
+from runner.stats.paired import student_t
 from runner.stats.significance import Counts
-from runner.stats.student import student_t
 from tests.grading.build import case, run_of
 from tests.stats import simulations
 

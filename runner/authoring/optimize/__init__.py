@@ -1,1 +1,1 @@
-"""`evalrun optimize`: measure a description, have a model rewrite it, and measure again."""
+"""`evalrun optimize`: measure a description, rewrite it, and measure again. Start with run.py."""

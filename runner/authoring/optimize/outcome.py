@@ -1,12 +1,14 @@
-"""optimization.json."""
+"""The records stored in optimization.json."""
 
 from pathlib import Path
+from typing import Literal
 
-from runner.authoring.optimize.decision import Decision
 from runner.errors import Exit
 from runner.record import Record
 from runner.results.analysis import Difference
 from runner.results.run import FORMAT
+
+Decision = Literal["accept", "worse", "too_few"]
 
 
 class Split(Record):

@@ -14,9 +14,9 @@ from runner.results.run import CaseResult
 from runner.results.trial import Status
 from runner.text import printable, shortened
 
-LONGEST = 1024
-TRIES = 3
-BODY_LIMIT, QUERY_LIMIT, MOST_QUERIES = 12_000, 1_500, 100
+MAX_LENGTH = 1024
+MAX_ATTEMPTS = 3
+BODY_LIMIT, QUERY_LIMIT, MAX_QUERIES = 12_000, 1_500, 100
 
 ROLE = "You write the description of a skill for Claude Code."
 SYSTEM = f"""{ROLE} An agent sees only a skill's name and description, among those of other \
@@ -30,7 +30,7 @@ Write a description that mends the failures and keeps what works. It will be sco
 that you are not shown, so name the intents and situations behind these, and do not copy or list \
 them. Say what the skill does, when to use it and, if it fires too readily, when not to. Promise \
 nothing that the skill's body does not do. Keep the original's language. Write one paragraph of \
-plain text, with no angle brackets, of at most {LONGEST} characters; shorter is better."""
+plain text, with no angle brackets, of at most {MAX_LENGTH} characters; shorter is better."""
 
 SCHEMA: dict[str, Any] = {
     "type": "object",
@@ -42,7 +42,7 @@ SCHEMA: dict[str, Any] = {
 
 @dataclass
 class Rewriter:
-    """It knows nothing of the queries but what `learn` is given."""
+    """Proposes descriptions with a model, which sees only the queries passed to `learn`."""
 
     model: Model
     skill: Skill
@@ -53,16 +53,18 @@ class Rewriter:
         self._tried.append((description, queries))
 
     def propose(self) -> str:
-        """Raises TrialError where there is none. A long one is asked for again, never cut."""
+        """Return a new description, retrying an invalid one. Raises TrialError if all fail."""
         material, fault = self._material(), None
-        for _ in range(TRIES):
+        for _ in range(MAX_ATTEMPTS):
             question = Question(SYSTEM, (printable(compact(material)),), SCHEMA)
             answer = self._ask(question).get("description")
             description = " ".join(answer.split()) if isinstance(answer, str) else ""
-            if not (fault := self._fault_in(description)):
+            if not (fault := self._rejection_reason(description)):
                 return description
             material["your_last_answer"] = {"description": description, "refused_because": fault}
-        raise UnusableAnswer(f"None of its {TRIES} answers can be used; the last {fault}.", None)
+        raise UnusableAnswer(
+            f"None of its {MAX_ATTEMPTS} answers can be used; the last {fault}.", None
+        )
 
     def _ask(self, question: Question) -> dict[str, Any]:
         try:
@@ -73,11 +75,11 @@ class Rewriter:
         self.costs.append(answer.cost_usd)
         return answer.data
 
-    def _fault_in(self, description: str) -> str | None:
+    def _rejection_reason(self, description: str) -> str | None:
         if not description:
             return "holds no description"
-        if len(description) > LONGEST:
-            return f"has {len(description):,} characters, and the limit is {LONGEST:,}"
+        if len(description) > MAX_LENGTH:
+            return f"has {len(description):,} characters, and the limit is {MAX_LENGTH:,}"
         if printable(description) != description or {"<", ">"} & set(description):
             return "holds an angle bracket or a control character"
         if any(description == earlier for earlier, _ in self._tried):
@@ -90,14 +92,14 @@ class Rewriter:
             "name": self.skill.name,
             "body": shortened(read_frontmatter(text).body, BODY_LIMIT),
             "tried": [
-                {"description": description, "wrong": self._shown(filter(went_wrong, queries))}
+                {"description": description, "wrong": self._shown(filter(has_failure, queries))}
                 for description, queries in self._tried
             ],
-            "right": self._shown(query for query in self._tried[-1][1] if not went_wrong(query)),
+            "right": self._shown(query for query in self._tried[-1][1] if not has_failure(query)),
         }
 
     def _shown(self, queries: Iterable[CaseResult]) -> list[dict[str, Any]]:
-        return [self._query(query) for query in list(queries)[:MOST_QUERIES]]
+        return [self._query(query) for query in list(queries)[:MAX_QUERIES]]
 
     def _query(self, query: CaseResult) -> dict[str, Any]:
         runs = [trial for trial in query.trials if trial.status.measured]
@@ -111,5 +113,5 @@ class Rewriter:
         }
 
 
-def went_wrong(query: CaseResult) -> bool:
+def has_failure(query: CaseResult) -> bool:
     return any(trial.status is Status.FAILED for trial in query.trials)

@@ -1,14 +1,16 @@
-"""An optimization, from its request to its record."""
+"""Runs an optimization, writes its record, and applies the winner to SKILL.md."""
 
+import os
+import shutil
 from dataclasses import dataclass
+from difflib import unified_diff
 from pathlib import Path
 
 from runner.authoring.optimize.outcome import Optimization
 from runner.authoring.optimize.rewriter import Rewriter
 from runner.authoring.optimize.search import Measure, Search
-from runner.authoring.optimize.skill_file import apply_description, diff_of
 from runner.authoring.optimize.split import split_queries
-from runner.catalog.skill import Skill, with_description
+from runner.catalog.skill import Skill, load_skill, with_description
 from runner.engine.observer import RunObserver
 from runner.engine.planning.plan import make_plan
 from runner.engine.planning.request import RunRequest
@@ -19,8 +21,8 @@ from runner.hosts.sandboxed.options import SandboxedOptions
 from runner.store.files import write_record
 from runner.trial import Arm
 
-RECORD = "optimization.json"
-ENOUGH_TO_TEST = 10
+RECORD_FILE = "optimization.json"
+MIN_TEST_QUERIES = 10
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,12 @@ def optimize(
     measure: Measure,
     observer: RunObserver,
 ) -> Optimization:
-    """Raises only before anything has run. After that, a fault is part of the outcome."""
+    """Run an optimization. Once a run has finished, errors go into the outcome and do not raise."""
     with make_plan(request, host) as plan:
         skill = _subject(plan.arms[0], request)
         split = split_queries(plan.suite.cases, skill.name)
     warnings = list(plan.warnings)
-    if len(split.test) < ENOUGH_TO_TEST:
+    if len(split.test) < MIN_TEST_QUERIES:
         warnings.append(
             f"The set is small: with {len(split.test)} queries in the test part, only a very "
             "large gain can be told from noise, and --apply takes no other. Write more queries."
@@ -58,7 +60,7 @@ def optimize(
             split=split,
             original=skill.description,
         )
-        outcome = _carried_out(outcome, search, settings)
+        outcome = _search_and_apply(outcome, search, settings)
     if None in search.rewriter.costs:
         warnings.append(f"The cost of {model.name} is not known, and so was not counted.")
         observer.warn(warnings[-1])
@@ -71,7 +73,7 @@ def optimize(
         run_dirs=tuple(run.run_dir for run in search.runs),
     )
     if outcome.run_dirs:
-        write_record(Path(outcome.run_dirs[-1], RECORD), outcome)
+        write_record(Path(outcome.run_dirs[-1], RECORD_FILE), outcome)
     return outcome
 
 
@@ -95,8 +97,10 @@ def _subject(arm: Arm, request: RunRequest) -> Skill:
     return skill
 
 
-def _carried_out(outcome: Optimization, search: Search, settings: OptimizeSettings) -> Optimization:
-    """After a fault nothing more is spent or written, but the best so far is still shown."""
+def _search_and_apply(
+    outcome: Optimization, search: Search, settings: OptimizeSettings
+) -> Optimization:
+    """Search, test the winner and apply it. An error stops that, but keeps the best diff so far."""
     try:
         try:
             outcome = outcome.replace(ending=search.explore(settings.rounds))
@@ -118,3 +122,31 @@ def _carried_out(outcome: Optimization, search: Search, settings: OptimizeSettin
         if not search.runs:
             raise
         return outcome.replace(error=str(error), exit_code=Exit.NOT_MEASURED)
+
+
+def diff_of(file: Path, description: str) -> str:
+    before = file.read_bytes()
+    old, new = (
+        [f"{line}\n" for line in data.decode(errors="replace").removesuffix("\n").split("\n")]
+        for data in (before, with_description(before, description))
+    )
+    name = os.path.relpath(file)
+    return "".join(unified_diff(old, new, name, name, n=1))
+
+
+def apply_description(file: Path, original: str, description: str) -> None:
+    """Atomically replace the description, keeping concurrent edits, links and permissions."""
+    by_hand = "Copy the description from the diff."
+    if load_skill(file).description != original:
+        raise EvalrunError(f"The description in {file} was edited meanwhile.", fix=by_hand)
+    real = file.resolve()
+    partial = real.with_name(f".{real.name}.partial")
+    try:
+        real.open("r+b").close()  # A rename would replace even a file that is read-only.
+        partial.write_bytes(with_description(real.read_bytes(), description))
+        shutil.copymode(real, partial)
+        partial.replace(real)
+    except OSError as error:
+        if partial.exists():
+            partial.unlink()
+        raise EvalrunError(f"{file} cannot be written: {error.strerror}.", fix=by_hand) from error
