@@ -16,7 +16,7 @@ from runner.scripted.script import text_of
 
 
 @dataclass(frozen=True)
-class OpenAiEndpoint:
+class OpenAiRoute:
     translate_request: Callable[[Json], Json]
     faults: Callable[[Json], Iterator[str]]
     """Yields the reasons to reject a request, given the untranslated body."""
@@ -152,6 +152,6 @@ def _response(message: Json) -> Json:
 
 
 OPENAI_APIS = {
-    "/v1/chat/completions": OpenAiEndpoint(_chat_request, rules.chat_faults, _chat_completion),
-    "/v1/responses": OpenAiEndpoint(_responses_request, rules.responses_faults, _response),
+    "/v1/chat/completions": OpenAiRoute(_chat_request, rules.chat_faults, _chat_completion),
+    "/v1/responses": OpenAiRoute(_responses_request, rules.responses_faults, _response),
 }

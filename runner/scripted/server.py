@@ -11,7 +11,7 @@ from typing import Any, Self
 import orjson
 
 from runner.scripted import rules
-from runner.scripted.openai_apis import OPENAI_APIS, OpenAiEndpoint
+from runner.scripted.openai_apis import OPENAI_APIS, OpenAiRoute
 from runner.scripted.rules import Json
 from runner.scripted.script import Reply, Request, Script
 
@@ -84,7 +84,7 @@ class _ApiHandler(BaseHTTPRequestHandler):
                 self._send_error(Reply("no such route", status=404))
 
     def _answer(
-        self, body: Json, raw: bytes, faults: Iterator[str], api: OpenAiEndpoint | None = None
+        self, body: Json, raw: bytes, faults: Iterator[str], api: OpenAiRoute | None = None
     ) -> None:
         headers = {name.lower(): value for name, value in self.headers.items()}
         request = Request(self.path, headers, body, raw)

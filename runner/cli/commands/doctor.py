@@ -14,6 +14,7 @@ from runner.errors import EvalrunError, Exit
 from runner.health import Diagnosis
 from runner.text import counted, printable
 
+_OPTIONAL_PARTS = ("surfaces.webmcp", "surfaces.computer")
 _STATE_WIDTH = 9
 _STYLES = {"ok": "green", "warning": "yellow", "problem": "bold red", "absent": "dim"}
 
@@ -62,8 +63,8 @@ def _examine(
     yield from access.examine(cloud=cloud)
     yield from store.examine(out)
     yield from claude_desktop.examine(permissions=desktop)
-    for surface in ("webmcp", "computer"):
-        yield from import_module(f"runner.surfaces.{surface}.health").examine()
+    for part in _OPTIONAL_PARTS:
+        yield from import_module(f"runner.{part}.health").examine()
 
 
 def _try_routes(
