@@ -1,6 +1,6 @@
 """evalrun's whole Python API: what a project's own desktop capability is given, and gives back.
 
-Nothing else in this package is kept stable. See docs/desktop.md.
+Nothing else in this package is kept stable. See docs/guides/desktop.md.
 """
 
 from collections.abc import Callable, Mapping

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from runner.cli import output
-from runner.cli.base import CommandGroup, EvalrunCommand
+from runner.cli.command_classes import CommandGroup, EvalrunCommand
 from runner.cli.tuning import tune_process
 from runner.errors import EvalrunError, Exit
 

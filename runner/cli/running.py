@@ -15,10 +15,10 @@ from runner.engine.planning.plan import make_plan
 from runner.engine.planning.request import RunRequest
 from runner.engine.run import run
 from runner.hosts.base import CancelToken, HostOptions
-from runner.report.registry import append_step_summary, write_reports
 from runner.report.terminal.progress import ProgressDisplay
 from runner.report.terminal.styles import plain
 from runner.report.terminal.summary import print_summary
+from runner.report.writer import append_step_summary, write_reports
 from runner.results.run import RunResult
 from runner.store.run_folder import RunFolder
 from runner.suite.model import Case

@@ -25,7 +25,7 @@ from runner.documents.model import (
     kind_of,
 )
 
-# docs/documents.md states these limits.
+# docs/reference/documents.md states these limits.
 LARGEST_FILE = 50 * 2**20
 CPU_LIMIT_S = 30.0
 WAIT_LIMIT_S = 180

@@ -9,8 +9,8 @@ from queue import Empty, SimpleQueue
 from runner.auth.redaction import Redactor
 from runner.engine.scheduling.worker import redacted
 from runner.errors import Cancelled, EvalrunError, FailureKind, TrialError
-from runner.grading.analysis.figures import counterparts
-from runner.grading.analysis.preferences import preference_for, side_by_side
+from runner.grading.analysis.arm_statistics import counterparts
+from runner.grading.analysis.judge_preferences import preference_for, side_by_side
 from runner.grading.judge import ModelJudge
 from runner.grading.judge.pairwise import compare
 from runner.hosts.base import CancelToken

@@ -72,7 +72,7 @@ def run(plan: Plan, observer: RunObserver, resumed: ResumedRun | None = None) ->
         folder = resumed.folder if resumed else RunFolder.create(request.out)
         if not resumed:
             stack.enter_context(folder.locked())
-        log.keep_in(folder.path)
+        log.write_to(folder.path)
         redacted(stored, redactor).write(folder)
         worker = Worker(host, judge, folder, redactor, cancel, plan.suite.name)
         queue = TrialQueue(plan, folder, redo_errors=bool(resumed and resumed.redo_errors))
@@ -84,7 +84,7 @@ def run(plan: Plan, observer: RunObserver, resumed: ResumedRun | None = None) ->
         if to_run := len(queue) - len(queue.already_done):
             notice(briefing(plan, header().setup, to_run))
 
-        with observer.watching(cases, cancel) as progress, folder.being_written():
+        with observer.watching(cases, cancel) as progress, folder.explaining_write_errors():
             recorder = ResultsRecorder(plan, header, queue, folder, redactor, progress)
             recorder.open()
             scheduler = Scheduler(

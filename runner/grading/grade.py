@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from runner.errors import RUN_STOPPING, CredentialError, FailureKind, TrialError
 from runner.grading.checks.describe import describe
+from runner.grading.checks.evaluate import MechanicalCheck, evaluate
 from runner.grading.checks.outcome import CheckOutcome
-from runner.grading.checks.registry import MechanicalCheck, evaluate
 from runner.grading.checks.skills import firings_of, instead, query_fired, under_test
 from runner.grading.judge import Judgement, ModelJudge
 from runner.grading.scores import GATE, status_of, weighted_score

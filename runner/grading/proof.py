@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from runner.grading.checks.describe import describe
-from runner.grading.checks.registry import needs_workspace
+from runner.grading.checks.evaluate import needs_workspace
 from runner.grading.grade import grade
 from runner.grading.scores import status_of
 from runner.results.proof import CaseProof, ProofAttempt, ProofProblem

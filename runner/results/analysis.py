@@ -1,4 +1,4 @@
-"""The figures drawn from a run's trials. docs/statistics.md gives the methods."""
+"""The figures drawn from a run's trials. docs/reference/statistics.md gives the methods."""
 
 from typing import Literal
 

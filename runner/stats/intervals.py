@@ -1,4 +1,4 @@
-"""95% intervals for rates. docs/statistics.md gives the reasons and the coverage."""
+"""95% intervals for rates. docs/reference/statistics.md gives the reasons and the coverage."""
 
 from collections.abc import Sequence
 from math import comb, hypot, sqrt

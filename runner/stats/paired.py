@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from runner.results.analysis import Conclusion, Estimate, Range
 from runner.stats.intervals import UNSEEN, unseen_share
-from runner.stats.samples import ROUNDING, Runs, Values, errors_as, measured
+from runner.stats.samples import TOLERANCE, Runs, Values, errors_as, measured
 from runner.stats.significance import ONE_SIDED, drop_across_cases, drop_in_gaps, min_p_value
 
 Pair = tuple[Values, Values]
@@ -95,9 +95,9 @@ def _concluded(
         return None, "too_few"
     if len(pairs) < 2:
         return None, "uneven" if differs else "noise"
-    if differs and interval.low > ROUNDING and drop_in_gaps(_gaps(swapped(pairs))) <= ONE_SIDED:
+    if differs and interval.low > TOLERANCE and drop_in_gaps(_gaps(swapped(pairs))) <= ONE_SIDED:
         return interval, "higher"
-    if differs and interval.high < -ROUNDING and drop_in_gaps(_gaps(pairs)) <= ONE_SIDED:
+    if differs and interval.high < -TOLERANCE and drop_in_gaps(_gaps(pairs)) <= ONE_SIDED:
         return interval, "lower"
     with_zero = interval.replace(low=min(interval.low, 0.0), high=max(interval.high, 0.0))
     return with_zero, "uneven" if differs else "noise"

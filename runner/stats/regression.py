@@ -22,7 +22,7 @@ def counts_of(passes: Pair) -> Counts:
     return Counts(int(sum(before)), len(before), int(sum(after)), len(after))
 
 
-class Evidence:
+class RegressionTests:
     """The tests for a drop, over every case that both runs measured."""
 
     def __init__(self, passes: Sequence[Pair], scores: Sequence[Pair]) -> None:
@@ -36,11 +36,11 @@ class Evidence:
         level = ONE_SIDED / len(tests)
         self.across_suite = any(significance.drop_across_cases(it) <= level for it in tests)
 
-    def reversed(self) -> "Evidence":
+    def reversed(self) -> "RegressionTests":
         """The same tests for a rise."""
-        return Evidence(swapped(self._passes), swapped(self._scores))
+        return RegressionTests(swapped(self._passes), swapped(self._scores))
 
-    def stands_alone(self, counts: Counts) -> bool:
+    def is_significant(self, counts: Counts) -> bool:
         """Return whether one case's drop is significant, corrected for the other flaky cases."""
         chance = significance.drop_in_case(counts)
         if chance <= IN_ANY_CASE:

@@ -7,7 +7,7 @@ Values = Sequence[float]
 """One case's values, run by run."""
 Runs = Sequence[float | None]
 """The same, with None for each run that ended in an error."""
-ROUNDING = 1e-9
+TOLERANCE = 1e-9
 """The tolerance for floating-point error, so that 0.1 + 0.7 reaches a threshold of 0.8."""
 
 
@@ -27,4 +27,4 @@ def sum_of_squares(values: Values) -> float:
 
 
 def reaches(value: float, threshold: float) -> bool:
-    return value >= threshold - ROUNDING
+    return value >= threshold - TOLERANCE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import comb, prod, sqrt
 from statistics import NormalDist, fmean
 
-from runner.stats.samples import ROUNDING, Values, sum_of_squares
+from runner.stats.samples import TOLERANCE, Values, sum_of_squares
 
 ONE_SIDED = 0.025
 """The level of each direction of a two-sided test at 5%."""
@@ -51,7 +51,7 @@ def drop_in_any_case(chance: float, cases: Iterable[Counts]) -> float:
     do not hide a regression, as they would under Bonferroni's correction.
     """
     return 1 - prod(
-        1 - max((tail for tail in case.tails() if tail <= chance + ROUNDING), default=0.0)
+        1 - max((tail for tail in case.tails() if tail <= chance + TOLERANCE), default=0.0)
         for case in cases
     )
 
@@ -74,7 +74,7 @@ def drop_across_cases(pairs: Sequence[tuple[Values, Values]]) -> float:
     shortfall = variance = weighted_step = 0.0
     for before, after in pairs:
         runs = [*before, *after]
-        if (step := max(runs) - min(runs)) <= ROUNDING:
+        if (step := max(runs) - min(runs)) <= TOLERANCE:
             continue
         part = len(before) * len(after) * sum_of_squares(runs) / len(runs) / (len(runs) - 1)
         shortfall += len(after) * (fmean(runs) - fmean(after))
@@ -88,13 +88,13 @@ def drop_across_cases(pairs: Sequence[tuple[Values, Values]]) -> float:
 
 def drop_in_gaps(gaps: Sequence[float]) -> float:
     """The sign-flip test, one-sided: each case's gap is as likely to have gone the other way."""
-    sizes = [abs(gap) for gap in gaps if abs(gap) > ROUNDING]
+    sizes = [abs(gap) for gap in gaps if abs(gap) > TOLERANCE]
     if len(sizes) > MAX_EXACT_CASES:
         return drop_across_cases([([0.0], [gap]) for gap in gaps])
     totals = [0.0]
     for size in sizes:
         totals = [total + change for total in totals for change in (size, -size)]
-    observed = sum(gaps) + ROUNDING * (1 + sum(sizes))
+    observed = sum(gaps) + TOLERANCE * (1 + sum(sizes))
     return sum(total <= observed for total in totals) / len(totals)
 
 

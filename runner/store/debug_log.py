@@ -63,7 +63,7 @@ class RunLog(logging.Handler):
     def also_redact(self, redactor: Redactor) -> None:
         _redactors[self] = redactor
 
-    def keep_in(self, folder: Path) -> None:
+    def write_to(self, folder: Path) -> None:
         with suppress(OSError):
             self._file = (folder / FILE_NAME).open("a", encoding="utf-8", buffering=1)
             for record in self._buffered:

@@ -11,7 +11,7 @@ from runner.errors import UsageError
 Stored = TypeVar("Stored", bound=BaseModel)
 
 
-def write_whole(path: Path, data: bytes | Iterable[bytes]) -> None:
+def write_atomically(path: Path, data: bytes | Iterable[bytes]) -> None:
     """Write a file atomically, so that a reader or a resumed run never sees part of it."""
     partial = path.with_name(f".{path.name}.partial")
     partial.unlink(missing_ok=True)  # In someone else's run folder it might be a link.
@@ -21,7 +21,7 @@ def write_whole(path: Path, data: bytes | Iterable[bytes]) -> None:
 
 
 def write_record(path: Path, record: BaseModel) -> None:
-    write_whole(path, record.model_dump_json(indent=2).encode() + b"\n")
+    write_atomically(path, record.model_dump_json(indent=2).encode() + b"\n")
 
 
 def read_record(path: Path, kind: type[Stored]) -> Stored:

@@ -66,7 +66,7 @@ class RunFolder:
             os.close(descriptor)
 
     @contextmanager
-    def being_written(self) -> Iterator[None]:
+    def explaining_write_errors(self) -> Iterator[None]:
         """Turn an OSError, such as a full disk, into an error that says how to resume."""
         try:
             yield

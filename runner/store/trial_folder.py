@@ -16,7 +16,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from runner.errors import FailureKind
 from runner.results.trial import Grade, Metrics, Status, TrialResult
-from runner.store.files import read_record, unreadable, write_record, write_whole
+from runner.store.files import read_record, unreadable, write_atomically, write_record
 from runner.trace import Event, ToolResult, Trace
 from runner.trial import Attempt, Trial
 
@@ -95,7 +95,7 @@ class TrialFolder:
 
     def _write_json(self, name: str, value: dict[str, Any]) -> None:
         options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
-        write_whole(self.path / name, orjson.dumps(value, option=options))
+        write_atomically(self.path / name, orjson.dumps(value, option=options))
 
     def read_result(self) -> TrialResult | None:
         path = self.path / "result.json"

@@ -6,7 +6,7 @@ import shlex
 import typer
 from typer.main import get_command
 
-from runner.cli.base import commands_in
+from runner.cli.command_classes import commands_in
 from runner.cli.main import build
 
 ROOT = get_command(build())

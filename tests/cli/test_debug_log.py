@@ -39,7 +39,7 @@ def test_a_crash_is_logged_without_the_secrets_that_it_quotes(tmp_path, monkeypa
     text = "{} {} {} http://me:{}@proxy.test Bearer {}\x1b[2J".format(*secrets)
     with pytest.raises(ValueError), run_log() as log:
         logging.getLogger("runner.early").debug("Before there is a folder.")
-        log.keep_in(tmp_path)
+        log.write_to(tmp_path)
         raise ValueError(text)
     kept = (tmp_path / "debug.log").read_text()
     assert "Before there is a folder." in kept

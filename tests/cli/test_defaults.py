@@ -2,8 +2,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from runner.cli.defaults import KEYS, find_defaults, keys_for
-from runner.cli.defaults_file import read_defaults
+from runner.cli.flags.defaults import KEYS, find_defaults, keys_for
+from runner.cli.flags.defaults_file import read_defaults
 from runner.errors import UsageError
 from tests.cli.commands import COMMANDS
 from tests.support import write

@@ -11,8 +11,8 @@ from urllib.parse import unquote, urlsplit
 import pytest
 import yaml
 
-from runner.cli.defaults import KEYS
-from runner.cli.defaults_file import read_defaults
+from runner.cli.flags.defaults import KEYS
+from runner.cli.flags.defaults_file import read_defaults
 from runner.engine.planning.preview import Preview
 from runner.errors import FailureKind
 from runner.results.run import CaseResult, RunResult

@@ -16,8 +16,8 @@ from runner.report.exports.markdown import escape, render_markdown
 from runner.report.formatting import shortened
 from runner.report.html import page
 from runner.report.html.timeline import OmittedEvents, timeline
-from runner.report.registry import append_step_summary, write_reports
 from runner.report.trial_files import EventLines
+from runner.report.writer import append_step_summary, write_reports
 from runner.results.run import Stop
 from runner.results.trial import Artifact
 from runner.text import printable

@@ -1,4 +1,4 @@
-"""The seeded simulations behind docs/statistics.md. Run this module to print its tables.
+"""The seeded simulations behind docs/reference/statistics.md. Run this module to print its tables.
 
 A population is a function that draws one case from a source of randomness.
 """
@@ -9,10 +9,10 @@ from random import Random
 from statistics import fmean
 
 from runner.authoring.optimize.search import decide
-from runner.grading.analysis.compare import compare
-from runner.grading.analysis.paired import difference
+from runner.grading.analysis.paired_differences import difference
+from runner.grading.analysis.run_comparison import compare
 from runner.stats import adaptive, intervals
-from runner.stats.regression import Evidence, counts_of
+from runner.stats.regression import RegressionTests, counts_of
 from tests.grading.build import case, heading, run_of
 
 SIZES = list(product((2, 3, 6, 10, 20), (1, 3, 5)))
@@ -241,9 +241,9 @@ def false_alarms(population, cases, runs, repeats, *, partial_scores=False):
         passes = scores = [(draws(random, it, runs), draws(random, it, runs)) for it in rates]
         if partial_scores:
             scores = [[[it or random.random() for it in side] for side in pair] for pair in passes]
-        evidence = Evidence(passes, scores)
+        evidence = RegressionTests(passes, scores)
         dropped = (counts for counts in map(counts_of, passes) if counts.drop > 0)
-        alarmed += evidence.across_suite or any(map(evidence.stands_alone, dropped))
+        alarmed += evidence.across_suite or any(map(evidence.is_significant, dropped))
     return alarmed / repeats
 
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from runner.grading.analysis.paired import difference
-from runner.report.tables import rates
+from runner.grading.analysis.paired_differences import difference
+from runner.report.sections.statistics_tables import rates
 from runner.stats import adaptive, intervals, significance
 from runner.stats.paired import student_t
 from runner.stats.significance import Counts

@@ -8,7 +8,7 @@ from runner.authoring.optimize.outcome import Decision, Round, Split
 from runner.authoring.optimize.rewriter import Rewriter, has_failure
 from runner.engine.planning.request import RunRequest
 from runner.errors import Cancelled, EvalrunError, TrialError
-from runner.grading.analysis.paired import paired_readings
+from runner.grading.analysis.paired_differences import paired_readings
 from runner.results.analysis import Difference
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult

@@ -21,7 +21,7 @@ def compare(
 
     Example: evalrun compare main/results.json latest
     """
-    from runner.grading.analysis.compare import compare as compare_runs
+    from runner.grading.analysis.run_comparison import compare as compare_runs
     from runner.report.terminal.comparison import print_comparison
     from runner.store.locate import read_run
 

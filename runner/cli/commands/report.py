@@ -16,8 +16,8 @@ def report(
     """
     import webbrowser
 
-    from runner.report.registry import PAGE, write_reports
     from runner.report.terminal.summary import print_summary
+    from runner.report.writer import PAGE, write_reports
     from runner.store.locate import read_run
 
     folder, result = read_run(run, out)

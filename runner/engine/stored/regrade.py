@@ -18,7 +18,7 @@ from runner.engine.planning.stored_plan import StoredPlan, for_grading
 from runner.engine.scheduling.worker import redacted, with_grade
 from runner.errors import UsageError
 from runner.grading.analysis.summary import summarise
-from runner.grading.checks.registry import needs_workspace
+from runner.grading.checks.evaluate import needs_workspace
 from runner.grading.grade import grade
 from runner.grading.judge import ModelJudge
 from runner.hosts.base import CancelToken

@@ -7,7 +7,7 @@ from statistics import fmean
 
 from runner.catalog.identity import SkillId
 from runner.errors import Exit
-from runner.grading.analysis.figures import analyse, wants_the_skill
+from runner.grading.analysis.arm_statistics import analyse, wants_the_skill
 from runner.grading.analysis.misroutes import confusion, routes
 from runner.grading.analysis.skill_names import ReportedSkillNames
 from runner.grading.scores import measured_trials, total_cost

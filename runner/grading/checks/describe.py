@@ -3,8 +3,8 @@
 from typing import assert_never
 
 from runner.grading.checks.calls import input_text, pattern_text
+from runner.grading.checks.evaluate import CallCheck, MechanicalCheck, TextCheck
 from runner.grading.checks.outcome import compact, quoted
-from runner.grading.checks.registry import CallCheck, MechanicalCheck, TextCheck
 from runner.grading.checks.targets import name_of
 from runner.suite import checks
 from runner.text import counted, one_line

@@ -38,7 +38,7 @@ from runner.suite.model import Case
 from runner.text import counted
 from runner.trial import Attempt, Trial
 
-# docs/judge.md states these limits.
+# docs/reference/judge.md states these limits.
 MAX_FILES = 200
 MAX_SCREENSHOTS = 16
 MAX_PAGES = 20

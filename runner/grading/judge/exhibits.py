@@ -15,7 +15,7 @@ from runner.llm.images import MAX_SIDE, sendable_image
 from runner.llm.model import Image
 from runner.text import shortened
 
-# docs/judge.md states these limits.
+# docs/reference/judge.md states these limits.
 WINDOW_SHARE = 0.6
 """The rest is for the judge's reasoning, and for text that takes more tokens than most."""
 BYTES_A_TOKEN = 3

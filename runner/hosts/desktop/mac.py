@@ -1,4 +1,4 @@
-"""Controls a macOS app by AppleScript. docs/desktop.md cites Apple's reference for each script."""
+"""Controls a macOS app by AppleScript. docs/guides/desktop.md cites Apple's reference for each script."""
 
 import time
 from collections.abc import Iterator

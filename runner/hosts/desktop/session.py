@@ -1,4 +1,4 @@
-"""Where Cowork keeps a session. The layout is undocumented; docs/desktop.md shows it."""
+"""Where Cowork keeps a session. The layout is undocumented; docs/guides/desktop.md shows it."""
 
 import os
 import re

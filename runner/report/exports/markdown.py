@@ -7,7 +7,7 @@ from runner.report import formatting
 from runner.report.formatting import pasteable
 from runner.report.sections import misroutes, per_skill
 from runner.report.sections.findings import findings, remarks
-from runner.report.tables import tables
+from runner.report.sections.statistics_tables import tables
 from runner.results.run import RunResult
 from runner.results.trial import Status
 from runner.text import counted, one_line, printable

@@ -11,7 +11,7 @@ from runner.report.html import plots
 from runner.report.sections.findings import findings, remarks
 from runner.report.sections.misroutes import route_lines
 from runner.report.sections.per_skill import skill_figures, skill_table, usage
-from runner.report.tables import (
+from runner.report.sections.statistics_tables import (
     CONCLUSIONS,
     pairwise_tally,
     rates,

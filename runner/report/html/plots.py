@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from runner.report import formatting
-from runner.report.tables import (
+from runner.report.sections.statistics_tables import (
     CONCLUSIONS,
     METRICS,
     Figure,

@@ -4,7 +4,14 @@ from collections import Counter
 from dataclasses import dataclass
 
 from runner.report import formatting
-from runner.report.tables import CONCLUSIONS, Figure, rates, signed, signed_span, versus
+from runner.report.sections.statistics_tables import (
+    CONCLUSIONS,
+    Figure,
+    rates,
+    signed,
+    signed_span,
+    versus,
+)
 from runner.results.run import RunResult, SkillResult
 from runner.results.trial import Status
 from runner.text import counted

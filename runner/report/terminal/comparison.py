@@ -8,7 +8,7 @@ from rich.text import Text
 
 from runner.report import formatting
 from runner.report.formatting import pasteable
-from runner.report.tables import differences_table
+from runner.report.sections.statistics_tables import differences_table
 from runner.report.terminal.styles import (
     STYLES,
     cell,

@@ -8,7 +8,7 @@ from rich.text import Text
 from runner.report import formatting
 from runner.report.sections import misroutes, per_skill
 from runner.report.sections.findings import Finding, findings, remarks
-from runner.report.tables import Table, tables
+from runner.report.sections.statistics_tables import Table, tables
 from runner.report.terminal.styles import (
     STYLES,
     cell,

@@ -2,7 +2,7 @@
 
 import pytest
 
-from runner.grading.analysis.compare import compare
+from runner.grading.analysis.run_comparison import compare
 from runner.grading.analysis.summary import summarise
 from runner.results.run import Setup
 from runner.suite.model import Kind

@@ -10,7 +10,7 @@ import pytest
 from runner.auth.redaction import Redactor
 from runner.engine.pairwise import PairwiseStage
 from runner.errors import CredentialError
-from runner.grading.analysis.preferences import conclude
+from runner.grading.analysis.judge_preferences import conclude
 from runner.grading.analysis.summary import summarise
 from runner.grading.judge import ModelJudge
 from runner.hosts.base import CancelToken

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from runner.report.registry import write_reports
+from runner.report.writer import write_reports
 from runner.text import printable
 from runner.trace import AssistantEvent, Delegation, DelegationResult, Failure
 from tests.report import samples

@@ -1,7 +1,7 @@
 """evalrun against plain `claude -p`, on generated skills and plugins.
 
 The model must be shown the same, and the same skill must count as fired. Each difference that is
-allowed here is listed in docs/plugins.md.
+allowed here is listed in docs/reference/plugins.md.
 """
 
 import json

@@ -11,7 +11,7 @@ from runner.report.exports.markdown import render_markdown
 from runner.report.exports.spreadsheet import render_csv
 from runner.report.html.page import render_page
 from runner.results.run import RunResult
-from runner.store.files import write_whole
+from runner.store.files import write_atomically
 from runner.store.run_folder import RunFolder
 
 PAGE = "report.html"
@@ -42,7 +42,7 @@ def append_step_summary(result: RunResult) -> None:
 
 def _write(path: Path, chunks: Iterable[bytes]) -> None:
     try:
-        write_whole(path, chunks)
+        write_atomically(path, chunks)
     except OSError as error:
         raise EvalrunError(
             f"{path} cannot be written: {error.strerror}.",

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from runner.cli.defaults import KEYS
+from runner.cli.flags.defaults import KEYS
 from runner.cli.flags.options import Effort
 from runner.errors import Problem, SuiteError
 from runner.parsing.decoding import read_text

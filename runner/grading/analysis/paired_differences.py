@@ -14,7 +14,7 @@ from runner.stats.paired import (
     measured_pairs,
     score_difference,
 )
-from runner.stats.samples import ROUNDING
+from runner.stats.samples import TOLERANCE
 from runner.suite.model import Kind
 from runner.text import counted
 
@@ -122,7 +122,7 @@ def _sentence(
     metric: Metric, value: float, interval: Estimate | None, conclusion: Conclusion, cases: int
 ) -> str:
     subject, amount = _WORDING[metric]
-    if abs(value) < ROUNDING:
+    if abs(value) < TOLERANCE:
         claim = f"{subject} is the same"
     else:
         claim = f"{subject} is {amount(abs(value))} {'higher' if value > 0 else 'lower'}"

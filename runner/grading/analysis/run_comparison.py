@@ -1,18 +1,18 @@
 """What changed between two runs, and whether it is more than noise.
 
-docs/statistics.md states the rule, and how often it raises a false alarm.
+docs/reference/statistics.md states the rule, and how often it raises a false alarm.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from runner.errors import Exit
-from runner.grading.analysis import paired
+from runner.grading.analysis import paired_differences
 from runner.results.comparison import CaseChange, ChangeKind, RunComparison, SetupChange, Side
 from runner.results.run import CaseResult, RunResult
 from runner.results.trial import Status, TrialResult
 from runner.stats.paired import measured_pairs
-from runner.stats.regression import Evidence, counts_of
+from runner.stats.regression import RegressionTests, counts_of
 from runner.stats.samples import reaches
 from runner.stats.significance import Counts, drop_in_case
 from runner.suite.model import Kind
@@ -30,7 +30,8 @@ class _ComparedRun:
         self._references = result.reference_arms
         self.cases = {case.id: case for case in result.cases}
         self.trials = {
-            case.id: self._deciding(paired.sampled_trials(result, case)) for case in result.cases
+            case.id: self._deciding(paired_differences.sampled_trials(result, case))
+            for case in result.cases
         }
 
     def _deciding(self, trials: Iterable[TrialResult]) -> list[TrialResult]:
@@ -62,8 +63,8 @@ def compare(a: RunResult, b: RunResult) -> RunComparison:
     passes = {key: pair for key in sides if all(pair := (before.passes(key), after.passes(key)))}
     counts = {key: counts_of(pair) for key, pair in passes.items()}
     shared = [(before.trials[key], after.trials[key]) for key in sides if all(sides[key])]
-    scores = measured_pairs(paired.paired_readings("score", shared))
-    worse = Evidence(list(passes.values()), scores)
+    scores = measured_pairs(paired_differences.paired_readings("score", shared))
+    worse = RegressionTests(list(passes.values()), scores)
     better = worse.reversed()
 
     changes = []
@@ -81,7 +82,7 @@ def compare(a: RunResult, b: RunResult) -> RunComparison:
     unmeasured = not counts or any(
         old and new and not new.status.measured for old, new in sides.values()
     )
-    differences = paired.differences(shared, separate_runs=True)
+    differences = paired_differences.differences(shared, separate_runs=True)
     sentence = _sentence(changes, worse.across_suite, compared=len(counts))
     too_few = any(it.metric == "score" and it.conclusion == "too_few" for it in differences)
     if too_few and not regressed and any(case.change is ChangeKind.NOISE for case in changes):
@@ -105,12 +106,12 @@ def _changed(
     old: Side,
     new: Side,
     counts: Counts | None,
-    worse: Evidence,
-    better: Evidence,
+    worse: RegressionTests,
+    better: RegressionTests,
 ) -> CaseChange:
     dropped = counts is not None and counts.drop > 0
     # What was measured of a case can show a regression, even where another trial was an error.
-    if counts and dropped and worse.stands_alone(counts):
+    if counts and dropped and worse.is_significant(counts):
         return change.replace(change=ChangeKind.REGRESSED, p_value=drop_in_case(counts))
     if not counts or not old.status.measured or not new.status.measured:
         which, side = ("first", old) if new.status.measured else ("second", new)
@@ -128,7 +129,7 @@ def _changed(
         ChangeKind.REGRESSED if dropped else ChangeKind.FIXED if flipped else ChangeKind.IMPROVED
     )
     change = change.replace(p_value=drop_in_case(counts))
-    if evidence.stands_alone(counts):
+    if evidence.is_significant(counts):
         return change.replace(change=moved)
     if flipped and case.kind is Kind.MCP_DIRECT:
         return change.replace(change=moved, note="No model takes part, so there is no noise.")

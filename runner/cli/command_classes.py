@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from runner.cli import output
-from runner.cli.defaults import find_defaults, keys_for
+from runner.cli.flags.defaults import find_defaults, keys_for
 from runner.cli.help import placeholder_for, write_help
 from runner.errors import EvalrunError, Exit, UsageError
 
@@ -65,7 +65,7 @@ class EvalrunCommand(TyperCommand):
         given = self.make_parser(ctx).parse_args(list(args))[0]
         if given.get("help"):
             return
-        from runner.cli.defaults_file import read_defaults
+        from runner.cli.flags.defaults_file import read_defaults
 
         typed = {key for key, flag in flags.items() if given.get(flag.name) is not None}
         if typed & {"runs", "adaptive"}:  # Either one settles how often a query runs.

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from statistics import fmean
 
-from runner.grading.analysis import paired
-from runner.grading.analysis.preferences import pairwise_figures
+from runner.grading.analysis import paired_differences
+from runner.grading.analysis.judge_preferences import pairwise_figures
 from runner.grading.scores import measured_trials
 from runner.results.analysis import (
     Analysis,
@@ -74,7 +74,11 @@ def _runs(arm: ArmInfo, cases: Sequence[Case], run: RunResult) -> Runs:
     return [
         (case, trials)
         for case, result in zip(cases, run.cases, strict=True)
-        if (trials := [t for t in paired.sampled_trials(run, result) if t.arm == arm.name])
+        if (
+            trials := [
+                t for t in paired_differences.sampled_trials(run, result) if t.arm == arm.name
+            ]
+        )
     ]
 
 
@@ -90,7 +94,9 @@ def _arm_figures(arm: ArmInfo, runs: Runs, run: RunResult, compared: bool) -> Ar
     passes = [_values(trials, lambda it: it.status is Status.PASSED) for trials in tasks]
     # Side by side, the scores must be those whose difference is reported.
     scores = [
-        paired.readings("score", trials) if compared else _values(trials, lambda it: it.score or 0)
+        paired_differences.readings("score", trials)
+        if compared
+        else _values(trials, lambda it: it.score or 0)
         for trials in tasks
     ]
     every = [trial for case in run.cases for trial in case.trials if trial.arm == arm.name]
@@ -99,7 +105,11 @@ def _arm_figures(arm: ArmInfo, runs: Runs, run: RunResult, compared: bool) -> Ar
     typical = [trial for trials in tasks for trial in measured_trials(trials)] or every
 
     def mean(metric: Metric) -> float | None:
-        return fmean(values) if (values := measured(paired.readings(metric, typical))) else None
+        return (
+            fmean(values)
+            if (values := measured(paired_differences.readings(metric, typical)))
+            else None
+        )
 
     return ArmFigures(
         arm=arm.name,
@@ -164,7 +174,7 @@ def _comparison(arm: ArmInfo, against: ArmInfo, runs: Mapping[str, Runs]) -> Arm
     return ArmComparison(
         arm=arm.name,
         against=against.name,
-        differences=paired.differences([(a, b) for _, a, b in shared]),
+        differences=paired_differences.differences([(a, b) for _, a, b in shared]),
         passing_in_both=tuple(
             CheckRef(case_id=case.id, text=verdicts[0].text)
             for case, a, b in shared
