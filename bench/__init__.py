@@ -1,1 +1,1 @@
-"""The benchmark and the soak. `scripts/bench` runs them; docs/internals/performance.md has the method."""
+"""The benchmark and the soak, which `scripts/bench` runs. See docs/internals/performance.md."""

@@ -1,4 +1,4 @@
-"""Controls a macOS app by AppleScript. docs/guides/desktop.md cites Apple's reference for each script."""
+"""Controls a macOS app by AppleScript. docs/guides/desktop.md cites the reference for each."""
 
 import time
 from collections.abc import Iterator

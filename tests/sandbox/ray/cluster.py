@@ -37,11 +37,11 @@ class Node:
         first = psutil.Process(self._process.pid)
         return [first, *first.children(recursive=True)]
 
-    def keepers(self):
+    def actors(self):
         found = []
         for process in self.processes():
             with suppress(psutil.Error):
-                found += [process] if "ray::Keeper" in " ".join(process.cmdline()) else []
+                found += [process] if "ray::NodeActor" in " ".join(process.cmdline()) else []
         return found
 
     def addresses(self):

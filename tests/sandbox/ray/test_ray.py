@@ -69,7 +69,7 @@ def test_a_run_on_two_nodes_outlives_one_of_them(add_node, model, project, docke
     process = submit(project, head, cases, "--network", "none", "--jobs", 5)
     wait_until(lambda: len(served.requests) == 4 or process.poll() is not None, 200)
     assert process.poll() is None, process.communicate()
-    (survivor,), (lost,) = head.keepers(), doomed.keepers()
+    (survivor,), (lost,) = head.actors(), doomed.actors()
     assert head.addresses() | doomed.addresses() == {"127.0.0.1"}
 
     doomed.kill()
@@ -88,7 +88,7 @@ def test_a_run_on_two_nodes_outlives_one_of_them(add_node, model, project, docke
     assert {request.headers["x-api-key"] for request in served.requests} == {DUMMY_KEY}
 
     assert not left_by(survivor.pid, docker_client)
-    wait_until(lambda: not head.keepers())
+    wait_until(lambda: not head.actors())
     wait_until(lambda: not owned_by(lost.pid, docker_client.api.containers(all=True)))
     clear_dead_runs(docker_client.api)  # As the next run on that node would.
     assert not left_by(lost.pid, docker_client)
@@ -113,7 +113,7 @@ def test_a_node_with_no_engine_is_passed_over_and_a_stopped_run_resumes(
     node = add_node()
     process = submit(project, head, cases, "--jobs", 3)
     wait_until(lambda: len(served.requests) == 2 or process.poll() is not None, 200)
-    (keeper,) = node.keepers()
+    (keeper,) = node.actors()
     process.send_signal(signal.SIGINT)
     stdout, stderr = process.communicate()
     assert process.returncode == 130, stderr

@@ -12,6 +12,7 @@ from difflib import unified_diff
 
 import pytest
 
+from runner.hosts.agents.claude_code.agent import CLAUDE_CODE
 from runner.sandbox.project.selection import Selection
 from runner.sandbox.project.snapshot import GIT_IDENTITY, take_snapshot
 from tests.hosts.agents.claude_code.generated import chooser, generate
@@ -25,7 +26,9 @@ SESSION = "x-claude-code-session-id"
 def run_plainly(claude, made, folder, *flags):
     """On the user's own files: plugins by their paths, and lone skills through a link."""
     home = write(folder / "home", {".gitconfig": GIT_IDENTITY})
-    workspace = take_snapshot(Selection(), folder / "workspace")
+    workspace = take_snapshot(
+        Selection(), folder / "workspace", git_excludes=CLAUDE_CODE.layout.git_excludes
+    )
     for skill in made.lone_skills:
         (workspace / ".claude/skills").mkdir(parents=True, exist_ok=True)
         (workspace / ".claude/skills" / skill.name).symlink_to(skill)
