@@ -1,4 +1,4 @@
-"""The user's network settings: a proxy, a private CA, a client certificate and custom headers.
+"""The user's network settings: a proxy, private CAs, a client certificate and custom headers.
 
 They are read from the variables that Claude Code reads, so that every route to a model agrees.
 """
@@ -7,7 +7,10 @@ import ipaddress
 import os
 import re
 import ssl
+import subprocess
+import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -133,3 +136,39 @@ def secrets() -> list[str]:
             password = urlsplit(proxy).password or ""
             values += [password, unquote(password)]
     return list(filter(None, [*values, os.environ.get(CLIENT_KEY_PASSPHRASE)]))
+
+
+# Where an administrator adds one: on Debian and its kin, and on Fedora and its kin.
+_ADDED_ON_LINUX = (
+    Path("/usr/local/share/ca-certificates"),
+    Path("/etc/pki/ca-trust/source/anchors"),
+)
+_ADDED_ON_A_MAC = ("security", "find-certificate", "-a", "-p", "/Library/Keychains/System.keychain")
+_CERTIFICATE = re.compile(rb"-----BEGIN CERTIFICATE-----[\w\s+/=]+-----END CERTIFICATE-----")
+
+
+def named_authorities() -> bytes:
+    """Return the certificates in the files that the CA variables name, as PEM."""
+    return _certificates(*(read_named_file(name) for name in CA_VARIABLES if os.environ.get(name)))
+
+
+def private_authorities() -> bytes:
+    """Return `named()` plus the certificates that an administrator added to the system's store."""
+    return _certificates(named_authorities(), _installed())
+
+
+@cache
+def _installed() -> bytes:
+    found = []
+    with suppress(OSError, subprocess.TimeoutExpired):
+        if sys.platform == "darwin":
+            found.append(subprocess.run(_ADDED_ON_A_MAC, capture_output=True, timeout=10).stdout)
+        for folder in _ADDED_ON_LINUX:
+            found += [path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()]
+    return b"\n".join(found)
+
+
+def _certificates(*files: bytes) -> bytes:
+    """Extract the distinct certificates, dropping any private key in the same file."""
+    found = dict.fromkeys(_CERTIFICATE.findall(b"\n".join(files)))
+    return b"".join(certificate + b"\n" for certificate in found)

@@ -14,9 +14,8 @@ from runner.grading.analysis.judge_preferences import preference_for, side_by_si
 from runner.grading.judge import ModelJudge
 from runner.grading.judge.pairwise import compare
 from runner.hosts.base import CancelToken
-from runner.results.pairwise import Preference
 from runner.results.run import ArmInfo, Stop
-from runner.results.trial import Status, TrialResult
+from runner.results.trial import Preference, Status, TrialResult
 from runner.store.files import write_record
 from runner.store.run_folder import RunFolder
 from runner.suite.model import Case, Kind

@@ -11,8 +11,7 @@ from tempfile import mkdtemp
 
 from runner.auth.credentials import placeholder_credentials
 from runner.auth.redaction import Redactor
-from runner.engine.planning.context import make_context
-from runner.engine.planning.plan import Plan
+from runner.engine.planning.plan import Plan, make_context
 from runner.errors import Exit, FailureKind, TrialError
 from runner.grading.checks.command import ANSWER_FILE
 from runner.grading.checks.targets import decoded

@@ -10,15 +10,13 @@ from importlib.metadata import version
 from runner.engine.judge_factory import open_judge
 from runner.engine.observer import RunObserver
 from runner.engine.pairwise import PairwiseStage
-from runner.engine.planning.context import make_context
-from runner.engine.planning.plan import Plan
+from runner.engine.planning.plan import Plan, make_context
 from runner.engine.planning.skill_inventory import skill_inventory
 from runner.engine.planning.stored_plan import StoredPlan
 from runner.engine.scheduling.budget import Budget
 from runner.engine.scheduling.recorder import ResultsRecorder
 from runner.engine.scheduling.scheduler import Scheduler
-from runner.engine.scheduling.slots import ExecutionSlots
-from runner.engine.scheduling.throttle import Throttle
+from runner.engine.scheduling.throttle import ExecutionSlots, Throttle
 from runner.engine.scheduling.trial_queue import TrialQueue
 from runner.engine.scheduling.worker import Worker, redacted
 from runner.hosts.base import CancelToken

@@ -10,7 +10,7 @@ import httpx2
 from runner.auth.redaction import Redactor
 from runner.errors import FailureKind, TrialError
 from runner.llm.anthropic_model import RETRIES, TIMEOUT_S, json_object_in
-from runner.llm.api_errors import UnusableAnswer, seconds_to_wait
+from runner.llm.api_errors import UnusableAnswer, is_about_images, seconds_to_wait
 from runner.llm.model import Answer, Question
 from runner.llm.model_profiles import MAX_TOKENS
 from runner.llm.openai_endpoint import (
@@ -20,7 +20,6 @@ from runner.llm.openai_endpoint import (
     data_url,
     response_error,
 )
-from runner.llm.rejections import is_about_images
 from runner.text import one_line
 from runner.trace import Usage
 

@@ -1,4 +1,4 @@
-"""The result of one trial, and the verdicts behind it."""
+"""The result of one trial, with its verdicts and the judge's pairwise preferences."""
 
 from datetime import datetime
 from enum import StrEnum
@@ -6,8 +6,24 @@ from typing import Literal
 
 from runner.errors import FailureKind
 from runner.record import Record
-from runner.results.pairwise import Preference
 from runner.trace import Confidence, Failure, Loaded, Source, Termination, Usage
+
+Choice = Literal["win", "tie", "loss"]
+
+
+class Preference(Record):
+    """How a trial's output fared against that of the same case and index in another arm."""
+
+    against: str
+    """The other arm."""
+    against_started_at: datetime | None = None
+    """Tells the other trial from a later attempt that took its place."""
+    outcome: Choice | Literal["error"]
+    orders: tuple[Choice, ...] = ()
+    """What the judge said with this trial shown first, and then with it shown second."""
+    reason: str = ""
+    cost_usd: float | None = None
+
 
 DESKTOP_EVIDENCE = "artifacts/desktop-evidence"
 """Where a trial's folder keeps a desktop app's own logs."""

@@ -13,7 +13,13 @@ from runner.parsing.decoding import read_text
 from runner.parsing.tree import ParseError
 from runner.suite import discover
 from runner.suite.discover import NAMED_LIKE_A_SUITE, SURELY_A_SUITE, Candidate, Location
-from runner.suite.formats.registry import CaseFormat, fixture_sources, identify, read_file
+from runner.suite.formats.registry import (
+    CaseFormat,
+    fixture_sources,
+    identify,
+    is_suite_file,
+    read_file,
+)
 from runner.suite.formats.unsupported import unread_reason
 from runner.suite.model import Case, Kind, Suite
 from runner.suite.read import shape
@@ -232,7 +238,7 @@ def _open(
     if refusal := unread_reason(document.value):
         findings.problems += [] if candidate else [Problem(path, refusal)]
         return text, Skipped(path, refusal)
-    if not sure and not shape.is_suite(document.value):
+    if not sure and not is_suite_file(document.value):
         looks_so = named_so or shape.sample(document.value)
         return text, Skipped(path, "it holds no case with a check") if looks_so else None
     if decoded.doubt:

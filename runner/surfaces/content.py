@@ -4,7 +4,7 @@ import base64
 import json
 from typing import Any
 
-from runner.llm.images import sendable_image
+from runner.llm.model import sendable_image
 from runner.surfaces.base import Result
 
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from runner.auth import authorities, network
+from runner.auth import network
 from runner.scripted.judge import with_judge
 from runner.scripted.script import call, steps
 from runner.scripted.server import ScriptedModel
@@ -99,11 +99,11 @@ def test_what_the_agent_runs_in_a_container_trusts_the_ca_too(company, run_suite
 def test_an_authority_in_the_systems_store_is_found_without_its_key(tmp_path, monkeypatch):
     certificate, _, key = self_signed(tmp_path, "root").read_text().partition("-----BEGIN PRIVATE")
     (tmp_path / "key.pem").unlink()
-    monkeypatch.setattr(authorities, "_ADDED_ON_LINUX", (tmp_path,))
-    monkeypatch.setattr(authorities, "_installed", authorities._installed.__wrapped__)
+    monkeypatch.setattr(network, "_ADDED_ON_LINUX", (tmp_path,))
+    monkeypatch.setattr(network, "_installed", network._installed.__wrapped__)
     assert key
-    assert certificate in authorities.named_and_installed().decode()
-    assert b"PRIVATE" not in authorities.named_and_installed()
+    assert certificate in network.private_authorities().decode()
+    assert b"PRIVATE" not in network.private_authorities()
 
 
 @pytest.mark.parametrize(

@@ -32,8 +32,7 @@ def shell(
     Example: evalrun shell --suite skills/release-notes --case changelog
     """
     from runner.cli.flags.requests import claude_options
-    from runner.engine.planning.context import make_context
-    from runner.engine.planning.plan import make_plan
+    from runner.engine.planning.plan import make_context, make_plan
     from runner.engine.planning.request import RunRequest
     from runner.hosts.sandboxed.shell import open_shell
 

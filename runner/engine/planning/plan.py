@@ -1,20 +1,24 @@
-"""Builds a `Plan`, which lists the trials to run, from a `RunRequest`."""
+"""Turns a request into the trials that answer it, and into the context that a host opens with."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from runner.auth import network
+from runner.auth.redaction import Redactor
 from runner.catalog.skill import is_skill, load_skill
 from runner.engine.planning.arms import build_arms, with_more
 from runner.engine.planning.case_selection import select_cases
 from runner.engine.planning.request import RunRequest
 from runner.engine.planning.skill_selection import SkillSelection
 from runner.errors import UsageError
-from runner.hosts.base import HostOptions
+from runner.hosts.base import HostOptions, RunContext
+from runner.hosts.features import refuse_unsupported
 from runner.sandbox.project.selection import find_project
 from runner.sandbox.scratch import scratch_folder
 from runner.stats import adaptive
+from runner.store.run_folder import runs_dir
 from runner.suite.discover import locate
 from runner.suite.load import LoadedSuites, read_suites
 from runner.suite.model import Case, Kind, Suite
@@ -121,3 +125,35 @@ def _in_shard(cases: list[Case], request: RunRequest) -> list[Case]:
             f"{len(cases)} cases cannot fill {shard.of} shards.", fix="Use fewer shards."
         )
     return cases[shard.number - 1 :: shard.of]
+
+
+def make_context(
+    plan: Plan, notice: Callable[[str], None], warn: Callable[[str], None]
+) -> RunContext:
+    out = runs_dir(plan.request.out).resolve()
+    redactor = Redactor()
+    redactor.add(*network.secrets())
+
+    def warn_without_secrets(text: str) -> None:  # It may quote what a script printed.
+        warn(redactor.text(text))
+
+    context = RunContext(
+        plan.suite, plan.arms, plan.project, out, redactor, notice, warn_without_secrets
+    )
+    refuse_unsupported(plan.host, context)
+    if plan.request.pairwise:
+        refuse_pairwise(len({arm.name for arm in plan.arms}), judge=plan.request.judge)
+    for warning in plan.warnings:
+        warn(warning)
+    return context
+
+
+def refuse_pairwise(arms: int, *, judge: bool) -> None:
+    """Raise UsageError unless --pairwise has a judge and at least two arms."""
+    if not judge:
+        raise UsageError("--pairwise needs the judge.", fix="Drop --no-judge.")
+    if arms < 2:
+        raise UsageError(
+            "--pairwise compares two arms, and this run has one.",
+            fix="Run it with --baseline, --against or a second --model.",
+        )

@@ -5,8 +5,7 @@ import shlex
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from runner.engine.planning.context import make_context
-from runner.engine.planning.plan import Plan
+from runner.engine.planning.plan import Plan, make_context
 from runner.errors import TrialError
 from runner.hosts.base import RunContext
 from runner.hosts.sandboxed.options import SandboxedOptions

@@ -9,8 +9,7 @@ from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
 
 from runner.engine.scheduling.budget import Budget
-from runner.engine.scheduling.slots import ExecutionSlots
-from runner.engine.scheduling.throttle import Throttle
+from runner.engine.scheduling.throttle import ExecutionSlots, Throttle
 from runner.engine.scheduling.trial_queue import TrialQueue
 from runner.engine.scheduling.worker import AttemptOutcome, Worker
 from runner.errors import THROTTLED, Cancelled, EvalrunError, FailureKind

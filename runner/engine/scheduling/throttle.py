@@ -1,10 +1,16 @@
-"""How many trials may run at once."""
+"""Decides how many trials may run at once, and holds back those that are prepared early."""
 
 import os
+import threading
 import time
 from collections.abc import Callable
+from itertools import islice
 
 import psutil
+
+from runner.hosts.base import CancelToken
+from runner.store.trial_folder import trial_dir
+from runner.trial import Trial
 
 MOST_JOBS = 64
 _BUSY_PERCENT = 95
@@ -66,3 +72,35 @@ class Throttle:
             self.limit, self._halved_at = max(1, min(self.limit, running) // 2), now
         if retry_after_s:
             self._paused_until = max(self._paused_until, now + min(retry_after_s, _MAX_PAUSE_S))
+
+
+class ExecutionSlots:
+    """A FIFO semaphore. The scheduler enqueues trials and sets the limit; trials acquire."""
+
+    def __init__(self, cancel: CancelToken) -> None:
+        self._cancel = cancel
+        self._lock = threading.RLock()
+        self._queue: dict[str, threading.Event] = {}
+        self._allowed = 0
+
+    def enqueue(self, trial: Trial) -> None:
+        with self._lock:
+            self._queue[trial_dir(trial)] = threading.Event()
+            self.allow(self._allowed)
+
+    def allow(self, at_once: int) -> None:
+        with self._lock:
+            self._allowed = at_once
+            for granted in islice(self._queue.values(), at_once):
+                granted.set()
+
+    def acquire(self, trial: Trial) -> None:
+        granted = self._queue[trial_dir(trial)]
+        with self._cancel.on_cancel(granted.set):
+            granted.wait()
+        self._cancel.raise_if_cancelled()
+
+    def release(self, trial: Trial) -> None:
+        with self._lock:
+            self._queue.pop(trial_dir(trial), None)
+            self.allow(self._allowed)

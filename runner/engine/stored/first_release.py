@@ -8,9 +8,8 @@ from dataclasses import replace
 from itertools import product
 
 from runner.catalog.skill import Plugin, Skill
-from runner.engine.planning.digests import digests_of
 from runner.engine.planning.plan import Plan
-from runner.engine.planning.stored_plan import StoredPlan
+from runner.engine.planning.stored_plan import StoredPlan, digests_of
 from runner.suite.attribution import without_doubt
 from runner.suite.model import Case, Kind
 from runner.trial import Arm

@@ -13,7 +13,7 @@ from runner.documents import kind_by_name
 from runner.engine.judge_factory import NO_JUDGE, open_judge
 from runner.engine.pairwise import PairwiseStage
 from runner.engine.planning.arms import with_more
-from runner.engine.planning.context import refuse_pairwise
+from runner.engine.planning.plan import refuse_pairwise
 from runner.engine.planning.stored_plan import StoredPlan, for_grading
 from runner.engine.scheduling.worker import redacted, with_grade
 from runner.errors import UsageError

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 from runner.results.analysis import Conclusion, Estimate, PairwiseFigures
-from runner.results.pairwise import Preference
 from runner.results.run import CaseResult
-from runner.results.trial import Status, TrialResult
+from runner.results.trial import Preference, Status, TrialResult
 from runner.stats.intervals import clustered
 from runner.stats.samples import Runs, errors_as
 from runner.stats.significance import ONE_SIDED, drop_in_gaps

@@ -10,9 +10,8 @@ from runner.errors import FailureKind, TrialError
 from runner.grading.checks.outcome import CannotTell, compact
 from runner.grading.judge.exhibits import IMAGE_COST, ContextBudget, size_of
 from runner.grading.scores import total_cost
-from runner.llm.api_errors import UnusableAnswer
+from runner.llm.api_errors import UnusableAnswer, is_about_images, is_too_long
 from runner.llm.model import Image, Model, Question
-from runner.llm.rejections import is_about_images, is_too_long
 from runner.record import Record
 
 MIN_BUDGET = 4000

@@ -11,8 +11,7 @@ from typing import Self
 
 from runner.grading.checks.files import listed
 from runner.grading.checks.outcome import compact
-from runner.llm.images import MAX_SIDE, sendable_image
-from runner.llm.model import Image
+from runner.llm.model import MAX_SIDE, Image, sendable_image
 from runner.text import shortened
 
 # docs/reference/judge.md states these limits.

@@ -11,7 +11,7 @@ from runner.grading.judge.exhibits import NOT_THE_AGENTS, ContextBudget, FittedE
 from runner.grading.judge.question import ABOUT_EXHIBITS, ROLE, object_schema
 from runner.llm.model import Question
 from runner.record import Record
-from runner.results.pairwise import Choice
+from runner.results.trial import Choice
 from runner.suite import checks
 from runner.text import one_line
 from runner.trial import Attempt, Trial

@@ -102,8 +102,11 @@ class Agent:
     find_executable: Callable[[SandboxedOptions], Path]
     """For local trials. Raises UnavailableError if it is not installed."""
     image: Callable[[SandboxedOptions], ImageSpec]
+    """The image that has the agent. The host adds the suite's packages."""
     find_credentials: Callable[[SandboxedOptions], Credentials]
+    """Raises CredentialError, with the fix, where the user has none."""
     api: Callable[[Credential], ApiProfile]
+    """The model API that the agent calls with this credential, for the gateway."""
     skill_warnings: Callable[[Sequence[Skill]], Iterable[str]]
     """What would keep these skills from firing in this agent, found with no model."""
     driver: Callable[[AgentContext], AgentDriver]

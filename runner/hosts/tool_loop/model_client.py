@@ -17,7 +17,7 @@ from runner.hosts.tool_loop.options import LoopOptions, Provider
 from runner.hosts.tool_loop.providers.base import ApiFault, ModelApi
 from runner.hosts.tool_loop.tool_schemas import offered
 from runner.llm.anthropic_model import model_id
-from runner.llm.rejections import is_about_images, is_too_long
+from runner.llm.api_errors import is_about_images, is_too_long
 from runner.suite.model import Kind
 from runner.surfaces.base import Tool
 from runner.text import counted

@@ -10,8 +10,7 @@ from runner.report.formatting import excerpt
 from runner.report.html.artifacts import ArtifactView, Gallery, artifact_views
 from runner.report.html.timeline import OmittedEvents, TimelineStep, timeline
 from runner.report.trial_files import StoredTrial
-from runner.results.pairwise import Preference
-from runner.results.trial import DESKTOP_EVIDENCE, Status, TrialResult, Verdict
+from runner.results.trial import DESKTOP_EVIDENCE, Preference, Status, TrialResult, Verdict
 from runner.text import printable
 from runner.trace import Firing, Loaded, Trace
 

@@ -132,7 +132,7 @@ def _some_cases(ids: Collection[str]) -> str:
 def _trial_remarks(result: RunResult) -> Iterator[str]:
     trials = list(all_trials(result))
     if retried := sum(bool(trial.retried) for trial in trials):
-        yield f"Tried again after a passing fault: {counted(retried, 'trial')}."
+        yield f"Tried again after a transient fault: {counted(retried, 'trial')}."
     if hosts := dict.fromkeys(host for trial in trials for host in trial.refused_hosts):
         yield f"Hosts refused: {some(hosts)}."
     # A trigger check denies most tools on purpose.

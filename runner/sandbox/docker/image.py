@@ -14,7 +14,7 @@ from docker import APIClient, DockerClient
 from docker.errors import APIError, DockerException, NotFound
 from urllib3.exceptions import HTTPError
 
-from runner.auth import authorities, network
+from runner.auth import network
 from runner.auth.endpoint import is_loopback
 from runner.errors import UnavailableError, UsageError
 from runner.paths import shipped
@@ -236,7 +236,7 @@ def _build(
     api: APIClient, wanted: Recipe, rebuild: bool, progress: Progress, fix: str
 ) -> DockerImage:
     events = api.build(
-        fileobj=wanted.trusting(authorities.named_and_installed().decode()).context(),
+        fileobj=wanted.trusting(network.private_authorities().decode()).context(),
         custom_context=True,
         tag=wanted.name,
         buildargs=_proxy_arguments() | dict(wanted.arguments),

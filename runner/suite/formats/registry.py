@@ -22,6 +22,7 @@ from runner.suite.read.node import Findings, SuiteFile
 from runner.suite.read.skill_locator import SkillLocator
 from runner.suite.read.suite_file import read_suite_file
 
+_FILE_FORMATS = (axis, evalforge)
 _PARTS_OF_A_CASE = {
     *prompt_folder.PROMPTS,
     *prompt_folder.RUBRICS,
@@ -75,9 +76,14 @@ def identify(
     return CaseFormat(path, refusal=refusal) if refusal and not shape.holds_a_suite(path) else None
 
 
+def is_suite_file(value: object) -> bool:
+    """Whether a parsed file that was merely found in a folder is a suite, in any format."""
+    return shape.is_suite(value) or any(module.matches(value) for module in _FILE_FORMATS)
+
+
 def read_file(file: SuiteFile, locator: SkillLocator) -> tuple[Suite, set[Path]]:
     """Read a parsed JSON, YAML or CSV file. Returns its suite, and the files used as fixtures."""
-    for module in (axis, evalforge):
+    for module in _FILE_FORMATS:
         if module.matches(file.document.value):
             suite: Suite = module.read(file, locator)
             return suite, fixture_sources(suite)

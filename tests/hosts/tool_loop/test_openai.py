@@ -167,7 +167,7 @@ DONE = {"type": "output_text", "text": "done"}
     ("first", "outcome"),
     [
         ((400, {"error": "Encrypted content is not supported with this model."}), "passed"),
-        (responded(status="failed", error={"message": "A passing fault"}), "passed"),
+        (responded(status="failed", error={"message": "A transient fault"}), "passed"),
         (responded({"type": "refusal", "refusal": "No."}), "failed"),
         (responded(DONE, incomplete_details={"reason": "max_output_tokens"}), "error"),
         ((200, {"choices": []}), "error"),

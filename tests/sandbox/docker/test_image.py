@@ -10,7 +10,7 @@ from docker.errors import NotFound
 from hypothesis import given
 from hypothesis import strategies as st
 
-from runner.auth import authorities
+from runner.auth import network
 from runner.errors import UnavailableError, UsageError
 from runner.hosts.agents.claude_code.install_claude import PINNED_CLAUDE
 from runner.hosts.agents.claude_code.installation import standard_image
@@ -157,7 +157,7 @@ def test_a_suites_packages_become_one_cached_layer(docker_client, offline_image)
     lines = output_of(docker_client, built, script).splitlines()
     assert lines == ["agent", "apt", "pip", "npm", "own pip", "own npm"]
     layers = [docker_client.images.get(i).attrs["RootFS"]["Layers"] for i in (parent, built.id)]
-    added = 2 if authorities.named_and_installed() else 1  # A private CA has a layer of its own.
+    added = 2 if network.private_authorities() else 1  # A private CA has a layer of its own.
     assert layers[1][:-added] == layers[0]
     assert ensure(docker_client, image=parent, pip=pip[::-1], **names) == (built, [])
 
