@@ -10,7 +10,7 @@ from runner.grading.judge import ModelJudge
 from runner.hosts.base import CancelToken
 from runner.hosts.model_factory import ModelAccess, open_model
 from runner.llm.anthropic_model import model_id
-from runner.llm.model_profiles import profile_of
+from runner.llm.claude_models import profile_of
 from runner.suite import checks
 from runner.suite.model import Case
 

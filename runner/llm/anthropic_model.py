@@ -11,9 +11,8 @@ from runner.auth.credential import Credential, CredentialKind
 from runner.auth.endpoint import DEFAULT_BASE_URL, base_url
 from runner.errors import CredentialError
 from runner.llm.api_errors import NotTheApi, UnusableAnswer, trial_error
+from runner.llm.claude_models import MAX_TOKENS, cost_of, profile_of
 from runner.llm.model import Answer, Image, Question
-from runner.llm.model_profiles import MAX_TOKENS, profile_of
-from runner.llm.prices import cost_of
 from runner.text import one_line
 from runner.trace import Usage
 

@@ -11,8 +11,8 @@ from runner.auth.redaction import Redactor
 from runner.errors import FailureKind, TrialError
 from runner.llm.anthropic_model import RETRIES, TIMEOUT_S, json_object_in
 from runner.llm.api_errors import UnusableAnswer, is_about_images, seconds_to_wait
+from runner.llm.claude_models import MAX_TOKENS
 from runner.llm.model import Answer, Question
-from runner.llm.model_profiles import MAX_TOKENS
 from runner.llm.openai_endpoint import (
     CHECK_URL,
     OpenAiEndpoint,

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from runner.llm.anthropic_model import ALIASES, model_id
-from runner.llm.prices import cost_of
+from runner.llm.claude_models import cost_of
 from runner.trace import Usage
 
 

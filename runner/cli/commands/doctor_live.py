@@ -21,8 +21,8 @@ from runner.hosts.model_factory import ModelAccess, open_model
 from runner.hosts.sandboxed.options import SandboxedOptions
 from runner.llm.anthropic_model import model_id
 from runner.llm.api_errors import connection_advice
+from runner.llm.claude_models import cost_of
 from runner.llm.model import Question
-from runner.llm.prices import cost_of
 from runner.results.run import CaseResult
 from runner.results.trial import TrialResult
 from runner.sandbox.scratch import scratch_folder

@@ -20,8 +20,8 @@ from runner.hosts.base import CancelToken
 from runner.hosts.sandboxed.routes import ModelRoutes
 from runner.llm.anthropic_model import content_block, model_id
 from runner.llm.api_errors import UnusableAnswer
+from runner.llm.claude_models import MAX_TOKENS, profile_of
 from runner.llm.model import Answer, Question
-from runner.llm.model_profiles import MAX_TOKENS, profile_of
 from runner.sandbox.base import File, SandboxBackend
 from runner.sandbox.local.backend import local_backend
 from runner.sandbox.project.snapshot import empty_project

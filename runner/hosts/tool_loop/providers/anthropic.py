@@ -24,7 +24,7 @@ from runner.hosts.tool_loop.providers.base import ApiFault
 from runner.hosts.tool_loop.tool_schemas import anthropic_fault
 from runner.llm.anthropic_model import client_settings, content_block
 from runner.llm.api_errors import NotTheApi, trial_error
-from runner.llm.prices import cost_of
+from runner.llm.claude_models import cost_of
 from runner.trace import Usage
 
 _THOUGHTS = ("thinking", "redacted_thinking")

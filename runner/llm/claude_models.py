@@ -1,7 +1,7 @@
-"""What the Anthropic API charges. These are the list prices that the pinned Claude Code uses."""
+"""Each Claude model's list price and context window, as the pinned Claude Code has them."""
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from runner.trace import Usage
 
@@ -51,3 +51,30 @@ def cost_of(model: str, usage: Usage) -> float | None:
         + usage.cache_read_tokens * price.cache_read
         + usage.output_tokens * price.output
     ) / 1e6
+
+
+MAX_TOKENS = 16_000
+
+
+class ModelProfile(NamedTuple):
+    context_tokens: int
+    effort: Literal["medium"] | None
+    thinks: bool
+    """Whether it has adaptive thinking. An older model is asked with thinking off."""
+
+
+# The windows are those that the pinned Claude Code assumes.
+_PROFILES = (
+    (
+        r"claude-3|haiku-4|sonnet-4(?!-6)|opus-4(?!-[5-9])",
+        ModelProfile(200_000, None, thinks=False),
+    ),
+    (r"opus-4-5", ModelProfile(200_000, "medium", thinks=False)),
+    (r"(sonnet|opus)-4-6", ModelProfile(200_000, "medium", thinks=True)),
+    (r"(haiku|sonnet|opus|fable|mythos)-\d", ModelProfile(1_000_000, "medium", thinks=True)),
+)
+_UNKNOWN = ModelProfile(200_000, "medium", thinks=True)
+
+
+def profile_of(model: str) -> ModelProfile:
+    return next((profile for pattern, profile in _PROFILES if re.search(pattern, model)), _UNKNOWN)
