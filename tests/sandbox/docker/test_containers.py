@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 from runner.errors import FailureKind, TrialError
-from runner.sandbox.docker.volume import FuseBypass, new_volume
+from runner.sandbox.docker.fuse import FuseBypass
+from runner.sandbox.docker.volume import new_volume
 from runner.scripted.script import call
 from runner.suite.checks import Script
 
