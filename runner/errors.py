@@ -58,6 +58,7 @@ class FailureKind(StrEnum):
     SURFACE_FAILED = "surface_failed"
     NO_TOOLS = "no_tools"
     # The run
+    USER_FAILED = "user_failed"
     GRADING_FAILED = "grading_failed"
     COST_LIMIT = "cost_limit"
     UNKNOWN = "unknown"

@@ -1,5 +1,6 @@
 """What happened in a trial, in one event model for every host."""
 
+import shlex
 from datetime import UTC, datetime
 from enum import StrEnum
 from typing import Annotated, Any, Literal
@@ -105,6 +106,32 @@ class Denial(Record):
     reason: str = ""
 
 
+class AgentQuestion(Record):
+    """Something that the agent asked the user."""
+
+    text: str
+    how: Literal["tool", "plan", "message"]
+    """Through its tool for questions, as a plan to approve, or by ending its turn on it."""
+    reply: str | None = None
+    """None where nothing answered it."""
+    position: int = 0
+    """How many of the trace's events came before it."""
+
+
+class CommandCall(Record):
+    """One call of a mocked command."""
+
+    command: str
+    args: tuple[str, ...]
+    stdin: str = ""
+    exit_code: int = 0
+    matched: bool = True
+    """False where no mock matched its arguments, so that it failed."""
+
+    def __str__(self) -> str:
+        return shlex.join([self.command, *self.args])
+
+
 class Usage(Record):
     input_tokens: int = 0
     output_tokens: int = 0
@@ -197,11 +224,17 @@ class Trace(Record):
     skill_files_used: tuple[tuple[str, str], ...] | None = None
     """Each skill's identity with a file of it that was read or run. None where not recorded."""
     denials: tuple[Denial, ...] = ()
+    tool_questions: tuple[AgentQuestion, ...] = ()
+    """Those that it asked through a tool. `runner.questions` adds those in its messages."""
+    command_calls: tuple[CommandCall, ...] | None = None
+    """None where the trial had no command mocks."""
     failure: Failure | None = None
     doubt: Failure | None = None
     """Something around the skill went wrong, so a failed check cannot be put down to the skill."""
     usage: Usage | None = None
     cost_usd: float | None = None
+    user_cost_usd: float | None = None
+    """What the model that played the user cost."""
     turns: int | None = None
     model: str | None = None
     session_id: str | None = None

@@ -1,4 +1,4 @@
-"""Opens the judge that a run asks for."""
+"""Opens the models that a run needs beside the agent: the judge and the simulated user."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -11,6 +11,7 @@ from runner.hosts.base import CancelToken
 from runner.hosts.model_factory import ModelAccess, open_model
 from runner.llm.anthropic_model import model_id
 from runner.llm.claude_models import profile_of
+from runner.llm.model import Model
 from runner.suite import checks
 from runner.suite.model import Case
 
@@ -43,6 +44,26 @@ def open_judge(
                         raise
                     warn(f"{NO_JUDGE} {error}")
         yield judge
+
+
+@contextmanager
+def open_user_model(
+    request: RunRequest,
+    access: ModelAccess,
+    cases: Sequence[Case],
+    cancel: CancelToken,
+    redactor: Redactor,
+) -> Iterator[Model | None]:
+    """Yield the model that plays the user, on the judge's API, or None if no case needs one."""
+    name = request.user_model or request.judge_model
+    if not any(case.user and case.is_interactive for case in cases):
+        yield None
+    elif request.judge_provider == "openai":
+        with _openai_judge(request.replace(judge_model=name), redactor) as judge:
+            yield judge.model
+    else:
+        with open_model(name, cancel, access) as model:
+            yield model
 
 
 @contextmanager

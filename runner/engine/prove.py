@@ -18,6 +18,7 @@ from runner.grading.checks.targets import decoded
 from runner.grading.proof import after_nothing, after_solution, case_proof
 from runner.hosts.base import CancelToken
 from runner.hosts.features import refuse_scripts
+from runner.hosts.sandboxed.agent import TrialSandbox
 from runner.hosts.sandboxed.factory import open_host
 from runner.hosts.sandboxed.host import SandboxedHost
 from runner.hosts.sandboxed.options import SandboxedOptions
@@ -131,7 +132,7 @@ class Prover:
                     answer = act(box.sandbox)
                 except _SolutionFailed as error:
                     return ProofAttempt(status=Status.FAILED, error=str(error))
-                return check(trial, self._attempt(trial, box.sandbox, answer))
+                return check(trial, self._attempt(box, answer))
         except TrialError as error:
             if error.kind in _INFRASTRUCTURE_FAILURES and not self.cancel.is_set():
                 raise
@@ -139,12 +140,13 @@ class Prover:
         finally:
             self.cancel.raise_if_cancelled()
 
-    def _attempt(self, trial: Trial, sandbox: Sandbox, answer: str | None) -> Attempt:
+    def _attempt(self, box: TrialSandbox, answer: str | None) -> Attempt:
+        trial, sandbox = box.trial, box.sandbox
         folder = Path(mkdtemp(dir=self.scratch))
         kept = store_files(sandbox, folder, lambda _: None, Redactor())
         events = (UserEvent(content=trial.case.prompt),)
         trace = Trace(source=Source.STDOUT, events=events, final_answer=answer, cost_usd=0, turns=0)
-        return Attempt(trace, folder, kept.artifacts, sandbox)
+        return Attempt(box.mocks.annotate(trace), folder, kept.artifacts, sandbox)
 
 
 def _solve(trial: Trial, sandbox: Sandbox) -> str | None:

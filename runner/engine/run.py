@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 
-from runner.engine.judge_factory import open_judge
+from runner.engine.judge_factory import open_judge, open_user_model
 from runner.engine.observer import RunObserver
 from runner.engine.pairwise import PairwiseStage
 from runner.engine.planning.plan import Plan, make_context
@@ -63,8 +63,9 @@ def run(plan: Plan, observer: RunObserver, resumed: ResumedRun | None = None) ->
         )
         redactor = context.redactor
         log.also_redact(redactor)
-        host = stack.enter_context(open_host(plan.host, context))
         access = ModelAccess.of(dict(plan.host))
+        user_model = stack.enter_context(open_user_model(request, access, cases, cancel, redactor))
+        host = stack.enter_context(open_host(plan.host, replace(context, user_model=user_model)))
         judge = stack.enter_context(open_judge(request, access, cases, cancel, warn, redactor))
         stored = StoredPlan.of(plan, host.setup.isolation)
         folder = resumed.folder if resumed else RunFolder.create(request.out)

@@ -41,6 +41,8 @@ def after_solution(trial: Trial, attempt: Attempt) -> ProofAttempt:
 
 
 def _can_be_met(check: checks.Check, *, has_answer: bool) -> bool:
+    if isinstance(check, checks.CommandCalled):
+        return True
     source = getattr(getattr(check, "target", None), "source", None)
     return (
         needs_workspace(check) or source == "created_paths" or (source == "answer" and has_answer)

@@ -9,6 +9,7 @@ from typing import ClassVar, Protocol
 
 from runner.auth.redaction import Redactor
 from runner.errors import Cancelled
+from runner.llm.model import Model
 from runner.record import Record
 from runner.results.run import Setup, Stop
 from runner.suite.model import Case, Kind, Suite
@@ -101,6 +102,8 @@ class RunContext:
     """Tells the user something now."""
     warn: Callable[[str], None]
     """Tells the user now, and stays in the run's results."""
+    user_model: Model | None = None
+    """The model that plays the user, in a run that has a case with `user`."""
     acquire_slot: Callable[[Trial], None] = lambda _: None
     """Block until the scheduler gives this trial an execution slot. Idempotent."""
     release_slot: Callable[[Trial], None] = lambda _: None

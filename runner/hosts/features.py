@@ -8,7 +8,8 @@ from runner.suite.model import Case, Suite
 _CASE_FEATURES = (
     *("followups", "files", "overlays", "setup", "teardown", "env", "max_turns", "history"),
     *("allowed_tools", "disallowed_tools", "append_system_prompt", "plugins", "mcp_servers"),
-    *("mocks", "start_page", "apps", "before_prompt", "after_prompt"),
+    *("mocks", "command_mocks", "answers", "user"),
+    *("start_page", "apps", "before_prompt", "after_prompt"),
 )
 _RUN_FEATURES = {
     "skills": "install a skill or compare against a baseline",

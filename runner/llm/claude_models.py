@@ -77,4 +77,5 @@ _UNKNOWN = ModelProfile(200_000, "medium", thinks=True)
 
 
 def profile_of(model: str) -> ModelProfile:
+    """The API and Claude Code have different defaults, so both are told these settings."""
     return next((profile for pattern, profile in _PROFILES if re.search(pattern, model)), _UNKNOWN)

@@ -110,6 +110,8 @@ def spending(result: RunResult) -> str:
         parts.append(f"cost {money(result.summary.cost_usd)}")
     if result.summary.judge_cost_usd:
         parts.append(f"judge {money(result.summary.judge_cost_usd)}")
+    if result.summary.user_cost_usd:
+        parts.append(f"simulated user {money(result.summary.user_cost_usd)}")
     return ", ".join(parts)
 
 

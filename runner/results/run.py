@@ -77,6 +77,7 @@ class Summary(Record):
     """Passed cases over measured cases."""
     cost_usd: float | None = None
     judge_cost_usd: float | None = None
+    user_cost_usd: float | None = None
 
 
 class SkillFile(Record):

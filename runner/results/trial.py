@@ -6,7 +6,7 @@ from typing import Literal
 
 from runner.errors import FailureKind
 from runner.record import Record
-from runner.trace import Confidence, Failure, Loaded, Source, Termination, Usage
+from runner.trace import AgentQuestion, Confidence, Failure, Loaded, Source, Termination, Usage
 
 Choice = Literal["win", "tie", "loss"]
 
@@ -101,6 +101,8 @@ class TrialResult(Record):
     checks: tuple[Verdict, ...] = ()
     instead: str | None = None
     """For a trigger query that did not fire the skill, what the model did."""
+    questions: tuple[AgentQuestion, ...] = ()
+    """What the agent asked the user in a task, with the replies."""
     denied_tools: tuple[str, ...] = ()
     refused_hosts: tuple[str, ...] = ()
     retried: tuple[Failure, ...] = ()
@@ -118,6 +120,8 @@ class TrialResult(Record):
     usage: Usage | None = None
     cost_usd: float | None = None
     judge_cost_usd: float | None = None
+    user_cost_usd: float | None = None
+    """What the model that played the user cost."""
     retried_cost_usd: float | None = None
     """What the earlier attempts cost."""
 
@@ -129,7 +133,8 @@ class TrialResult(Record):
 
     @property
     def spent_usd(self) -> float:
-        return sum(filter(None, (self.cost_usd, self.judge_cost_usd, self.retried_cost_usd)))
+        costs = (self.cost_usd, self.judge_cost_usd, self.user_cost_usd, self.retried_cost_usd)
+        return sum(filter(None, costs))
 
 
 class Metrics(Record):

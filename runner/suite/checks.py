@@ -187,6 +187,33 @@ class ToolScore(_Check):
     forbidden: tuple[CallPattern, ...] = ()
 
 
+class Asked(_Check):
+    """The agent put questions to the user, through a tool or by ending its turn on them."""
+
+    type: Literal["asked"] = "asked"
+    about: str | None = None
+    """Count only the questions that hold this phrase, in any letter case."""
+    min: int = 1
+    max: int | None = None
+    before: tuple[CallPattern, ...] = ()
+    """Count only the questions that came before the first of these calls."""
+    before_acting: bool = False
+    """Count only the questions that came before the first call that can change something."""
+
+
+class CommandCalled(_Check):
+    """A mocked command was called while the agent worked."""
+
+    type: Literal["command_called"] = "command_called"
+    command: str
+    match: str | None = None
+    """A regex, searched in the arguments joined by spaces."""
+    input_pattern: str | None = None
+    """A regex, searched in the call's standard input."""
+    min: int = 1
+    max: int | None = None
+
+
 class FileExists(_Check):
     type: Literal["file_exists"] = "file_exists"
     path: str
@@ -280,6 +307,8 @@ Check = Annotated[
     | OnlyTools
     | CallSequence
     | ToolScore
+    | Asked
+    | CommandCalled
     | FileExists
     | FileContains
     | JsonSchema

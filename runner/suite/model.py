@@ -61,6 +61,31 @@ class MockTool(Record):
     """The texts that `{{file:fixtures/{input.x}.json}}` in the reply can choose, by that name."""
 
 
+class CommandReply(Record):
+    stdout: str = ""
+    stderr: str = ""
+    exit_code: int = 0
+
+
+class CommandMock(Record):
+    """Stands in for a program on the trial's PATH, for the calls whose arguments it matches."""
+
+    command: str
+    match: str | None = None
+    """A regex, searched in the arguments joined by spaces. None matches every call."""
+    replies: tuple[CommandReply, ...]
+    """One for each call in turn. The last one repeats."""
+
+
+class UserPersona(Record):
+    """The user that a model plays. The agent sees only what that user says."""
+
+    description: str
+    facts: tuple[str, ...] = ()
+    goal: str | None = None
+    max_turns: int = 10
+
+
 class DirectCall(Record):
     """A call of one tool, with its arguments."""
 
@@ -138,6 +163,11 @@ class Case(Record):
     plugins: tuple[Path, ...] = ()
     mcp_servers: dict[str, McpServer] = Field(default_factory=dict)
     mocks: tuple[MockTool, ...] = ()
+    command_mocks: tuple[CommandMock, ...] = ()
+    """The first that matches a call answers it."""
+    answers: dict[str, str] = Field(default_factory=dict)
+    """The reply to each question that holds this phrase, in any letter case."""
+    user: UserPersona | None = None
 
     call: DirectCall | None = None
     provider: str | None = None
@@ -150,6 +180,11 @@ class Case(Record):
     """The `externalHost` block as written; the desktop host validates it."""
     apps: tuple[str, ...] = ()
     """The only desktop apps that the agent may act on. Empty allows any."""
+
+    @property
+    def is_interactive(self) -> bool:
+        """Whether something replies to the agent's questions."""
+        return bool(self.answers or self.user) and self.kind is not Kind.TRIGGER
 
     def map_scripts(self, change: Callable[[Script], Script]) -> "Case":
         """Return the case with `change` applied to each script, including those of its checks."""

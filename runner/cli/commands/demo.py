@@ -9,6 +9,7 @@ from runner.cli.flags.options import AsJson, Out
 
 class Demo(StrEnum):
     SKILL = "skill"
+    INTERVIEW = "interview"
     BROWSER = "browser"
     COMPUTER = "computer"
 

@@ -19,10 +19,10 @@ from runner.scripted.release_notes import agent
 
 def run_demo(out: Path | None) -> RunResult:
     with scripted_request("assets/release-notes", with_judge(agent), out) as request:
-        return execute(request.replace(baseline=True), SandboxedOptions(isolation=_isolation()))
+        return execute(request.replace(baseline=True), SandboxedOptions(isolation=demo_isolation()))
 
 
-def _isolation() -> Literal["docker", "local"]:
+def demo_isolation() -> Literal["docker", "local"]:
     """Choose Docker if it works, else local, which is safe since the scripted model is harmless."""
     try:
         with closing(connect()) as client:

@@ -221,6 +221,9 @@ class JudgeFlags:
         ),
     ] = None
     judge_votes: Annotated[int, flag(GRADING, "Judge votes per trial.", min=1, metavar="N")] = 1
+    user_model: Annotated[
+        str | None, flag(GRADING, "The model that plays a case's `user`. Default: the judge's.")
+    ] = None
     pairwise: Annotated[
         bool, flag(COMPARING, "Have the judge blindly compare the arms' outputs.", "--pairwise")
     ] = False

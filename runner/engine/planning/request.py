@@ -48,6 +48,8 @@ class RunRequest(Record):
     judge_context: int | None = None
     """The judge's window in tokens. None follows its model."""
     judge_votes: int = 1
+    user_model: str | None = None
+    """The model that plays a case's `user`. None is the judge's."""
     pairwise: bool = False
     gates: Gates = Gates()
     pass_score: float | None = None

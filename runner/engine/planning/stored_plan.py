@@ -129,7 +129,7 @@ def _first_release_fields() -> dict[str, tuple[str, ...]]:
 _KEPT_OF_A_CASE = (
     *("id", "prompt", "kind", "tags", "checks", "expected_output"),
     *("should_trigger", "skill", "pass_rate", "pass_score", "acceptable_skills", "no_skill"),
-    "forbidden_skills",
+    *("forbidden_skills", "user"),
 )
 
 

@@ -3,6 +3,7 @@
 import logging
 import shutil
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -11,12 +12,14 @@ from runner.errors import TrialError
 from runner.grading.grade import grade, instead
 from runner.grading.judge import ModelJudge
 from runner.hosts.base import CancelToken, Host
+from runner.questions import questions_of
 from runner.record import Record
 from runner.results.trial import Grade, Status, TrialResult
 from runner.store.run_folder import RunFolder
 from runner.store.trial_folder import trial_dir
-from runner.suite.model import Kind
-from runner.trace import Failure, Trace, now
+from runner.suite.model import Case, Kind
+from runner.text import one_line
+from runner.trace import AgentQuestion, Failure, Trace, now
 from runner.trial import Attempt, Trial
 
 _log = logging.getLogger(__name__)
@@ -72,9 +75,10 @@ class Worker:
         prompt = self.redactor.text(trial.case.prompt)
         folder.write_result(result, graded, prompt, trace, self.suite_name)
         cost = trace.cost_usd if trace.usage else trace.cost_usd or 0
+        others = (graded.judge_cost_usd or 0) + (trace.user_cost_usd or 0)
         return AttemptOutcome(
             result,
-            cost_usd=None if cost is None else cost + (graded.judge_cost_usd or 0),
+            cost_usd=None if cost is None else cost + others,
             throttled=trace.throttled > 0,
             retry_after_s=trace.failure.retry_after_s if trace.failure else None,
             lasting_fault=_lasting_fault(trace, graded),
@@ -123,6 +127,8 @@ def result_of(trial: Trial, trace: Trace | None = None) -> TrialResult:
         skill_files_used=trace.skill_files_used,
         denied_tools=tuple(dict.fromkeys(denial.tool for denial in trace.denials)),
         **{name: getattr(trace, name) for name in (*copied, "confidence", "termination")},
+        user_cost_usd=trace.user_cost_usd,
+        questions=() if trial.case.kind is Kind.TRIGGER else tuple(questions_of(trace)),
     )
 
 
@@ -142,8 +148,23 @@ def with_grade(result: TrialResult, trial: Trial, trace: Trace, graded: Grade) -
         retryable=is_error and not trace.measured and bool(failure and failure.transient),
         lasting_fault=_lasting_fault(trace, graded) is not None,
         instead=instead(trace) if missed else None,
-        warnings=(*(note.message for note in trace.warnings), *graded.notes),
+        warnings=(
+            *(note.message for note in trace.warnings),
+            *_unanswered(result.questions, trial.case, graded.status),
+            *graded.notes,
+        ),
     )
+
+
+def _unanswered(questions: Sequence[AgentQuestion], case: Case, status: Status) -> list[str]:
+    """Warn of questions that got no reply, but not of a closing offer after a job well done."""
+    fix = "Add it to `answers`." if case.is_interactive else "Give the case `answers` or a `user`."
+    return [
+        f"Nothing answered the question “{one_line(question.text)}”. {fix}"
+        for question in questions
+        if question.reply is None
+        and (question.how != "message" or case.answers or status is not Status.PASSED)
+    ][:10]
 
 
 def _lasting_fault(trace: Trace, graded: Grade) -> Failure | None:

@@ -198,6 +198,7 @@ def _summary_of(cases: Sequence[CaseResult]) -> Summary:
         pass_rate=statuses[Status.PASSED] / measured if measured else None,
         cost_usd=total_cost(cost for t in trials for cost in (t.cost_usd, t.retried_cost_usd)),
         judge_cost_usd=total_cost(trial.judge_cost_usd for trial in trials),
+        user_cost_usd=total_cost(trial.user_cost_usd for trial in trials),
     )
 
 

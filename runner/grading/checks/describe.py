@@ -102,8 +102,28 @@ def _on_calls(check: CallCheck) -> Claim:
             return *called, " and ".join(filter(None, parts)) or "any tools"
         case checks.IsError():
             return "the last tool call", "gives", "does not give", "an error"
+        case checks.Asked():
+            return "the agent", "asks", "does not ask", _questions(check)
+        case checks.CommandCalled():
+            return "the agent", "runs", "does not run", _command_calls(check)
         case _:
             assert_never(check)
+
+
+def _questions(check: checks.Asked) -> str:
+    is_any = (check.min, check.max) == (1, None)
+    words = ["a question" if is_any else _range(check.min, check.max, "question")]
+    words += [f"about {quoted(check.about)}"] if check.about else []
+    limits = ["acts"] if check.before_acting else []
+    limits += [f"calls {pattern_text(call)}" for call in check.before]
+    return " ".join([*words, *([f"before it {' or '.join(limits)}"] if limits else [])])
+
+
+def _command_calls(check: checks.CommandCalled) -> str:
+    parts = (("arguments", check.match), ("input", check.input_pattern))
+    wanted = " and ".join(f"{what} matching /{one_line(it)}/" for what, it in parts if it)
+    times = "" if (check.min, check.max) == (1, None) else _range(check.min, check.max, "time")
+    return " ".join(filter(None, (check.command, wanted and f"with {wanted}", times)))
 
 
 def _any_call(pattern: checks.CallPattern | None) -> str:

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import assert_never
 
-from runner.grading.checks import calls, files, skills, texts
+from runner.grading.checks import calls, files, interaction, skills, texts
 from runner.grading.checks.command import command
 from runner.grading.checks.outcome import CannotTell, CheckOutcome
 from runner.suite import checks
@@ -28,6 +28,8 @@ CallCheck = (
     | checks.CallSequence
     | checks.ToolScore
     | checks.IsError
+    | checks.Asked
+    | checks.CommandCalled
 )
 MechanicalCheck = (
     TextCheck
@@ -110,5 +112,9 @@ def _on_calls(check: CallCheck, trace: Trace) -> CheckOutcome:
             return calls.tool_score(check, trace)
         case checks.IsError():
             return calls.is_error(trace)
+        case checks.Asked():
+            return interaction.asked(check, trace)
+        case checks.CommandCalled():
+            return interaction.command_called(check, trace)
         case _:
             assert_never(check)

@@ -31,6 +31,7 @@ from runner.grading.judge.exhibits import (
     Priority,
     fit,
 )
+from runner.questions import questions_of
 from runner.results.trial import Artifact
 from runner.sandbox.base import LARGEST_READ
 from runner.suite.checks import Target
@@ -121,6 +122,12 @@ class TrialEvidence:
         title, trace = "the steps that the agent took", self._attempt.trace
         if trace.source.shows_tools:
             self.add_text(title, *steps_of(trace))
+            if asked := [it for it in questions_of(trace) if it.reply or it.how != "message"]:
+                lines = (compact({"question": it.text, "reply": it.reply}) for it in asked)
+                self.add_text("the agent's questions, and the user's replies", *lines)
+            if trace.command_calls:
+                lines = (compact(call.model_dump()) for call in trace.command_calls)
+                self.add_text("the calls of mocked commands", *lines, priority=Priority.NORMAL)
         else:
             self._withheld[title] = "this host does not record them"
 

@@ -17,7 +17,9 @@ from runner.auth.credentials import Credential, Credentials
 from runner.catalog.skill import Skill
 from runner.gateway.profile import ApiProfile
 from runner.hosts.base import RunContext
+from runner.hosts.sandboxed.command_mocks import CommandMocks
 from runner.hosts.sandboxed.options import SandboxedOptions
+from runner.hosts.sandboxed.responder import Responder
 from runner.hosts.sandboxed.routes import ModelRoute, ModelRoutes
 from runner.hosts.sandboxed.staging.layout import Layout
 from runner.hosts.sandboxed.staging.stager import StagedFiles
@@ -60,6 +62,8 @@ class TrialSandbox:
     sandbox: Sandbox
     staged: StagedFiles
     route: ModelRoute
+    mocks: CommandMocks
+    responder: Responder
 
 
 class AgentSession(Protocol):

@@ -10,6 +10,8 @@ from pathlib import Path
 from runner.errors import FailureKind, TrialError
 from runner.hosts.base import CancelToken
 from runner.hosts.sandboxed.agent import Agent, AgentContext, AgentSession, TrialSandbox
+from runner.hosts.sandboxed.command_mocks import CommandMocks
+from runner.hosts.sandboxed.responder import Responder
 from runner.hosts.sandboxed.staging.stager import Stager
 from runner.results.run import Setup
 from runner.sandbox.artifacts import store_files
@@ -77,12 +79,16 @@ class SandboxedHost:
             staged.write_to(sandbox)
             routes = self.context.routes
             with routes.into(sandbox, sealed=sealed, in_container=in_container) as route:
-                box = TrialSandbox(trial, sandbox, staged, route)
+                mocks = CommandMocks(case.command_mocks)
+                mocks.install(sandbox, self.backend.python)
+                responder = Responder(trial, self._run.user_model, self._run.redactor.text)
+                box = TrialSandbox(trial, sandbox, staged, route, mocks, responder)
                 session = self._driver.session(box)
                 if acts_early:
                     self._run.acquire_slot(trial)
                 if set_up:
                     sandbox.set_up(case.setup, fix="Correct it, or try it in `evalrun shell`.")
+                mocks.reset()
                 yield box, session
                 sandbox.tear_down(case, self._run.warn)
 
@@ -96,7 +102,7 @@ class SandboxedHost:
             self._run.acquire_slot(trial)
             began = time.monotonic()
             with (folder / "transcript.jsonl").open("wb") as transcript:
-                trace = session.converse(transcript)
+                trace = box.responder.annotate(box.mocks.annotate(session.converse(transcript)))
             duration = time.monotonic() - began
             attempt = Attempt(self._with_route_details(trace, box), folder, duration_s=duration)
             cancel.raise_if_cancelled()

@@ -45,6 +45,7 @@ _TRIAL_COLUMNS: dict[str, Callable[[TrialResult], Cell]] = {
     "judge_cost_usd": lambda trial: trial.judge_cost_usd,
     "model": lambda trial: trial.model,
     "dir": lambda trial: trial.dir,
+    "user_cost_usd": lambda trial: trial.user_cost_usd,
 }
 
 # What starts a formula, also in the full-width forms that some locales take for it.

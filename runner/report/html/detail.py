@@ -16,6 +16,7 @@ from runner.trace import Firing, Loaded, Trace
 
 TEXT_LIMITS = (300, 8_000)
 """The least and the most that is kept of one text, in characters."""
+MAX_EXCHANGES = 50
 MAX_ARTIFACTS = 200
 
 _OWN_FILES = ("transcript.jsonl", "messages.jsonl", "grading.json", "metrics.json")
@@ -80,6 +81,7 @@ def trial_detail(trial: TrialResult, stored: StoredTrial, budget: int, gallery: 
     detail.answer = trace.final_answer and excerpt(trace.final_answer, limit)
     detail.firings = [firing.replace(skill=excerpt(firing.skill, 200)) for firing in trace.firings]
     detail.denied_calls = [denial.tool_call_id for denial in trace.denials]
+    detail.notices += [Notice(label, excerpt(text, limit)) for label, text in _mocked(trace)]
     detail.frames = list(_frames(stored, gallery))
     if metrics:
         shown = metrics.artifacts[: min(MAX_ARTIFACTS, budget // 400)]
@@ -130,6 +132,7 @@ def _figures(trial: TrialResult) -> dict[str, str]:
         "Cost": None if trial.cost_usd is None else formatting.money(trial.cost_usd),
         "Earlier attempts": trial.retried_cost_usd and formatting.money(trial.retried_cost_usd),
         "Judge": trial.judge_cost_usd and formatting.money(trial.judge_cost_usd),
+        "Simulated user": trial.user_cost_usd and formatting.money(trial.user_cost_usd),
     }
     return {label: str(figure) for label, figure in figures.items() if figure}
 
@@ -141,6 +144,8 @@ def _notices(trial: TrialResult) -> Iterator[tuple[str, str]]:
         yield "Instead", trial.instead
     for failure in trial.retried:
         yield "Retried after", f"{failure.kind}: {failure.message}"
+    for question in trial.questions[:MAX_EXCHANGES]:
+        yield "Asked", f"{question.text}\n→ {question.reply or '(no reply)'}"
     if trial.refused_hosts:
         yield "Refused hosts", ", ".join(trial.refused_hosts)
     if trial.denied_tools:
@@ -149,6 +154,13 @@ def _notices(trial: TrialResult) -> Iterator[tuple[str, str]]:
         yield excerpt(f"Against {preference.against}", 200), _preference(preference)
     for warning in trial.warnings:
         yield "Warning", warning
+
+
+def _mocked(trace: Trace) -> Iterator[tuple[str, str]]:
+    for call in (trace.command_calls or ())[:MAX_EXCHANGES]:
+        given = f"\ninput: {call.stdin}" if call.stdin else ""
+        label = "Mocked call" if call.matched else "Unmatched call"
+        yield label, f"{call}\n→ exit {call.exit_code}{given}"
 
 
 def _origin(trial: TrialResult, trace: Trace) -> dict[str, str]:

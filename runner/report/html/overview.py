@@ -179,10 +179,9 @@ def _tiles(result: RunResult) -> Iterator[Tile]:
     yield Tile("Trials", f"{formatting.trials_run(result):,}", left_out)
     yield Tile("Time", formatting.duration(result.duration_s))
     if summary.cost_usd is not None or summary.judge_cost_usd:
-        judge = f"+ {formatting.money(summary.judge_cost_usd)} judge"
-        yield Tile(
-            "Cost", formatting.money(summary.cost_usd), judge if summary.judge_cost_usd else ""
-        )
+        others = {"judge": summary.judge_cost_usd, "simulated user": summary.user_cost_usd}
+        more = " ".join(f"+ {formatting.money(cost)} {of}" for of, cost in others.items() if cost)
+        yield Tile("Cost", formatting.money(summary.cost_usd), more)
 
 
 def _findings(result: RunResult, places: Mapping[str, int]) -> Iterator[FindingView]:

@@ -4,7 +4,15 @@ import re
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
-from runner.suite.checks import CallPattern, CallSequence, Check, Judge, MaxTurns, ToolCalled
+from runner.suite.checks import (
+    CallPattern,
+    CallSequence,
+    Check,
+    CommandCalled,
+    Judge,
+    MaxTurns,
+    ToolCalled,
+)
 from runner.suite.model import Case, DirectCall, Kind
 from runner.suite.read import webmcp
 from runner.suite.read.checks import calls
@@ -120,7 +128,15 @@ def _task(fields: Fields, settings: Settings, context: CaseContext) -> Case:
     for host in fields.every("externalHost"):
         if (timeout := host.child("timeoutMs")) and "timeout" not in fields:
             settings["timeout"] = timeout.positive() / 1000
-    return Case(**settings)
+    case = Case(**settings)
+    mocked = {mock.command for mock in case.command_mocks}
+    for check in case.checks:
+        if isinstance(check, CommandCalled) and check.command and check.command not in mocked:
+            fields.owner.fail(
+                f"`command_called` sees only mocked commands, and {check.command} has no mock. "
+                f"Add `mocks: [{{command: {check.command}, reply: ...}}]`"
+            )
+    return case
 
 
 def _mode(fields: Fields) -> Kind | None:

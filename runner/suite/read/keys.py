@@ -60,7 +60,11 @@ SETTINGS = (
     Key("plugins", "Plugin folders to load as well.", TEXTS),
     Key("mcp_servers", "MCP servers for the agent, by name.",
         OBJECT | {"additionalProperties": ref("server")}),
-    Key("mocks", "MCP tools with fixed replies, or folders of them.", one_or_more(ref("mock"))),
+    Key("mocks", "Commands and MCP tools with fixed replies, or folders of such tools.",
+        one_or_more({"anyOf": [ref("mock"), ref("command_mock")]})),
+    Key("answers", "Replies to the agent's questions, by a phrase of each question.",
+        OBJECT | {"additionalProperties": {"anyOf": [TEXTS, FLAG]}}, is_common_word=True),
+    Key("user", "Who the user is, for a model to play.", ref("user"), is_common_word=True),
     Key("start_page", "The page that a browser case opens first.", TEXT, "start_url"),
     Key("apps", "The only desktop apps that the agent may act on.", TEXTS),
     Key("externalHost", "The desktop app's driver and its options.", ref("externalHost")),
@@ -175,6 +179,27 @@ MOCK = Vocabulary(
     Key("abort_when"),
 )
 
+COMMAND_REPLY = Vocabulary(
+    Key("reply", "What it prints. A mapping or a list is printed as JSON.", {}, "stdout output"),
+    Key("stderr", "What it prints on standard error.", TEXT),
+    Key("exit_code", "Its exit code; 0 unless given.", COUNT | {"maximum": 255}, "exit"),
+)
+COMMAND_MOCK = Vocabulary(
+    Key("command", "The program's name, such as gh.", TEXT),
+    Key("match", "A regex over its arguments, joined by spaces.", TEXT),
+    *COMMAND_REPLY.keys,
+    Key(
+        "replies",
+        "A reply for each call in turn. The last one repeats.",
+        {"type": "array", "items": ref("command_reply"), "minItems": 1},
+    ),
+)
+USER = Vocabulary(
+    Key("description", "Who the user is, and how they answer.", TEXT, "persona"),
+    Key("facts", "What the user knows, and tells only when asked.", {"anyOf": [TEXTS, OBJECT]}),
+    Key("goal", "When the user is satisfied; by default, when the prompt is done.", TEXT),
+    Key("max_turns", "The most replies that it gives; 10 unless given.", COUNT | {"minimum": 1}),
+)
 DIRECT_CALL = Vocabulary(
     Key("tool", "The tool's name.", TEXT, "name"), Key("arguments", "Its input.", OBJECT, "args")
 )

@@ -35,8 +35,8 @@ def as_settings(mocks: Iterable[Mock]) -> dict[str, Any]:
     }
 
 
-def read_mocks(node: Node, resolver: FileResolver) -> Iterator[Mock]:
-    for item in node.items():
+def read_mocks(items: Iterable[Node], resolver: FileResolver) -> Iterator[Mock]:
+    for item in items:
         if item.is_mapping:
             fields = MOCK.read(item)
             names = {"server": fields["server"].text(), "name": fields["name"].text()}

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable
+from itertools import filterfalse
 from typing import Any
 
 from runner.catalog.skill import is_plugin, is_skill
 from runner.suite.model import Fixture, McpServer
-from runner.suite.read import webmcp
+from runner.suite.read import interaction, webmcp
 from runner.suite.read.checks.entry import read_checks
 from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import SERVER
@@ -44,6 +45,8 @@ def merged(under: Settings, over: Settings) -> Settings:
     for name in under.keys() & over.keys():
         if name in _ADDITIVE:
             both[name] = (*under[name], *over[name])
+        elif name == "command_mocks":  # The first match answers, so the case's own go first.
+            both[name] = (*over[name], *under[name])
         elif name == "mocks":
             tools = {(mock.server, mock.name): mock for mock in (*under[name], *over[name])}
             both[name] = tuple(tools.values())
@@ -133,6 +136,12 @@ def _plugins(node: Node, resolver: FileResolver) -> Settings:
     return {"plugins": tuple(path for _, path in found)}
 
 
+def _mocks(node: Node, resolver: FileResolver) -> Settings:
+    commands = interaction.read_command_mocks(filter(interaction.is_command_mock, node.items()))
+    tools = filterfalse(interaction.is_command_mock, node.items())
+    return as_settings(read_mocks(tools, resolver)) | {"command_mocks": commands}
+
+
 def _history(node: Node, resolver: FileResolver) -> Settings:
     found = resolver.need(node)
     resolver.sources.update([found] if found else [])
@@ -169,7 +178,9 @@ _OTHERS: dict[str, Callable[[Node, FileResolver], Settings]] = {
     "timeout_ms": lambda node, _: {"timeout": node.positive() / 1000},
     "history": _history,
     "plugins": _plugins,
-    "mocks": lambda node, resolver: as_settings(read_mocks(node, resolver)),
+    "mocks": _mocks,
+    "answers": lambda node, _: interaction.read_answers(node),
+    "user": lambda node, _: interaction.read_user(node),
     "externalHost": lambda node, _: {"external_host": node.mapping()},
     "mcpHostConfig": _host_config,
 }

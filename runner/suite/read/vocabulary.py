@@ -71,6 +71,8 @@ class Key:
     """None for a key that only other tools' files use."""
     also: str = ""
     """Other spellings, separated by spaces. The earlier wins where a file gives several."""
+    is_common_word: bool = False
+    """Whether other tools' files use words like it for other things, so that those are no typos."""
 
 
 class Vocabulary:
@@ -78,6 +80,7 @@ class Vocabulary:
 
     def __init__(self, *keys: Key, notes: str = "") -> None:
         self.keys = keys
+        self._common_words = {key.name for key in keys if key.is_common_word}
         self._notes = NOTES | spellings(notes)
         self._written: dict[str, str] = {}
         self._meanings: dict[str, tuple[str, int]] = {}
@@ -127,7 +130,8 @@ class Vocabulary:
     def report(self, entry: Node, *, strict: bool = False) -> None:
         """Report an unknown key. In another tool's file, one that is no check is a warning."""
         written = str(entry.key)
-        if guess := self.guess(written):
+        guess = self.guess(written)
+        if guess and (entry.file.format is Format.EVALRUN or guess not in self._common_words):
             entry.fail(f"unknown key {written!r}. Did you mean {guess!r}?")
         elif strict or entry.file.format is Format.EVALRUN:
             hint = did_you_mean(written, (key.name for key in self.keys))

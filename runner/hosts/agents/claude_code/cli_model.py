@@ -81,7 +81,7 @@ class ClaudeCodeModel:
             process = sandbox.start(argv, env | _ENV | self._env)
             conversation = Conversation(process, parser, io.BytesIO(), self._redactor, _TIMEOUT_S)
             turn = user_turn([content_block(part) for part in question.parts if part])
-            trace = conversation.run([("", turn)])
+            trace = conversation.run("", turn)
         self._cancel.raise_if_cancelled()
         if (failure := trace.failure) and not trace.cost_usd:
             if failure.kind is FailureKind.AUTH_FAILED:

@@ -19,6 +19,8 @@ _MEMORY_FILES = (
     *(".claude/CLAUDE.md", ".claude/AGENTS.md", ".claude/rules/**"),
 )
 
+ASK_THE_USER = "--permission-prompt-tool=stdio"
+"""Offers the tools for questions and plans, whose requests must then be answered on its input."""
 CASE_DEFAULTS = {
     # With prompts bypassed, it would run `git status` three times around each command, for a diff
     # that the model is never shown.
@@ -66,8 +68,10 @@ def trial_command(
     permitted = triggers.PERMITTED if is_trigger else case.allowed_tools
     system = case.append_system_prompt
     config = servers.config and orjson.dumps({"mcpServers": servers.config})
+    # `dontAsk` would deny the questions too. In `default`, evalrun denies all but those.
+    restricted = "default" if case.is_interactive else "dontAsk"
     values = {
-        "--permission-mode": "bypassPermissions" if permitted is None else "dontAsk",
+        "--permission-mode": "bypassPermissions" if permitted is None else restricted,
         "--allowedTools": permitted is not None
         and ",".join(
             [*permitted, "Skill", *(() if is_trigger else map(tool_prefix, servers.names))]
@@ -84,6 +88,7 @@ def trial_command(
     }
     return [
         *base_command(claude, sandbox, settings, plugin_servers=servers.of_plugins is not None),
+        *([ASK_THE_USER] if case.is_interactive else []),
         # Joined by "=", so that no value can be read as a flag.
         *(f"{flag}={value}" for flag, value in values.items() if value),
         *(f"--plugin-dir={sandbox.private}/{plugin_dir(plugin)}" for plugin in trial.arm.plugins),

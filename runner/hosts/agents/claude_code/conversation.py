@@ -3,18 +3,22 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
 from typing import Any, BinaryIO
 
 import orjson
 
 from runner.auth.redaction import Redactor
 from runner.errors import FailureKind, TrialError
+from runner.hosts.agents.claude_code import questions
 from runner.hosts.agents.claude_code.background import BackgroundWait
 from runner.hosts.agents.claude_code.stream import StreamParser
 from runner.hosts.lenient_json import Json, text
+from runner.hosts.sandboxed.responder import Responder
 from runner.sandbox.base import Process
 from runner.trace import Failure, Loaded, Trace
 
@@ -23,6 +27,8 @@ MAX_OUTPUT = 256 * 2**20
 GRACE_S = 5
 """How long Claude Code may take to exit once it has given its result."""
 _SETTLE_S = 1.5
+MAX_PROMPTS = 50
+"""How often a trial may stop to ask the user through a tool."""
 
 
 def user_turn(content: str | list[dict[str, Any]]) -> bytes:
@@ -51,15 +57,19 @@ class Conversation:
     on_usage: Callable[[Json], None] = lambda _: None
     """Gets what is known of the subscription's limits, whenever there is new output."""
 
-    def run(self, turns: Sequence[tuple[str, bytes]]) -> Trace:
-        """Send each turn, a prompt with the bytes that encode it, and return the trace."""
+    responder: Responder | None = None
+    """Replies to questions. With one, the process needs `--permission-prompt-tool stdio`."""
+
+    def run(self, prompt: str, line: bytes, followups: Sequence[str] = ()) -> Trace:
+        """Send the prompt, encoded as `line`, then each later turn. Returns the trace."""
+        self._prompts = 0
         self._clean = self.redactor.stream()
         self._size = 0
         self._audited = False
         failure = None
         try:
             with self.process:
-                failure = self._exchange(turns)
+                failure = self._exchange(prompt, line, list(followups))
         except TrialError as error:
             failure = Failure.of(error)
         self._record(self._clean.flush())
@@ -74,28 +84,56 @@ class Conversation:
             failure = self._crash_failure()
         return trace.replace(failure=failure or trace.failure)
 
-    def _exchange(self, turns: Sequence[tuple[str, bytes]]) -> Failure | None:
-        deadline = time.monotonic() + self.timeout
-        for number, (prompt, line) in enumerate(turns, 1):
+    def _exchange(self, prompt: str, line: bytes, followups: list[str]) -> Failure | None:
+        self._deadline = time.monotonic() + self.timeout
+        for number in count(1):
             self.parser.add_prompt(prompt)
             self.process.write(line)
-            if number == len(turns):
+            if is_last := not (followups or self.responder):
                 self.process.close_input()
-            failure = self._await_turn_end(number, deadline, is_last=number == len(turns))
-            if failure or self.process.exit_code is not None:
+            failure = self._await_turn_end(number, is_last=is_last)
+            if failure or is_last or self.process.exit_code is not None:
                 return failure
             if self.parser.failures.failure:
                 break
+            if (following := self._next_prompt(followups)) is None:
+                return self._await_turn_end(number, is_last=True)
+            prompt, line = following, user_turn(following)
         return None
 
-    def _await_turn_end(self, number: int, deadline: float, *, is_last: bool) -> Failure | None:
+    def _next_prompt(self, followups: list[str]) -> str | None:
+        if self.responder is None:
+            return followups.pop(0)
+        with self._clock_stopped():
+            return self.responder.next_message(self.parser.trace(), followups)
+
+    @contextmanager
+    def _clock_stopped(self) -> Iterator[None]:
+        """The time that the user takes to reply is not the agent's."""
+        began = time.monotonic()
+        yield
+        self._deadline += time.monotonic() - began
+
+    def _answer_requests(self, responder: Responder) -> Failure | None:
+        while self.parser.permission_requests:
+            request = self.parser.permission_requests.pop(0)
+            self._prompts += questions.is_question(request)
+            if self._prompts > MAX_PROMPTS:
+                message = f"It stopped to ask the user more than {MAX_PROMPTS} times."
+                return self._interrupt(FailureKind.MAX_TURNS, message)
+            with self._clock_stopped():
+                answer = partial(responder.answer, so_far=self.parser.trace())
+                self.process.write(questions.respond(request, answer))
+        return None
+
+    def _await_turn_end(self, number: int, *, is_last: bool) -> Failure | None:
         """Read until the model has answered, and the work that it left running is over."""
         parser, had_background = self.parser, False
         while True:
             had_background |= bool(parser.background)
             stopped = parser.failures.failure is not None
             idle = parser.at_rest and (stopped or parser.answered >= number)
-            done = idle and (stopped or not self._has_work_left(deadline))
+            done = idle and (stopped or not self._has_work_left())
             ends = done and (is_last or stopped)
             if ends:
                 self._finish()
@@ -105,21 +143,21 @@ class Conversation:
             wait = GRACE_S if ends and not parser.background else _SETTLE_S if idle else math.inf
             until = time.monotonic() + wait
             try:
-                if not self._read(until if done else min(until, deadline)):
+                if not self._read(until if done else min(until, self._deadline)):
                     return None
             except TimeoutError:
                 if done:
                     return None
-            if failure := self._reason_to_stop(done, deadline):
+            if failure := self._reason_to_stop(done):
                 return failure
-            if done and time.monotonic() > deadline:
+            if done and time.monotonic() > self._deadline:
                 return None
 
-    def _has_work_left(self, deadline: float) -> bool:
+    def _has_work_left(self) -> bool:
         running = self.parser.background
         if not running or self.is_decided():
             return False
-        self.background.review(running, deadline)
+        self.background.review(running, self._deadline)
         return bool(self.background.pending(running))
 
     def _finish(self) -> None:
@@ -127,7 +165,7 @@ class Conversation:
         if not (self.parser.failures.failure or self.parser.failures.throttled):
             self.on_success()
 
-    def _reason_to_stop(self, done: bool, deadline: float) -> Failure | None:
+    def _reason_to_stop(self, done: bool) -> Failure | None:
         parser = self.parser
         if parser.failures.credential_rejected:  # Claude Code would go on trying it.
             return Failure(kind=FailureKind.AUTH_FAILED, message="API Error: 401")
@@ -137,10 +175,10 @@ class Conversation:
         if len(parser.replies) > self.max_requests:
             message = f"It made more than {self.max_requests} requests, subagents included."
             return self._interrupt(FailureKind.MAX_TURNS, message)
-        if not done and time.monotonic() >= deadline:
+        if not done and time.monotonic() >= self._deadline:
             late = f"No result within {self.timeout:g} s. Raise --timeout if the task needs longer."
             return self._interrupt(FailureKind.TIMEOUT, late)
-        return None
+        return self._answer_requests(self.responder) if self.responder else None
 
     def _read(self, deadline: float) -> bool:
         chunk = self.process.read(deadline)

@@ -83,7 +83,7 @@ class ClaudeCodeDriver:
                     )
                     trace = Conversation(
                         process, StreamParser(), io.BytesIO(), context.run.redactor, timeout=60
-                    ).run([("/context", b"/context")])  # This command calls no model.
+                    ).run("/context", b"/context")  # This command calls no model.
                 loaded = None if trace.turns or trace.cost_usd else trace.loaded
                 self._builtins = audit.names_in(loaded) if loaded else set()
             return self._builtins

@@ -51,7 +51,8 @@ class ClaudeCodeSession:
         prompts = b"".join(map(user_turn, skill_paths.prompts_of(self._trial)))
         self._sandbox.write(self._sandbox.private, [File("prompt", prompts)])
         file = shlex.quote(f"{self._sandbox.private}/prompt")
-        return f'exec {shlex.join(self._configure())} "$@" <{file}'
+        argv = [word for word in self._configure() if word != command.ASK_THE_USER]
+        return f'exec {shlex.join(argv)} "$@" <{file}'
 
     def start(self) -> None:
         self._process = self._sandbox.start(self._configure(), self.env)
@@ -96,7 +97,6 @@ class ClaudeCodeSession:
         deciding = set(map(str, _deciding_skills(trial)))
         first, *later = skill_paths.prompts_of(trial)
         question = self.listing.question(trial, self._names)
-        turns = [(first, user_turn(first) + question), *((it, user_turn(it)) for it in later)]
         trace = Conversation(
             self._process,
             parser,
@@ -111,7 +111,8 @@ class ClaudeCodeSession:
             is_decided=lambda: any(f.installed and f.skill in deciding for f in parser.firings),
             max_requests=triggers.max_requests(trial.case) if self._is_query else math.inf,
             on_usage=usage.see,
-        ).run(turns)
+            responder=self.box.responder if trial.case.is_interactive else None,
+        ).run(first, user_turn(first) + question, later)
         self.listing.read_answer(trial, self._names, parser.responses)
         trace = assessment.with_background(self._with_failure_details(trace), background)
         trace = self._with_problems(trace, parser.problems)

@@ -11,6 +11,7 @@ from runner.hosts.agents.claude_code import problems
 from runner.hosts.agents.claude_code.background import BackgroundTask, running_tasks
 from runner.hosts.agents.claude_code.failures import FailureDetector
 from runner.hosts.agents.claude_code.firings import FiringDetector
+from runner.hosts.agents.claude_code.questions import QuestionLog
 from runner.hosts.agents.claude_code.trigger_hook import CARRY_ON
 from runner.hosts.lenient_json import Json, count, mapping, mappings, number, text
 from runner.text import counted
@@ -83,6 +84,7 @@ class UsageTotals:
         return len(self._main_messages) or self._reported_turns
 
 
+_NO_SUCH_TOOL = "<tool_use_error>Error: No such tool available"
 _SUBAGENT_TOOLS = ("Agent", "Task")
 
 
@@ -108,6 +110,9 @@ class StreamParser:
         """The ids of the model's messages, to subagents too."""
         self.responses: dict[str, Json] = {}
         """The answers to control requests, by request id."""
+        self.permission_requests: list[Json] = []
+        """The `can_use_tool` requests that still wait for a response."""
+        self._questions = QuestionLog()
         self._firings = firings or FiringDetector(None)
         self._withheld: set[str] = set()
         self._was_asked = False
@@ -164,6 +169,7 @@ class StreamParser:
             firings=self.firings,
             skill_files_used=self._firings.files_used(self.firings),
             denials=tuple(self._denials.values()),
+            tool_questions=self._questions.questions,
             failure=failure,
             usage=self._totals.usage,
             cost_usd=self._totals.cost_usd,
@@ -199,6 +205,8 @@ class StreamParser:
                 self._add_result(event)
             case "rate_limit_event":
                 self.failures.add_rate_limit(event)
+            case "control_request":
+                self.permission_requests.append(event)
             case "control_response":
                 response = mapping(event.get("response"))
                 self.responses[text(response.get("request_id"))] = mapping(response.get("response"))
@@ -241,7 +249,7 @@ class StreamParser:
 
     def _add_denial(self, denial: Json) -> None:
         call_id = text(denial.get("tool_use_id"))
-        if call_id in self._withheld:
+        if call_id in self._withheld or call_id in self._questions:
             return
         tool, reason = text(denial.get("tool_name")), text(denial.get("decision_reason_type"))
         self._denials.setdefault(call_id, Denial(tool=tool, tool_call_id=call_id, reason=reason))
@@ -282,6 +290,7 @@ class StreamParser:
             **place,
         )
         self.at_rest &= call.executor_id is not None
+        self._questions.add_call(call, len(self._events))
         self._events.append(call)
         self._firings.add_call(call)
         self._steps[call.executor_id] += 1
@@ -308,11 +317,14 @@ class StreamParser:
         if not self._is_new("result", call_id):
             return
         body = lenient_json.content_text(block.get("content"))
+        details = mapping(event.get("tool_use_result") or event.get("toolUseResult"))
         # A subagent in the background has only just started; a notification ends it.
-        if not mapping(event.get("tool_use_result") or event.get("toolUseResult")).get("isAsync"):
+        if not details.get("isAsync"):
             self._end_delegation(call_id, body, not failed, event)
         result = ToolResult(tool_call_id=call_id, result=body, is_error=failed, **_place(event))
-        self._events.append(result)
+        is_unavailable = failed and body.startswith(_NO_SUCH_TOOL)
+        self._events.append(result.replace(undelivered=True) if is_unavailable else result)
+        self._questions.add_result(call_id, body, details, failed=failed)
         if failed and body.endswith(CARRY_ON):
             self._withheld.add(call_id)  # A trigger check's own doing, and so no denial.
             return

@@ -1,5 +1,7 @@
 """Tool calls that a suite expects, in each format's way of writing them."""
 
+import re
+
 from runner.suite import checks
 from runner.suite.checks import CallGroup, CallPattern, Check, ExpectedCall, ToolScore
 from runner.suite.patterns import check_pattern
@@ -56,6 +58,13 @@ def report_invalid(node: Node, text: str, flags: str) -> None:
 def tool_name(node: Node) -> str:
     name = node.text().strip()
     return _COPILOT_TOOLS.get(name, name) if node.file.format is Format.DOTNET else name
+
+
+def program_name(node: Node) -> str:
+    name = node.text()
+    if name.strip() and not re.fullmatch(r"\w[\w.+-]*", name, re.ASCII):
+        node.fail("must be a program's name alone, such as gh. Put its arguments under `match`")
+    return name
 
 
 def call_pattern(node: Node) -> CallPattern:

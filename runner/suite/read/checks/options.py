@@ -7,7 +7,17 @@ from typing import Any
 
 from runner.suite.checks import Check, Target
 from runner.suite.read.file_resolver import FileResolver, workspace_path
-from runner.suite.read.keys import COUNT, FLAG, OBJECT, POSITIVE, SECONDS, SHARE, TEXT
+from runner.suite.read.keys import (
+    COUNT,
+    FLAG,
+    OBJECT,
+    POSITIVE,
+    SECONDS,
+    SHARE,
+    TEXT,
+    one_or_more,
+    ref,
+)
 from runner.suite.read.node import Format, Node
 from runner.suite.read.vocabulary import Fields, Key, Vocabulary, did_you_mean, normalize
 
@@ -43,6 +53,8 @@ OPTIONS = Vocabulary(
     Key("tool", "The tool's name.", TEXT, "tool_name"),
     Key("arguments", "A subset of the call's input.", OBJECT, "args params parameters"),
     Key("input_pattern", "A regex over the call's input as compact JSON.", TEXT, "input_match"),
+    Key("match", "A regex over a mocked command's arguments.", TEXT),
+    Key("before", "Count only the questions asked before this call.", one_or_more(ref("call"))),
     Key("created", "Count only a file that the agent made.", FLAG),
     Key("run", "Shell text.", TEXT, "command cmd"),
     Key("script", "A script file beside the suite.", TEXT),
@@ -60,9 +72,7 @@ OPTIONS = Vocabulary(
     Key("description"),
     Key("case_sensitive"),
     Key("arm"),
-    Key("match"),
     Key("exists"),
-    Key("before"),
     Key("after"),
     Key("baseline_file"),
     Key("required", also="critical"),

@@ -80,6 +80,36 @@ def call_sequence(options: CheckOptions) -> Checks:
     return [checks.CallSequence(steps=calls.steps(options.value()))]
 
 
+def asked(options: CheckOptions, *, first: bool = False) -> Checks:
+    node = options.value("text")
+    is_flag = not node or node.as_flag() is not None
+    least, most = options.bounds(unless_given=0 if "max" in options.fields else 1)
+    check = checks.Asked(
+        min=least,
+        max=most,
+        before=tuple(map(calls.call_pattern, options["before"].items())),
+        before_acting=first,
+        negate=is_flag and bool(node) and not node.flag(),
+    )
+    if is_flag:
+        return [check]
+    if any(phrase.strip().isdecimal() for phrase in node.texts()):
+        node.fail("is a phrase of the question. To count questions, write `asked: {count: N}`")
+    return [check.replace(about=phrase) for phrase in node.texts()]
+
+
+def command_called(options: CheckOptions) -> Checks:
+    least, most = options.bounds(unless_given=1)
+    patterns = {name: options[name] for name in ("match", "input_pattern")}
+    given = {name: calls.pattern(node) for name, node in patterns.items() if node}
+    return [
+        checks.CommandCalled.model_validate(
+            {"command": calls.program_name(node), "min": least, "max": most, **given}
+        )
+        for node in options.values("run")
+    ]
+
+
 def file_exists(options: CheckOptions) -> Checks:
     created = options.flag("created") or options.node.file.format is Format.PLUGIN_EVAL
     absent = "exists" in options.fields and not options.flag("exists")
