@@ -10,6 +10,7 @@ from bench import memory, overhead, peer, repository, soak
 
 MEASURES = {
     "peer": peer.against_the_peer,
+    "auto": peer.with_auto_jobs,
     "bare": overhead.against_bare_loops,
     "project": overhead.large_project,
     "repository": repository.many_skills,

@@ -14,6 +14,7 @@ from typing import Any
 import orjson
 
 from runner.hosts.agents.claude_code.installation import pinned_claude
+from runner.scripted.cache import PromptCache
 from runner.scripted.script import Reply, Request, Script
 from runner.scripted.server import ScriptedModel
 
@@ -73,14 +74,16 @@ class BenchEnvironment:
 
 
 @contextmanager
-def setting(folder: Path, script: Script) -> Iterator[BenchEnvironment]:
+def setting(
+    folder: Path, script: Script, cache: PromptCache | None = None
+) -> Iterator[BenchEnvironment]:
     def counting(request: Request) -> Reply:
         asked.append(None)
         bench.requests = len(asked)
         return script(request)
 
     asked: list[None] = []
-    with ScriptedModel(counting, keep_requests=False) as model:
+    with ScriptedModel(counting, keep_requests=False, cache=cache) as model:
         env = {name: v for name, v in os.environ.items() if name.startswith(("PATH", "DOCKER_"))}
         env.setdefault("DOCKER_CONFIG", str(Path.home() / ".docker"))
         env |= {

@@ -11,7 +11,7 @@ import typer
 from runner.cli import output
 from runner.cli.flags.options import RunFlags
 from runner.cli.stopping import on_stop
-from runner.engine.planning.plan import make_plan
+from runner.engine.planning.plan import NothingToRun, make_plan
 from runner.engine.planning.request import RunRequest
 from runner.engine.run import run
 from runner.hosts.base import CancelToken, HostOptions
@@ -80,13 +80,23 @@ def run_command(
     request: RunRequest, host: HostOptions, flags: RunFlags, terminal: Terminal = Terminal()
 ) -> NoReturn:
     """Run the request, or only show its plan with --dry-run, and exit."""
-    if flags.dry_run:
-        from runner.cli.views.dry_run import show_plan
+    try:
+        if flags.dry_run:
+            from runner.cli.views.dry_run import show_plan
 
-        with make_plan(request, host) as plan:
-            show_plan(plan, flags.as_json)
-        raise typer.Exit
-    finish(execute(request, host, terminal), flags.as_json)
+            with make_plan(request, host) as plan:
+                show_plan(plan, flags.as_json)
+            raise typer.Exit
+        finish(execute(request, host, terminal), flags.as_json)
+    except NothingToRun as nothing:
+        for line in nothing.lines:
+            (output.note if flags.as_json else output.say)(line)
+        if flags.as_json:
+            empty: dict[str, object] = (
+                {"trials": []} if flags.dry_run else {"exit_code": 0, "run_dir": None, "cases": []}
+            )
+            output.print_json(empty | {"message": nothing.lines[-1]})
+        raise typer.Exit from None
 
 
 def finish(result: RunResult, as_json: bool) -> NoReturn:

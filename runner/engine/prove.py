@@ -68,6 +68,7 @@ def open_prover(
     ):
         if host.backend.isolation == "local" and not options.allow_scripts:
             _refuse_solutions(plan.suite)
+        host.backend.start()
         yield Prover(plan, host, scratch, warnings)
 
 

@@ -15,20 +15,25 @@ from runner.engine.planning.skill_inventory import skill_inventory
 from runner.engine.planning.stored_plan import StoredPlan
 from runner.engine.scheduling.budget import Budget
 from runner.engine.scheduling.recorder import ResultsRecorder
+from runner.engine.scheduling.reuse import CheckKeys, ReusePool
 from runner.engine.scheduling.scheduler import Scheduler
 from runner.engine.scheduling.throttle import ExecutionSlots, Throttle
 from runner.engine.scheduling.trial_queue import TrialQueue
 from runner.engine.scheduling.worker import Worker, redacted
-from runner.hosts.base import CancelToken
+from runner.hosts.base import CancelToken, Host, StagingHost
 from runner.hosts.model_factory import ModelAccess
 from runner.hosts.registry import open_host
 from runner.results.run import RunResult, Setup
 from runner.store.debug_log import run_log
 from runner.store.run_folder import RunFolder
+from runner.store.trial_folder import trial_dir
 from runner.text import counted
 from runner.trace import now
 
 _log = logging.getLogger(__name__)
+
+_OF_TRIALS = ("engine", "model", "effort")
+"""The details of a set-up that a host learns only by starting."""
 
 
 @dataclass(frozen=True)
@@ -67,20 +72,24 @@ def run(plan: Plan, observer: RunObserver, resumed: ResumedRun | None = None) ->
         user_model = stack.enter_context(open_user_model(request, access, cases, cancel, redactor))
         host = stack.enter_context(open_host(plan.host, replace(context, user_model=user_model)))
         judge = stack.enter_context(open_judge(request, access, cases, cancel, warn, redactor))
+        pool, reusable = _prepare_reuse(plan, host, resumed, warn)
         stored = StoredPlan.of(plan, host.setup.isolation)
         folder = resumed.folder if resumed else RunFolder.create(request.out)
         if not resumed:
             stack.enter_context(folder.locked())
         log.write_to(folder.path)
         redacted(stored, redactor).write(folder)
-        worker = Worker(host, judge, folder, redactor, cancel, plan.suite.name)
+        keys = CheckKeys(request, judge.model.name if judge else None)
+        worker = Worker(host, judge, folder, redactor, cancel, plan.suite.name, keys, pool)
         queue = TrialQueue(plan, folder, redo_errors=bool(resumed and resumed.redo_errors))
         header = _header(stored, plan, worker, warnings, resumed.earlier if resumed else None)
         jobs = min(filter(None, (request.jobs, host.max_jobs)), default=None)
         throttle = Throttle(jobs, host.capacity, ahead=plan.host.prepares_ahead)
         budget = Budget(request.max_cost, spent=sum(result.spent_usd for result in queue.all()))
         _log.info("Set-up: %s. Room for %d trials; --jobs %s", host.setup, host.capacity, jobs)
-        if to_run := len(queue) - len(queue.already_done):
+        if request.reuse:
+            notice(f"Reusing {reusable:,} of {counted(len(queue), 'trial')}.")
+        if (to_run := len(queue) - len(queue.already_done) - reusable) > 0:
             notice(briefing(plan, header().setup, to_run))
 
         with observer.watching(cases, cancel) as progress, folder.explaining_write_errors():
@@ -114,7 +123,12 @@ def _header(
     still_true = _warnings_of_trials(earlier) if earlier else []
 
     def header() -> RunResult:
-        setup = worker.host.setup.with_versions_of([earlier.setup] if earlier else [])
+        others = [
+            *(worker.pool.setups if worker.pool else ()),
+            *([earlier.setup] if earlier else ()),
+        ]
+        setup = worker.host.setup.with_versions_of(others)
+        known = {key: it.details[key] for it in others for key in _OF_TRIALS if key in it.details}
         return RunResult(
             run_id=worker.folder.path.name,
             run_dir=str(worker.folder.path),
@@ -123,7 +137,7 @@ def _header(
             evalrun_version=evalrun_version,
             started_at=started_at,
             duration_s=round(time.monotonic() - began, 3),
-            setup=setup.replace(scripted_model=scripted, details=setup.details | details),
+            setup=setup.replace(scripted_model=scripted, details=known | setup.details | details),
             arms=tuple(arm.info() for arm in plan.arms),
             gates=plan.request.gates,
             adaptive=plan.request.adaptive,
@@ -138,6 +152,23 @@ def _warnings_of_trials(earlier: RunResult) -> list[str]:
     """Those of a run's warnings that its trials gave rise to, and that resuming will not repeat."""
     noted = {text for case in earlier.cases for trial in case.trials for text in trial.warnings}
     return [text for text in earlier.warnings if text in noted]
+
+
+def _prepare_reuse(
+    plan: Plan, host: Host, resumed: ResumedRun | None, warn: Callable[[str], None]
+) -> tuple[ReusePool | None, int]:
+    """Reserve the stored trials that can be reused, and start the host if any other is left."""
+    if not isinstance(host, StagingHost):
+        return None, 0
+    pool, reusable, trials = None, 0, plan.trials()
+    if plan.request.reuse:
+        own = resumed.folder if resumed else None
+        open_trials = [it for it in trials if not (own and own.trial(trial_dir(it)).read_result())]
+        pool = ReusePool(plan.request, own, warn)
+        reusable = pool.reserve(open_trials, host.input_key)
+    if reusable < len(trials):
+        host.start()
+    return pool, reusable
 
 
 def briefing(plan: Plan, setup: Setup, trials: int) -> str:

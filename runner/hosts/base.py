@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, Protocol
+from typing import ClassVar, Protocol, runtime_checkable
 
 from runner.auth.redaction import Redactor
 from runner.errors import Cancelled
@@ -60,6 +60,17 @@ class CancelToken:
         finally:
             with self._lock:
                 self._callbacks.remove(callback)
+
+
+@runtime_checkable
+class StagingHost(Protocol):
+    """A host that knows all of a trial's inputs before it runs, so that trials can be reused."""
+
+    def input_key(self, trial: Trial) -> str | None:
+        """A digest of all that would reach the trial. None where that cannot be told."""
+
+    def start(self) -> None:
+        """Make ready to run trials, and warn of what bears on spending. Idempotent."""
 
 
 class Host(Protocol):

@@ -8,7 +8,7 @@ from runner.hosts.base import Host, HostOptions, RunContext
 
 # The names are stored in plan.json, so they never change.
 _HOSTS = {
-    "claude-code": ("sandboxed.options:SandboxedOptions", "sandboxed.factory:open_for_run"),
+    "claude-code": ("sandboxed.options:SandboxedOptions", "sandboxed.factory:open_host"),
     "desktop": ("desktop.options:DesktopOptions", "desktop.host:open_host"),
     "mcp": ("tool_loop.mcp:McpOptions", "tool_loop.mcp:open_host"),
     "browser": ("tool_loop.browser:BrowserOptions", "tool_loop.browser:open_host"),

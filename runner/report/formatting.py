@@ -103,6 +103,20 @@ def gate(result: RunResult) -> str | None:
     return sentence
 
 
+def reuse_note(result: RunResult) -> str | None:
+    """Say how many trials were reused, from when, and what that saved."""
+    reused = [trial for trial in all_trials(result) if trial.reused]
+    if not reused:
+        return None
+    days = sorted({f"{trial.started_at:%Y-%m-%d}" for trial in reused})
+    when = days[0] if len(days) == 1 else f"{days[0]} to {days[-1]}"
+    time = duration(sum(trial.duration_s for trial in reused))
+    saved = f"{money(result.summary.saved_usd)} and " if result.summary.saved_usd else ""
+    return (
+        f"Reused {counted(len(reused), 'trial')} from {when}, saving {saved}{time} of agent time."
+    )
+
+
 def spending(result: RunResult) -> str:
     """Summarise the trial count, time and cost, with the judge's cost listed separately."""
     parts = [f"{counted(trials_run(result), 'trial')} in {duration(result.duration_s)}"]
@@ -112,6 +126,8 @@ def spending(result: RunResult) -> str:
         parts.append(f"judge {money(result.summary.judge_cost_usd)}")
     if result.summary.user_cost_usd:
         parts.append(f"simulated user {money(result.summary.user_cost_usd)}")
+    if result.summary.cache_hit_rate is not None:
+        parts.append(f"{percent(result.summary.cache_hit_rate)} of input from the prompt cache")
     return ", ".join(parts)
 
 
@@ -121,6 +137,7 @@ def caveats(result: RunResult) -> list[str]:
     found = (
         result.stopped and f"Stopped early. {result.stopped.message}",
         scripted if result.setup.scripted_model else None,
+        reuse_note(result),
         _ISOLATION_CAVEATS.get(result.isolation),
     )
     return [caveat for caveat in found if caveat]

@@ -37,8 +37,11 @@ class Setup(Record):
 
     def with_versions_of(self, others: Iterable["Setup"]) -> "Setup":
         """Fill in the versions that only another part of the same run has seen."""
-        known = (setup.claude_version for setup in (self, *others))
-        return self.replace(claude_version=next(filter(None, known), None))
+        setups = (self, *others)
+        return self.replace(
+            claude_version=next((it.claude_version for it in setups if it.claude_version), None),
+            image=next((it.image for it in setups if it.image), None),
+        )
 
 
 class ArmInfo(Record):
@@ -78,6 +81,11 @@ class Summary(Record):
     cost_usd: float | None = None
     judge_cost_usd: float | None = None
     user_cost_usd: float | None = None
+    reused: int = 0
+    """How many trials were taken from earlier runs. The costs leave them out."""
+    saved_usd: float | None = None
+    cache_hit_rate: float | None = None
+    """The share of the agent's input tokens that were read from the prompt cache."""
 
 
 class SkillFile(Record):

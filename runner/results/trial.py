@@ -54,6 +54,8 @@ class Verdict(Record):
     evidence: str = ""
     weight: float = 1.0
     skill_arm_only: bool = False
+    key: str | None = None
+    """A digest of the check and of what evaluates it, by which `--reuse` knows it again."""
 
 
 class Grade(Record):
@@ -114,6 +116,15 @@ class TrialResult(Record):
     preferences: tuple[Preference, ...] = ()
     """With `--pairwise`, one for each arm that this trial was compared against."""
 
+    input_key: str | None = None
+    """A digest of all that reached the trial. None where it cannot be reused."""
+    reused: bool = False
+    """Whether it was taken from an earlier run. Its time, tokens and `cost_usd` are from then."""
+    reused_from: str | None = None
+    """The id of the run in which it really ran."""
+    saved_usd: float | None = None
+    """What reusing it saved."""
+
     started_at: datetime | None = None
     duration_s: float = 0
     turns: int | None = None
@@ -132,8 +143,18 @@ class TrialResult(Record):
     termination: Termination = "completed"
 
     @property
+    def identity(self) -> tuple[str, datetime] | None:
+        """The same for a trial and for every copy that `--reuse` has made of it."""
+        return (self.input_key, self.started_at) if self.input_key and self.started_at else None
+
+    @property
+    def paid_usd(self) -> float | None:
+        """What its agent cost this run."""
+        return 0.0 if self.reused else self.cost_usd
+
+    @property
     def spent_usd(self) -> float:
-        costs = (self.cost_usd, self.judge_cost_usd, self.user_cost_usd, self.retried_cost_usd)
+        costs = (self.paid_usd, self.judge_cost_usd, self.user_cost_usd, self.retried_cost_usd)
         return sum(filter(None, costs))
 
 

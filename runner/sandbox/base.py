@@ -329,9 +329,10 @@ class SandboxBackend(Protocol):
         """The bytes that all its sandboxes have between them."""
 
     def sandbox(
-        self, *, sealed: bool = False, names: bool = True
+        self, *, sealed: bool = False, names: bool = True, label: str = ""
     ) -> AbstractContextManager[Sandbox]:
         """A sealed sandbox has no network but its own loopback.
 
         Without `names`, even `localhost` need not resolve there, if that makes it start sooner.
+        Sandboxes with one `label` have the same paths, unless they exist at the same time.
         """

@@ -11,6 +11,7 @@ from typing import Any, Self
 import orjson
 
 from runner.scripted import rules
+from runner.scripted.cache import PromptCache
 from runner.scripted.openai_apis import OPENAI_APIS, OpenAiRoute
 from runner.scripted.rules import Json
 from runner.scripted.script import Reply, Request, Script
@@ -32,9 +33,13 @@ class ScriptedModel(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = 256
 
-    def __init__(self, script: Script, *, keep_requests: bool = True) -> None:
+    def __init__(
+        self, script: Script, *, keep_requests: bool = True, cache: PromptCache | None = None
+    ) -> None:
+        """Without a `cache`, every request counts as 100 input tokens."""
         super().__init__(("127.0.0.1", 0), _ApiHandler)
         self.script = script
+        self.cache = cache
         self.requests: list[Request] = []
         self.keep_requests = keep_requests
         self.closing = threading.Event()
@@ -92,15 +97,21 @@ class _ApiHandler(BaseHTTPRequestHandler):
             self.server.requests.append(request)
         fault = next(faults, None)
         reply = Reply(fault, status=400) if fault else self.server.script(request)
+        cache = self.server.cache
+        use = cache.look_up(body) if cache else None
         self.server.closing.wait(reply.delay)
+        message = _message(request, reply)
+        if cache and use and reply.status == 200:
+            cache.store(use)
+            message["usage"] |= use.usage
         if reply.status != 200:
             self._send_error(reply)
         elif api:
-            self._send(reply, orjson.dumps(api.translate_reply(_message(request, reply))))
+            self._send(reply, orjson.dumps(api.translate_reply(message)))
         elif request.body.get("stream"):
-            self._send(reply, b"".join(_events(_message(request, reply))), "text/event-stream")
+            self._send(reply, b"".join(_events(message)), "text/event-stream")
         else:
-            self._send(reply, orjson.dumps(_message(request, reply)))
+            self._send(reply, orjson.dumps(message))
 
     def _send_error(self, reply: Reply) -> None:
         kind = _ERROR_TYPES.get(reply.status, "api_error")

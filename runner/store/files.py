@@ -1,5 +1,7 @@
 """Reading and writing the run folder's JSON files."""
 
+import os
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
@@ -40,3 +42,22 @@ def unreadable(path: Path, error: OSError | ValidationError) -> UsageError:
     return UsageError(
         f"{path} cannot be read: {cause}.", fix="Restore the file, or run the suite again."
     )
+
+
+def copy_plain_files(source: Path, target: Path, *, but: str = "") -> list[Path]:
+    """Copy a folder, and return the links that were left out: one could point at any file here."""
+    left_out = []
+    for parent, folders, files in os.walk(source, onerror=_unless_absent):
+        into = target / Path(parent).relative_to(source)
+        into.mkdir(exist_ok=True)
+        for path in (Path(parent, name) for name in (*folders, *files)):
+            if path.is_symlink() or not (path.is_file() or path.is_dir()):
+                left_out.append(path)
+            elif path.is_file() and path != source / but:
+                shutil.copy(path, into / path.name)
+    return left_out
+
+
+def _unless_absent(error: OSError) -> None:
+    if not isinstance(error, FileNotFoundError):  # Uploads drop empty folders.
+        raise error

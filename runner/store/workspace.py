@@ -5,8 +5,9 @@ from pathlib import Path
 
 from runner.errors import FailureKind, TrialError
 from runner.results.trial import Metrics
+from runner.store.trial_folder import TrialFolder
 from runner.suite.checks import Script
-from runner.trial import ScriptInput, ScriptResult
+from runner.trial import Attempt, ScriptInput, ScriptResult
 
 
 class StoredWorkspace:
@@ -36,3 +37,13 @@ class StoredWorkspace:
 
 def _not_stored(message: str) -> TrialError:
     return TrialError(FailureKind.GRADING_FAILED, message, fix="Run the case again.")
+
+
+def stored_attempt(folder: TrialFolder) -> Attempt:
+    """What checks can see of a trial whose sandbox has gone."""
+    metrics = folder.read_metrics()
+    had_files = metrics.workspace is not None or metrics.artifacts
+    workspace = StoredWorkspace(folder.path, metrics) if had_files else None
+    return Attempt(
+        folder.read_trace(), folder.path, metrics.artifacts, workspace, metrics.workspace
+    )

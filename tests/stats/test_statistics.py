@@ -44,7 +44,7 @@ def test_the_sign_flip_test_on_darwins_maize():
     # Fisher, "The Design of Experiments": 863 of the 32,768 ways to sign these gaps do as well.
     gaps = [49, -67, 8, 16, 6, 23, 28, 41, 14, 29, 56, 24, 75, 60, -48]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(significance, "MAX_TO_ENUMERATE", len(gaps))
+        patch.setattr(significance, "MAX_EXACT_CASES", len(gaps))
         assert significance.drop_in_gaps([-gap for gap in gaps]) == 863 / 32768
 
 

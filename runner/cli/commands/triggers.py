@@ -23,6 +23,7 @@ def triggers(
     flags: options.RunFlags,
     trigger: options.TriggerFlags,
     compare: options.CompareFlags,
+    reuse: options.ReuseFlags,
     isolation: options.IsolationFlag = Isolation.AUTO,
     sandbox: options.ClaudeFlags,
 ) -> None:
@@ -42,6 +43,7 @@ def triggers(
         trigger=trigger,
         only="trigger",
         description=description,
+        **vars(reuse),
     )
     run_command(request, claude_options(isolation, sandbox), flags)
 

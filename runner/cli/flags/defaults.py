@@ -15,6 +15,7 @@ KEYS = frozenset(
         *("suite", "out", "model", "effort", "baseline", "builtin-skills", "network"),
         *("runs", "adaptive", "jobs", "timeout", "max-turns", "retries", "max-cost"),
         *("min-pass-rate", "threshold", "judge", "judge-model", "judge-votes"),
+        *("user-model", "reuse-max-age"),
     }
 )
 # The other commands act on this machine or its desktop, or mean something else by --suite.

@@ -242,6 +242,20 @@ class CompareFlags:
 
 
 @dataclass(frozen=True)
+class ReuseFlags:
+    reuse: Annotated[
+        bool, flag(HOW, "Take over stored trials whose inputs are unchanged.", "--reuse")
+    ] = False
+    reuse_max_age: Annotated[
+        float, flag(HOW, "Reuse no trial older than this.", metavar="DAYS", callback=positive)
+    ] = 7
+    changed_since: Annotated[
+        str | None,
+        flag(WHAT, "Only the cases that changes since this can affect.", metavar="GIT_REF"),
+    ] = None
+
+
+@dataclass(frozen=True)
 class TriggerFlags:
     threshold: Annotated[
         float,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from runner.auth import network
@@ -10,6 +10,7 @@ from runner.auth.redaction import Redactor
 from runner.catalog.skill import is_skill, load_skill
 from runner.engine.planning.arms import build_arms, with_more
 from runner.engine.planning.case_selection import select_cases
+from runner.engine.planning.changes import BranchChanges
 from runner.engine.planning.request import RunRequest
 from runner.engine.planning.skill_selection import SkillSelection
 from runner.errors import UsageError
@@ -22,10 +23,18 @@ from runner.store.run_folder import runs_dir
 from runner.suite.discover import locate
 from runner.suite.load import LoadedSuites, read_suites
 from runner.suite.model import Case, Kind, Suite
+from runner.text import counted, short_path
 from runner.trial import Arm, Trial
 
 TASK_RUNS, TRIGGER_RUNS = 1, 3
 TASK_TIMEOUT_S, TRIGGER_TIMEOUT_S = 600, 180
+
+
+class NothingToRun(Exception):
+    """`--changed-since` chose no case. That is a success."""
+
+    def __init__(self, lines: list[str]) -> None:
+        self.lines = lines
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,8 @@ class Plan:
     """The selected cases of all shards."""
     narrowed: dict[str, tuple[Arm, ...]] = field(default_factory=dict)
     """By case id: the arms, where that case gets only a part of what they hold."""
+    notices: tuple[str, ...] = ()
+    """Why `--changed-since` chose each case."""
     first_release: bool = False
     """True of a run that the first release began, which keeps that release's digests."""
 
@@ -93,10 +104,33 @@ def make_plan(request: RunRequest, host: HostOptions) -> Iterator[Plan]:
         cases = select_cases(suite, request, host, arms[0], warnings.append)
         overrides = request.model_dump(include={"max_turns", "pass_score"}, exclude_none=True)
         cases = [case.replace(**overrides) for case in cases]
-        suite = suite.replace(cases=tuple(_in_shard(cases, request)))
+        reasons: list[str] = []
+        if request.changed_since:
+            whole = Plan(request, host, suite.replace(cases=tuple(cases)), arms, project)
+            whole = replace(whole, narrowed=installs.narrowed(arms, cases))
+            cases, reasons = _changed_cases(whole, loaded)
+            # The choice is stored, since the branch may have moved on when the run is resumed.
+            request = request.replace(changed_since=None, cases=tuple(case.id for case in cases))
+        suite = suite.replace(cases=tuple(_in_shard(cases, request, may_be_empty=bool(reasons))))
         narrowed = installs.narrowed(arms, suite.cases)
         found = _with_absolute_paths(request)
-        yield Plan(found, host, suite, arms, project, tuple(warnings), tuple(cases), narrowed)
+        plan = Plan(found, host, suite, arms, project, tuple(warnings), tuple(cases), narrowed)
+        yield replace(plan, notices=tuple(reasons))
+
+
+def _changed_cases(plan: Plan, loaded: LoadedSuites) -> tuple[list[Case], list[str]]:
+    """Return the cases that `--changed-since` chooses, and lines that say why."""
+    request, suite, ref = plan.request, plan.suite, plan.request.changed_since or ""
+    firsts = [trial for trial in plan.trials() if trial.index == 1 and not trial.arm.reference]
+    chosen = BranchChanges(ref, plan.project or suite.folder).choose(firsts, loaded.files)
+    lines = [f"Chose {case}: {reason}." for case, reason in chosen.reasons.items()]
+    if others := chosen.unrelated:
+        named = ", ".join(map(short_path, others[:5])) + ", …" * (len(others) > 5)
+        lines.append(f"{counted(len(others), 'changed file')} chose no case: {named}.")
+    if len(chosen.reasons) < (request.shard.number if request.shard else 1):
+        where = " in this shard" if chosen.reasons else ""
+        raise NothingToRun([*lines, f"No case{where} is affected by the changes since {ref}."])
+    return [case for case in suite.cases if case.id in chosen.reasons], lines
 
 
 def _read(request: RunRequest) -> tuple[LoadedSuites, Path | None]:
@@ -115,12 +149,12 @@ def _with_absolute_paths(request: RunRequest) -> RunRequest:
     return request.replace(suite=first, more_suites=tuple(more))
 
 
-def _in_shard(cases: list[Case], request: RunRequest) -> list[Case]:
+def _in_shard(cases: list[Case], request: RunRequest, *, may_be_empty: bool) -> list[Case]:
     """Return this shard's cases. No case is split, so each shard's verdicts are complete."""
     shard = request.shard
     if shard is None:
         return cases
-    if shard.of > len(cases):
+    if shard.of > len(cases) and not may_be_empty:
         raise UsageError(
             f"{len(cases)} cases cannot fill {shard.of} shards.", fix="Use fewer shards."
         )
@@ -143,6 +177,8 @@ def make_context(
     refuse_unsupported(plan.host, context)
     if plan.request.pairwise:
         refuse_pairwise(len({arm.name for arm in plan.arms}), judge=plan.request.judge)
+    for line in plan.notices:
+        notice(line)
     for warning in plan.warnings:
         warn(warning)
     return context

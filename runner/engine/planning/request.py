@@ -53,6 +53,10 @@ class RunRequest(Record):
     pairwise: bool = False
     gates: Gates = Gates()
     pass_score: float | None = None
+    reuse: bool = False
+    reuse_max_age: float = 7
+    """In days."""
+    changed_since: str | None = None
     scripted_model: bool = False
 
     @property

@@ -65,13 +65,13 @@ _OF_EVERY_CHECK = ("name", "negate", "weight", "skill_arm_only", "gate", "type")
 
 def digests_of(plan: Plan) -> tuple[str, str]:
     """Return the digests of the suite (with the cases of all shards) and of the skills."""
-    digest = _Digester(plan.suite.sources, first_release=plan.first_release)
+    digest = Digester(plan.suite.sources, first_release=plan.first_release)
     suite = plan.suite.replace(cases=plan.all_cases or plan.suite.cases)
     skills = [(arm.sources, [skill.text for skill in arm.all_skills]) for arm in plan.arms]
     return digest({name: getattr(suite, name) for name in _DIGESTED}), digest(skills)
 
 
-class _Digester:
+class Digester:
     """A path counts by what it holds, so that two checkouts of one suite agree.
 
     A field counts only where it is set, so that adding one to a record changes no digest. The

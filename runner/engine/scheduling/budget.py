@@ -1,5 +1,6 @@
 """Enforces `--max-cost` across concurrent trials."""
 
+import math
 from dataclasses import dataclass, field
 
 from runner.trial import Trial
@@ -27,7 +28,9 @@ class Budget:
         wanted = free if self._highest_cost is None else 2 * self._highest_cost
         if free <= 1e-9 or (self._reserved and free < wanted):
             return None
-        allowance = min(free, max(wanted, free / free_slots))
+        # The agent tells the model its allowance. A round one keeps repeats alike for the cache.
+        share = 2.0 ** math.floor(math.log2(free / free_slots))
+        allowance = min(free, max(wanted, share))
         self._reserved.append(allowance)
         return trial.replace(budget_usd=allowance)
 

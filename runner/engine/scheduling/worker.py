@@ -8,15 +8,18 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from runner.auth.redaction import Redactor
-from runner.errors import TrialError
+from runner.engine.scheduling.reuse import CheckKeys, ReusableTrial, ReusePool
+from runner.errors import EvalrunError, TrialError
 from runner.grading.grade import grade, instead
 from runner.grading.judge import ModelJudge
-from runner.hosts.base import CancelToken, Host
+from runner.hosts.base import CancelToken, Host, StagingHost
 from runner.questions import questions_of
 from runner.record import Record
 from runner.results.trial import Grade, Status, TrialResult
+from runner.store.files import copy_plain_files
 from runner.store.run_folder import RunFolder
 from runner.store.trial_folder import trial_dir
+from runner.store.workspace import stored_attempt
 from runner.suite.model import Case, Kind
 from runner.text import one_line
 from runner.trace import AgentQuestion, Failure, Trace, now
@@ -51,11 +54,22 @@ class Worker:
     redactor: Redactor
     cancel: CancelToken
     suite_name: str
+    check_keys: CheckKeys
+    pool: ReusePool | None = None
+
+    def input_key(self, trial: Trial) -> str | None:
+        if trial.case.fault or not isinstance(self.host, StagingHost):
+            return None
+        return self.host.input_key(trial.replace(budget_usd=None))
 
     def run(self, trial: Trial, earlier: TrialResult | None) -> AttemptOutcome:
         """Run, grade and store one attempt. `earlier` is the failed attempt that it retries."""
         folder = self.folder.trial(trial_dir(trial))
         folder.clear()
+        key = self.input_key(trial)
+        stored = self.pool.take(trial, key) if self.pool and not earlier else None
+        if stored and (outcome := self._reuse(trial, stored)):
+            return outcome
         _log.debug("%s %s", trial_dir(trial), "starts again" if earlier else "starts")
         started_at, began = now(), time.monotonic()
         try:
@@ -66,9 +80,11 @@ class Worker:
             if earlier is None:
                 shutil.rmtree(folder.path, ignore_errors=True)
             raise
-        trace, graded = redacted(attempt.trace, self.redactor), redacted(graded, self.redactor)
+        trace, graded = redacted(attempt.trace, self.redactor), self._storable(trial, graded)
         result = with_grade(result_of(trial, trace), trial, trace, graded)
         result = result.replace(started_at=started_at, duration_s=round(duration, 3))
+        if key == self.input_key(trial):  # Otherwise a file was edited while it ran.
+            result = result.replace(input_key=key)
         result = _with_retry_history(earlier, result) if earlier else result
         _log_result(result)
         folder.write_attempt(replace(attempt, trace=trace), result.duration_s)
@@ -83,6 +99,43 @@ class Worker:
             retry_after_s=trace.failure.retry_after_s if trace.failure else None,
             lasting_fault=_lasting_fault(trace, graded),
         )
+
+    def _storable(self, trial: Trial, graded: Grade) -> Grade:
+        return redacted(self.check_keys.attach(trial, graded), self.redactor)
+
+    def _reuse(self, trial: Trial, stored: ReusableTrial) -> AttemptOutcome | None:
+        """Take over a stored trial, and grade it by today's checks. None if it has to run again."""
+        folder, was = self.folder.trial(trial_dir(trial)), stored.result
+        known = self.check_keys.still_valid(trial, was.checks)
+        try:
+            attempt = stored_attempt(stored.folder)
+            graded = grade(trial, attempt, None, known)
+        except EvalrunError as error:
+            _log.warning("%s cannot be reused: %s", stored.folder.path, error)
+            return None
+        if graded.status is Status.ERROR or any(it.status is Status.ERROR for it in graded.checks):
+            return None  # Such as a new `command` check, which needs the live workspace.
+        needs_judge = any(it.status is Status.UNGRADED for it in graded.checks)
+        graded = grade(trial, attempt, self.judge, known) if needs_judge else graded
+        graded, trace = self._storable(trial, graded), attempt.trace
+        is_as_judged = len(known) == len(was.checks) == len(graded.checks)
+        saved = (was.cost_usd, trace.user_cost_usd, None if needs_judge else was.judge_cost_usd)
+        result = with_grade(result_of(trial, trace), trial, trace, graded).replace(
+            started_at=was.started_at,
+            duration_s=was.duration_s,
+            input_key=was.input_key,
+            preferences=was.preferences if is_as_judged else (),
+            user_cost_usd=None,
+            reused=True,
+            reused_from=stored.run_id,
+            saved_usd=was.saved_usd or sum(filter(None, saved)),
+        )
+        # result.json marks a trial as finished, so the stored one must not arrive before ours.
+        copy_plain_files(stored.folder.path, folder.path, but="result.json")
+        prompt = self.redactor.text(trial.case.prompt)
+        folder.write_result(result, graded, prompt, trace, self.suite_name)
+        fault = _lasting_fault(trace, graded)
+        return AttemptOutcome(result, graded.judge_cost_usd or 0, lasting_fault=fault)
 
     def _attempt(self, trial: Trial, began: float) -> tuple[Attempt, Grade, float]:
         path = self.folder.trial(trial_dir(trial)).path

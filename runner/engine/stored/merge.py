@@ -16,6 +16,7 @@ from runner.hosts.registry import options_type
 from runner.results.run import RunResult, Setup, Stop
 from runner.results.trial import Status, TrialResult
 from runner.store.debug_log import join_logs
+from runner.store.files import copy_plain_files
 from runner.store.locate import find_run
 from runner.store.run_folder import RunFolder
 from runner.suite.model import Case
@@ -23,7 +24,7 @@ from runner.suite.model import Case
 # Paths, whose contents the digests stand for, and settings that change no verdict.
 _MAY_DIFFER = frozenset(
     {"suite", "skill", "project", "against", "alongside"}
-    | {"out", "shard", "jobs", "retries", "max_cost"}
+    | {"out", "shard", "jobs", "retries", "max_cost", "reuse", "reuse_max_age"}
 )
 _SAME_COMMAND = "Run every shard from one checkout, with the same command but for --shard."
 
@@ -143,7 +144,13 @@ def merge(names: Sequence[str], out: Path | None, warn: Callable[[str], None]) -
     folder = RunFolder.create(out)
     try:
         with folder.locked():
-            left_out = [note for shard in shards for note in _copy_trials(shard, folder)]
+            left_out = [
+                f"Left out: {path}, which is not a plain file."
+                for shard in shards
+                for path in copy_plain_files(
+                    shard.folder.trial("trials").path, folder.path / "trials"
+                )
+            ]
             join_logs([shard.folder.path for shard in shards], folder.path)
             warnings = [*_environment_warnings(shards), *left_out]
             result = summarise(_header(shards, folder, warnings), cases, trials)
@@ -183,24 +190,6 @@ def _trials(shard: StoredShard) -> Iterator[TrialResult]:
                     fix="Copy the shard's whole folder, or run it again.",
                 )
             yield trial
-
-
-def _copy_trials(shard: StoredShard, merged: RunFolder) -> Iterator[str]:
-    """Copy a shard's trials, yielding a warning for each link: it could point at any file here."""
-    source = shard.folder.trial("trials").path
-    for parent, folders, files in os.walk(source, onerror=_unless_absent):
-        target = merged.path / "trials" / Path(parent).relative_to(source)
-        target.mkdir(exist_ok=True)
-        for path in (Path(parent, name) for name in (*folders, *files)):
-            if path.is_symlink() or not (path.is_file() or path.is_dir()):
-                yield f"Left out: {path}, which is not a plain file."
-            elif path.is_file():
-                shutil.copy(path, target / path.name)
-
-
-def _unless_absent(error: OSError) -> None:
-    if not isinstance(error, FileNotFoundError):  # Uploads drop empty folders.
-        raise error
 
 
 def _header(shards: list[StoredShard], folder: RunFolder, warnings: list[str]) -> RunResult:

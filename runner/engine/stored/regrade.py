@@ -26,7 +26,7 @@ from runner.hosts.model_factory import ModelAccess
 from runner.results.run import RunResult
 from runner.results.trial import Grade, Status, TrialResult, Verdict
 from runner.store.run_folder import RunFolder
-from runner.store.workspace import StoredWorkspace
+from runner.store.workspace import stored_attempt
 from runner.suite import checks
 from runner.suite.attribution import is_in_doubt
 from runner.suite.load import read_suites
@@ -132,10 +132,7 @@ class _Regrader:
         if result.status is Status.SKIPPED or (result.status is Status.ERROR and not result.checks):
             return None
         folder, trial = self._folder.trial(result.dir), self._trial(result)
-        metrics = folder.read_metrics()
-        had_files = metrics.workspace is not None or metrics.artifacts
-        workspace = StoredWorkspace(folder.path, metrics) if had_files else None
-        attempt = Attempt(folder.read_trace(), folder.path, metrics.artifacts, workspace)
+        attempt = stored_attempt(folder)
         known = {
             number: verdict
             for number, verdict in self._reusable_verdicts(result, trial.case, judge).items()

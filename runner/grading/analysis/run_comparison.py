@@ -4,7 +4,7 @@ docs/reference/statistics.md states the rule, and how often it raises a false al
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from runner.errors import Exit
 from runner.grading.analysis import paired_differences
@@ -25,12 +25,17 @@ NOTABLE = 0.05
 class _ComparedRun:
     """A run's cases by id, each with the trials that decide it."""
 
-    def __init__(self, result: RunResult) -> None:
+    def __init__(self, result: RunResult, shared: Container[object]) -> None:
+        """The `shared` trials are in the other run too, and so are no evidence of a change."""
         result = result.replace(adaptive=_was_adaptive(result))
         self._references = result.reference_arms
         self.cases = {case.id: case for case in result.cases}
         self.trials = {
-            case.id: self._deciding(paired_differences.sampled_trials(result, case))
+            case.id: [
+                trial
+                for trial in self._deciding(paired_differences.sampled_trials(result, case))
+                if trial.identity not in shared
+            ]
             for case in result.cases
         }
 
@@ -49,6 +54,12 @@ class _ComparedRun:
         return Side(status=case.status, passed=passed, measured=len(trials), score=case.score)
 
 
+def _deciding_trials(result: RunResult) -> set[object]:
+    trials = (trial for case in result.cases for trial in case.trials)
+    references = result.reference_arms
+    return {trial.identity for trial in trials if trial.identity and trial.arm not in references}
+
+
 def _was_adaptive(run: RunResult) -> bool:
     """Whether sampling was adaptive. Results from 0.1.0 show it only by unequal trial counts."""
     if "adaptive" in run.model_fields_set:
@@ -58,7 +69,8 @@ def _was_adaptive(run: RunResult) -> bool:
 
 def compare(a: RunResult, b: RunResult) -> RunComparison:
     """Compare the earlier run `a` with `b`, pairing cases by id."""
-    before, after = _ComparedRun(a), _ComparedRun(b)
+    same = _deciding_trials(a) & _deciding_trials(b) if a.run_id != b.run_id else set()
+    before, after = _ComparedRun(a, same), _ComparedRun(b, same)
     sides = {key: (before.side(key), after.side(key)) for key in before.cases | after.cases}
     passes = {key: pair for key in sides if all(pair := (before.passes(key), after.passes(key)))}
     counts = {key: counts_of(pair) for key, pair in passes.items()}
@@ -67,23 +79,30 @@ def compare(a: RunResult, b: RunResult) -> RunComparison:
     worse = RegressionTests(list(passes.values()), scores)
     better = worse.reversed()
 
+    reused = {case.id for case in b.cases if any(it.identity in same for it in case.trials)}
     changes = []
     for key, (old, new) in sides.items():
         case = after.cases.get(key) or before.cases[key]
         change = CaseChange(
             id=key, prompt=case.prompt, change=ChangeKind.ADDED, before=old, after=new
         )
-        if old and new:
+        if old and new and key not in counts and key in reused:
+            moved = ChangeKind.UNCHANGED if old.status is new.status else ChangeKind.NOISE
+            note = f"{_edit(before.cases[key], case)} The runs share these trials.".strip()
+            change = change.replace(change=moved, note=note)
+        elif old and new:
             change = _changed(change, case, old, new, counts.get(key), worse, better)
             change = change.replace(note=f"{_edit(before.cases[key], case)} {change.note}".strip())
         changes.append(change if new else change.replace(change=ChangeKind.REMOVED))
 
     regressed = worse.across_suite or any(case.change is ChangeKind.REGRESSED for case in changes)
-    unmeasured = not counts or any(
+    unmeasured = not (counts or reused) or any(
         old and new and not new.status.measured for old, new in sides.values()
     )
     differences = paired_differences.differences(shared, separate_runs=True)
-    sentence = _sentence(changes, worse.across_suite, compared=len(counts))
+    sentence = _sentence(changes, worse.across_suite, compared=len(counts) + len(reused))
+    if same:
+        sentence += f" Left out as evidence: {counted(len(same), 'trial')} that both runs share."
     too_few = any(it.metric == "score" and it.conclusion == "too_few" for it in differences)
     if too_few and not regressed and any(case.change is ChangeKind.NOISE for case in changes):
         sentence += " There are too few trials to tell much. Use more cases or more --runs."

@@ -25,6 +25,7 @@ from runner.stats.intervals import wilson
 from runner.stats.samples import reaches
 from runner.suite.model import Case, Kind
 from runner.text import counted, one_line
+from runner.trace import Usage
 
 NOTHING_FIRED = (
     "The skill never fired, in any trial. Check that its description says when to use it, "
@@ -192,13 +193,18 @@ def _summary_of(cases: Sequence[CaseResult]) -> Summary:
     statuses = Counter(case.status for case in cases)
     trials = [trial for case in cases for trial in case.trials]
     measured = statuses[Status.PASSED] + statuses[Status.FAILED]
+    usage = sum((trial.usage for trial in trials if trial.usage and not trial.reused), Usage())
+    sent = usage.total - usage.output_tokens
     return Summary(
         cases=dict(statuses),
         trials=dict(Counter(trial.status for trial in trials)),
         pass_rate=statuses[Status.PASSED] / measured if measured else None,
-        cost_usd=total_cost(cost for t in trials for cost in (t.cost_usd, t.retried_cost_usd)),
+        cost_usd=total_cost(cost for t in trials for cost in (t.paid_usd, t.retried_cost_usd)),
         judge_cost_usd=total_cost(trial.judge_cost_usd for trial in trials),
         user_cost_usd=total_cost(trial.user_cost_usd for trial in trials),
+        reused=sum(trial.reused for trial in trials),
+        saved_usd=total_cost(trial.saved_usd for trial in trials),
+        cache_hit_rate=usage.cache_read_tokens / sent if sent else None,
     )
 
 

@@ -77,8 +77,11 @@ class AgentSession(Protocol):
     def start(self) -> None:
         """Launch the agent, after the case's set-up. It must not act before `converse`."""
 
-    def converse(self, transcript: BinaryIO) -> Trace:
-        """Send the prompts, copy the redacted output to `transcript`, and return the trace."""
+    def converse(self, transcript: BinaryIO, on_reply: Callable[[], None]) -> Trace:
+        """Send the prompts, copy the redacted output to `transcript`, and return the trace.
+
+        It calls `on_reply` as soon as the model has begun to answer.
+        """
 
 
 class AgentDriver(Protocol):

@@ -1,8 +1,11 @@
 """Chooses where a run's sandboxes are: on Ray, in Docker, or in temp folders."""
 
+import sys
+import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 
 from runner.errors import UsageError
@@ -10,16 +13,58 @@ from runner.hosts.base import RunContext
 from runner.hosts.features import refuse_scripts
 from runner.hosts.sandboxed.agent import Agent
 from runner.hosts.sandboxed.options import SandboxedOptions
-from runner.sandbox.base import SandboxBackend
+from runner.results.run import Isolation
+from runner.sandbox.base import Sandbox, SandboxBackend
 from runner.sandbox.docker.recipe import ImageSpec
 from runner.sandbox.local.backend import NOTICE, local_backend
+from runner.sandbox.local.spawner import inherited_env
+
+_ASSUMED_MEMORY = 2 * 2**30
 
 
 @dataclass(frozen=True)
 class ChosenBackend:
     open: Callable[[Path, Path], AbstractContextManager[SandboxBackend]]
     """Takes the run's temp folder and the project's snapshot."""
+    identity: Callable[[], str | None]
+    """What its sandboxes are made from, such as an image's id. None where that is not known."""
     is_local: bool = False
+
+
+class LazyBackend(ExitStack):
+    """Opens the chosen backend on first use, so that a run that reuses all starts no container."""
+
+    def __init__(self, chosen: ChosenBackend, scratch: Path, snapshot: Path) -> None:
+        super().__init__()
+        self.identity = chosen.identity
+        self.snapshot = snapshot
+        self.isolation: Isolation = "local" if chosen.is_local else "docker"
+        self.python = sys.executable if chosen.is_local else "python3"
+        self._open = partial(chosen.open, scratch, snapshot)
+        self._opening = threading.Lock()
+        self._backend: SandboxBackend | None = None
+
+    def start(self) -> SandboxBackend:
+        with self._opening:
+            self._backend = self._backend or self.enter_context(self._open())
+            return self._backend
+
+    @property
+    def engine(self) -> str | None:
+        return self._backend.engine if self._backend else None
+
+    @property
+    def image(self) -> str | None:
+        return self._backend.image if self._backend else None
+
+    @property
+    def memory(self) -> int:
+        return self._backend.memory if self._backend else _ASSUMED_MEMORY
+
+    def sandbox(
+        self, *, sealed: bool = False, names: bool = True, label: str = ""
+    ) -> AbstractContextManager[Sandbox]:
+        return self.start().sandbox(sealed=sealed, names=names, label=label)
 
 
 def choose_backend(agent: Agent, options: SandboxedOptions, context: RunContext) -> ChosenBackend:
@@ -57,14 +102,15 @@ def _ray(agent: Agent, options: SandboxedOptions, context: RunContext) -> Chosen
 
     spec = ContainerSpec(_image(agent, options, context), options.memory_mb * 2**20)
     return ChosenBackend(
-        lambda _, snapshot: ray_backend(spec, snapshot, context.notice, context.warn)
+        lambda _, snapshot: ray_backend(spec, snapshot, context.notice, context.warn),
+        identity=lambda: None,  # Each node builds or pulls an image of its own.
     )
 
 
 def _docker(agent: Agent, options: SandboxedOptions, context: RunContext) -> ChosenBackend:
     from runner.sandbox.docker.backend import docker_backend
     from runner.sandbox.docker.engine import connect
-    from runner.sandbox.docker.image import ensure_image
+    from runner.sandbox.docker.image import DockerImage, ensure_image
 
     client = connect()
     if options.claude:
@@ -73,11 +119,14 @@ def _docker(agent: Agent, options: SandboxedOptions, context: RunContext) -> Cho
             fix="Use --claude-version or --image, or run them locally.",
         )
 
-    def open_backend(_: Path, snapshot: Path) -> AbstractContextManager[SandboxBackend]:
-        image = ensure_image(client, _image(agent, options, context), progress=context.notice)
-        return docker_backend(client, image, snapshot, options.memory_mb * 2**20)
+    @cache
+    def image() -> DockerImage:
+        return ensure_image(client, _image(agent, options, context), progress=context.notice)
 
-    return ChosenBackend(open_backend)
+    return ChosenBackend(
+        lambda _, snapshot: docker_backend(client, image(), snapshot, options.memory_mb * 2**20),
+        identity=lambda: image().id,
+    )
 
 
 def _local(options: SandboxedOptions, context: RunContext) -> ChosenBackend:
@@ -97,4 +146,6 @@ def _local(options: SandboxedOptions, context: RunContext) -> ChosenBackend:
             "The suite's packages are installed only in Docker; here they must be present."
         )
     context.notice(NOTICE)
-    return ChosenBackend(local_backend, is_local=True)
+    return ChosenBackend(
+        local_backend, lambda: ascii((sys.platform, inherited_env())), is_local=True
+    )

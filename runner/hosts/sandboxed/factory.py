@@ -7,7 +7,7 @@ from runner.auth.credentials import Credentials
 from runner.errors import UsageError
 from runner.hosts.base import RunContext
 from runner.hosts.sandboxed.agent import AgentContext
-from runner.hosts.sandboxed.backends import choose_backend
+from runner.hosts.sandboxed.backends import LazyBackend, choose_backend
 from runner.hosts.sandboxed.host import SandboxedHost
 from runner.hosts.sandboxed.options import SandboxedOptions
 from runner.hosts.sandboxed.registry import DEFAULT_AGENT, load_agent
@@ -15,15 +15,6 @@ from runner.hosts.sandboxed.routes import ModelRoutes
 from runner.hosts.sandboxed.staging.stager import Stager, snapshot_project
 from runner.sandbox.scratch import scratch_folder
 from runner.suite.model import Case, Kind
-
-
-@contextmanager
-def open_for_run(options: SandboxedOptions, context: RunContext) -> Iterator[SandboxedHost]:
-    """Open the host, and tell the user what bears on the money that is about to be spent."""
-    with open_host(options, context) as host:
-        if not host.credential.is_scripted:
-            host.preflight()
-        yield host
 
 
 @contextmanager
@@ -63,9 +54,10 @@ def open_host(
         )
         scratch = stack.enter_context(scratch_folder())
         snapshot = snapshot_project(context, agent.layout, scratch)
-        backend = stack.enter_context(chosen.open(scratch, snapshot))
+        backend = LazyBackend(chosen, scratch, snapshot)
+        stack.push(backend)
         stager = Stager(context, agent.layout, snapshot, hooks=options.allow_scripts or can_seal)
         for_agent = AgentContext(
             options, context, backend, routes, str(executable or agent.command)
         )
-        yield SandboxedHost(agent, for_agent, stager, is_sealed)
+        yield SandboxedHost(agent, for_agent, backend, stager, is_sealed)

@@ -1,20 +1,27 @@
 """One trial of an agent CLI: stage its files, start it, converse, and collect what it changed."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 from runner.errors import FailureKind, TrialError
 from runner.hosts.base import CancelToken
 from runner.hosts.sandboxed.agent import Agent, AgentContext, AgentSession, TrialSandbox
+from runner.hosts.sandboxed.backends import LazyBackend
+from runner.hosts.sandboxed.cache_order import CacheOrder
 from runner.hosts.sandboxed.command_mocks import CommandMocks
+from runner.hosts.sandboxed.inputs import run_inputs, trial_settings
 from runner.hosts.sandboxed.responder import Responder
-from runner.hosts.sandboxed.staging.stager import Stager
+from runner.hosts.sandboxed.routes import ModelRoute
+from runner.hosts.sandboxed.staging.stager import StagedFiles, Stager
 from runner.results.run import Setup
 from runner.sandbox.artifacts import store_files
+from runner.sandbox.base import Sandbox
+from runner.sandbox.recording import RecordingSandbox
 from runner.suite.model import Case, Kind
 from runner.trace import Failure, Trace
 from runner.trial import Attempt, Trial
@@ -26,24 +33,36 @@ class SandboxedHost:
     """The `Host` for every agent CLI. What differs between them is behind `Agent`."""
 
     def __init__(
-        self, agent: Agent, context: AgentContext, stager: Stager, is_sealed: Callable[[Case], bool]
+        self,
+        agent: Agent,
+        context: AgentContext,
+        backend: LazyBackend,
+        stager: Stager,
+        is_sealed: Callable[[Case], bool],
     ) -> None:
         self.agent = agent
         self.context = context
-        self.backend = context.backend
+        self.backend = backend
         self.credential = context.routes.credentials.current()
         self.max_jobs = None
-        self.capacity = max(1, self.backend.memory // _MEMORY_PER_TRIAL)
         self._run = context.run
         self._driver = agent.driver(context)
         self._stager = stager
         self._is_sealed = is_sealed
-        self._details = {"engine": self.backend.engine} if self.backend.engine else {}
+        self._cache_order = CacheOrder()
+        self._starting = threading.Lock()
+        self._details: dict[str, str] | None = None
         self._version: str | None = None
+
+    @property
+    def capacity(self) -> int:
+        return max(1, self.backend.memory // _MEMORY_PER_TRIAL)
 
     @property
     def setup(self) -> Setup:
         sealed = {self._is_sealed(case) for case in self._run.suite.cases}
+        details = {"engine": self.backend.engine} if self.backend.engine else {}
+        details |= self._details or {}
         return Setup(
             host=self.agent.name,
             isolation=self.backend.isolation,
@@ -51,13 +70,48 @@ class SandboxedHost:
             image=self.backend.image,
             claude_version=self._version,
             credential=self.credential.label,
-            details=self._details | ({"sealed": "trigger checks only"} if len(sealed) > 1 else {}),
+            details=details | ({"sealed": "trigger checks only"} if len(sealed) > 1 else {}),
         )
 
-    def preflight(self) -> None:
-        """Find out which model the trials will use, before any of them starts."""
-        sealed = any(map(self._is_sealed, self._run.suite.cases))
-        self._details |= self._driver.preflight(sealed=sealed)
+    def start(self) -> None:
+        with self._starting:
+            if self._details is None:
+                self.backend.start()
+                sealed = any(map(self._is_sealed, self._run.suite.cases))
+                is_scripted = self.credential.is_scripted
+                self._details = {} if is_scripted else self._driver.preflight(sealed=sealed)
+
+    def input_key(self, trial: Trial) -> str | None:
+        """Stage and launch the trial as a run would, but in a sandbox that only takes a digest."""
+        if self._shared_inputs is None:
+            return None
+        sandbox, sealed = RecordingSandbox(), self._is_sealed(trial.case)
+        try:
+            staged = self._stager.stage(trial)
+            self._write_files(trial, staged, sandbox)
+            route = ModelRoute("", {}, self.credential, sealed)
+            session = self._driver.session(self._furnish(trial, staged, sandbox, route))
+            sandbox.set_up(trial.case.setup)
+            session.start()
+        except (TrialError, OSError):
+            return None  # The trial itself will meet it, and be an error.
+        return sandbox.digest(self._shared_inputs, sealed, trial_settings(trial, self._run))
+
+    @cached_property
+    def _shared_inputs(self) -> str | None:
+        return run_inputs(self.context, self.backend)
+
+    def _write_files(self, trial: Trial, staged: StagedFiles, sandbox: Sandbox) -> None:
+        sandbox.env |= {**self.agent.default_env, **trial.case.env}
+        staged.write_to(sandbox)
+
+    def _furnish(
+        self, trial: Trial, staged: StagedFiles, sandbox: Sandbox, route: ModelRoute
+    ) -> TrialSandbox:
+        mocks = CommandMocks(trial.case.command_mocks)
+        mocks.install(sandbox, self.backend.python)
+        responder = Responder(trial, self._run.user_model, self._run.redactor.text)
+        return TrialSandbox(trial, sandbox, staged, route, mocks, responder)
 
     @contextmanager
     def prepare(
@@ -70,39 +124,41 @@ class SandboxedHost:
         acts_early = self._driver.runs_code_at_start(trial) or bool(
             case.setup or case.mcp_servers or staged.has_hooks
         )
+        label = f"{case.id} {trial.arm.name}"
         needs_names = acts_early or case.kind is not Kind.TRIGGER or bool(case.teardown)
         with (
-            self.backend.sandbox(sealed=sealed, names=needs_names) as sandbox,
+            self.backend.sandbox(sealed=sealed, names=needs_names, label=label) as sandbox,
             cancel.on_cancel(sandbox.close),
         ):
-            sandbox.env |= {**self.agent.default_env, **case.env}
-            staged.write_to(sandbox)
+            self._write_files(trial, staged, sandbox)
             routes = self.context.routes
             with routes.into(sandbox, sealed=sealed, in_container=in_container) as route:
-                mocks = CommandMocks(case.command_mocks)
-                mocks.install(sandbox, self.backend.python)
-                responder = Responder(trial, self._run.user_model, self._run.redactor.text)
-                box = TrialSandbox(trial, sandbox, staged, route, mocks, responder)
+                box = self._furnish(trial, staged, sandbox, route)
                 session = self._driver.session(box)
                 if acts_early:
                     self._run.acquire_slot(trial)
                 if set_up:
                     sandbox.set_up(case.setup, fix="Correct it, or try it in `evalrun shell`.")
-                mocks.reset()
+                box.mocks.reset()
                 yield box, session
                 sandbox.tear_down(case, self._run.warn)
 
     @contextmanager
     def attempt(self, trial: Trial, folder: Path, cancel: CancelToken) -> Iterator[Attempt]:
+        self.start()
         with self.prepare(trial, cancel) as (box, session):
             is_task = trial.case.kind is not Kind.TRIGGER
             if is_task:
                 box.sandbox.mark()
             session.start()
             self._run.acquire_slot(trial)
-            began = time.monotonic()
-            with (folder / "transcript.jsonl").open("wb") as transcript:
-                trace = box.responder.annotate(box.mocks.annotate(session.converse(transcript)))
+            with (
+                self._cache_order.first_request(trial, cancel) as on_reply,
+                (folder / "transcript.jsonl").open("wb") as transcript,
+            ):
+                began = time.monotonic()
+                trace = session.converse(transcript, on_reply)
+            trace = box.responder.annotate(box.mocks.annotate(trace))
             duration = time.monotonic() - began
             attempt = Attempt(self._with_route_details(trace, box), folder, duration_s=duration)
             cancel.raise_if_cancelled()

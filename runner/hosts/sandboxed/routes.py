@@ -51,7 +51,7 @@ class ModelRoutes(ExitStack):
         super().__init__()
         self.credentials = credentials
         self.allows_hosts = bool(allow_hosts)
-        self._api = api
+        self.api = api
         self._redactor = redactor
         self._network = NetworkSettings()
         redactor.add(*network.secrets())
@@ -94,7 +94,7 @@ class ModelRoutes(ExitStack):
         """Let an unsealed sandbox reach the API by itself, and return the API's URL there."""
         if in_container:
             self._network.give_proxy(sandbox)
-        url = self._api.url
+        url = self.api.url
         if is_loopback(url):
             url = relayed(url, sandbox) if in_container else url
             keep_loopback_from_proxy(sandbox)

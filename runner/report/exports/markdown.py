@@ -10,6 +10,7 @@ from runner.report.sections.findings import findings, remarks
 from runner.report.sections.statistics_tables import tables
 from runner.results.run import RunResult
 from runner.results.trial import Status
+from runner.suite.model import Kind
 from runner.text import counted, one_line, printable
 
 MAX_CASES = 100
@@ -42,6 +43,38 @@ def _case_id(case_id: str) -> str:
 
 def render_markdown(result: RunResult) -> str:
     return "\n\n".join(filter(None, _blocks(result))) + "\n"
+
+
+def render_before_and_after(result: RunResult) -> str:
+    """A table of each skill's passed trials, in its `--against` version and as it is now."""
+    if not any(arm.name.partition("@")[0] == "old_skill" for arm in result.arms):
+        return ""
+    cases = {case.id: case for case in result.cases}
+
+    def passed(case_ids: Iterable[str], is_query: bool, version: str) -> str:
+        statuses = [
+            trial.status
+            for case in map(cases.__getitem__, case_ids)
+            for trial in case.trials
+            if (case.kind is Kind.TRIGGER) == is_query and trial.arm.partition("@")[0] == version
+        ]
+        measured, errors = sum(it.measured for it in statuses), statuses.count(Status.ERROR)
+        share = f"{statuses.count(Status.PASSED)}/{measured}" if measured else "n/a"
+        return share + f" ({errors} not measured)" * bool(errors)
+
+    rows = (
+        [
+            _marked(skill.status, skill.name),
+            *(
+                passed(skill.case_ids, is_query, version)
+                for is_query in (False, True)
+                for version in ("old_skill", "with_skill")
+            ),
+        ]
+        for skill in result.skills[:MAX_SKILLS]
+    )
+    labels = ["Skill", "Tasks before", "Tasks after", "Queries before", "Queries after"]
+    return f"## Trials passed, before and after\n\n{_table(labels, rows)}\n\n"
 
 
 def _blocks(result: RunResult) -> Iterator[str | None]:

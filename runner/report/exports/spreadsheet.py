@@ -46,6 +46,7 @@ _TRIAL_COLUMNS: dict[str, Callable[[TrialResult], Cell]] = {
     "model": lambda trial: trial.model,
     "dir": lambda trial: trial.dir,
     "user_cost_usd": lambda trial: trial.user_cost_usd,
+    "reused_from": lambda trial: trial.reused_from,
 }
 
 # What starts a formula, also in the full-width forms that some locales take for it.

@@ -138,6 +138,8 @@ def _figures(trial: TrialResult) -> dict[str, str]:
 
 
 def _notices(trial: TrialResult) -> Iterator[tuple[str, str]]:
+    if trial.reused:
+        yield "Reused", f"From run {trial.reused_from}, of {trial.started_at:%Y-%m-%d %H:%M} UTC."
     if trial.error and trial.status is not Status.ERROR:
         yield formatting.label_of(trial.failure_kind or trial.status), trial.error
     if trial.instead and not any(trial.instead in check.evidence for check in trial.checks):

@@ -182,6 +182,8 @@ def _tiles(result: RunResult) -> Iterator[Tile]:
         others = {"judge": summary.judge_cost_usd, "simulated user": summary.user_cost_usd}
         more = " ".join(f"+ {formatting.money(cost)} {of}" for of, cost in others.items() if cost)
         yield Tile("Cost", formatting.money(summary.cost_usd), more)
+    if summary.cache_hit_rate:
+        yield Tile("Prompt cache", formatting.percent(summary.cache_hit_rate), "of input tokens")
 
 
 def _findings(result: RunResult, places: Mapping[str, int]) -> Iterator[FindingView]:

@@ -58,7 +58,9 @@ class DockerBackend:
     python: str = "python3"
 
     @contextmanager
-    def sandbox(self, *, sealed: bool = False, names: bool = True) -> Iterator[Sandbox]:
+    def sandbox(
+        self, *, sealed: bool = False, names: bool = True, label: str = ""
+    ) -> Iterator[Sandbox]:
         with (
             self.container(sealed=sealed, names=names) as streams,
             enter(streams, overlay=self.overlay) as sandbox,

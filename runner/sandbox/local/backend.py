@@ -1,11 +1,13 @@
 """A temp folder as the sandbox. Best effort: the agent's commands run as the user."""
 
+import hashlib
 import os
 import socket
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -27,6 +29,7 @@ _GUEST_KEEPS_ORPHANS = sys.platform == "linux"
 # A socket's path has at most 103 bytes on macOS, and `multiprocessing` adds about 32 to TMPDIR.
 _MAX_TMPDIR = 66
 _SHORT_TEMP = Path("/tmp")
+_naming, _in_use = threading.Lock(), set[Path]()
 _FOLDERS = ("workspace", "home", "evalrun", "tmp")
 
 
@@ -63,13 +66,15 @@ class LocalBackend:
         return int(psutil.virtual_memory().available)
 
     @contextmanager
-    def sandbox(self, *, sealed: bool = False, names: bool = True) -> Iterator[Sandbox]:
+    def sandbox(
+        self, *, sealed: bool = False, names: bool = True, label: str = ""
+    ) -> Iterator[Sandbox]:
         assert not sealed, "refused before the run starts"
         with ExitStack() as stack:
-            root = stack.enter_context(_trial_folder(self.scratch, _FOLDERS))
+            root = stack.enter_context(_trial_folder(self.scratch, label, _FOLDERS))
             workspace, home, private, temp = (f"{root}/{name}" for name in _FOLDERS)
             if self.short_scratch:
-                temp = str(stack.enter_context(_trial_folder(self.short_scratch)))
+                temp = str(stack.enter_context(_trial_folder(self.short_scratch, label)))
             guest = stack.enter_context(self.spawner.guest())
             stream = guest if _GUEST_KEEPS_ORPHANS else _EndsStraysFirst(guest, root, Path(temp))
             connection = stack.enter_context(
@@ -93,8 +98,8 @@ def local_backend(scratch: Path, snapshot: Path) -> Iterator[LocalBackend]:
 
 
 @contextmanager
-def _trial_folder(scratch: Path, inner: Sequence[str] = ()) -> Iterator[Path]:
-    root = Path(tempfile.mkdtemp(prefix="", dir=scratch))
+def _trial_folder(scratch: Path, label: str, inner: Sequence[str] = ()) -> Iterator[Path]:
+    root = _new_folder(scratch, label)
     try:
         for name in inner:
             (root / name).mkdir()
@@ -103,3 +108,15 @@ def _trial_folder(scratch: Path, inner: Sequence[str] = ()) -> Iterator[Path]:
         if root.exists():  # A guest that ends in order removes its own.
             end_strays(root)
             remove_tree(str(root))
+        _in_use.discard(root)
+
+
+def _new_folder(scratch: Path, label: str) -> Path:
+    """The model is told the paths, so repeats share a prompt cache only on the same ones."""
+    folder = scratch / hashlib.sha256(ascii(label).encode()).hexdigest()[:8]
+    with _naming, suppress(FileExistsError):
+        if label and folder not in _in_use:
+            folder.mkdir(mode=0o700)
+            _in_use.add(folder)
+            return folder
+    return Path(tempfile.mkdtemp(prefix="", dir=scratch))

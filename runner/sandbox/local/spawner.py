@@ -24,6 +24,11 @@ _SPAWNER = (
 )
 
 
+def inherited_env() -> dict[str, str]:
+    """The only variables of the user's that a local sandbox gets."""
+    return {name: os.environ[name] for name in _INHERITED if name in os.environ}
+
+
 class Spawner:
     """Our end of `guest.spawner`. It is started again if an agent has killed it."""
 
@@ -40,7 +45,7 @@ class Spawner:
                 stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
-                env={name: os.environ[name] for name in _INHERITED if name in os.environ},
+                env=inherited_env(),
                 cwd="/",
                 start_new_session=True,
             )

@@ -40,7 +40,9 @@ class RayBackend:
         return int(sum(map(trials_that_fit, living_nodes().values())) * TRIAL_RESOURCES["memory"])
 
     @contextmanager
-    def sandbox(self, *, sealed: bool = False, names: bool = True) -> Iterator[Sandbox]:
+    def sandbox(
+        self, *, sealed: bool = False, names: bool = True, label: str = ""
+    ) -> Iterator[Sandbox]:
         with ExitStack() as stack:
             node, ready, stream = self._start_somewhere(sealed, stack)
             try:

@@ -48,6 +48,7 @@ class Conversation:
     timeout: float
     on_init: Callable[[Loaded], None] = lambda _: None
     """Raises TrialError to end a trial that would not be worth paying for."""
+    on_reply: Callable[[], None] = lambda: None
     on_success: Callable[[], None] = lambda: None
     """The model has given its last answer, with no trouble. Claude Code has yet to exit."""
     background: BackgroundWait = field(default_factory=lambda: BackgroundWait(tuple))
@@ -193,6 +194,8 @@ class Conversation:
     def _record(self, data: bytes) -> None:
         self.transcript.write(data)
         self.parser.feed(data)
+        if self.parser.replies:
+            self.on_reply()
         self.on_usage(self.parser.failures.limit)
 
     def _interrupt(self, kind: FailureKind, message: str) -> Failure:

@@ -89,7 +89,7 @@ class ClaudeCodeSession:
             argv.append("--exclude-dynamic-system-prompt-sections")
         return argv
 
-    def converse(self, transcript: BinaryIO) -> Trace:
+    def converse(self, transcript: BinaryIO, on_reply: Callable[[], None]) -> Trace:
         run, trial, sandbox = self.context.run, self._trial, self._sandbox
         parser = StreamParser(FiringDetector(self._names, sandbox.workspace, sandbox.home))
         background = BackgroundWait(sandbox.listener_outputs)
@@ -106,6 +106,7 @@ class ClaudeCodeSession:
             on_init=lambda loaded: audit.audit(
                 loaded, parser.problems, trial, self._given, self._servers, self.ask_builtins
             ),
+            on_reply=on_reply,
             on_success=self._release_slot_early,
             background=background,
             is_decided=lambda: any(f.installed and f.skill in deciding for f in parser.firings),
