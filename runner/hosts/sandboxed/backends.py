@@ -20,6 +20,8 @@ from runner.sandbox.local.backend import NOTICE, local_backend
 from runner.sandbox.local.spawner import inherited_env
 
 _ASSUMED_MEMORY = 2 * 2**30
+_LONG_RUN = 5
+"""From this many cases on, work that speeds up every container is done at the start."""
 
 
 @dataclass(frozen=True)
@@ -119,12 +121,14 @@ def _docker(agent: Agent, options: SandboxedOptions, context: RunContext) -> Cho
             fix="Use --claude-version or --image, or run them locally.",
         )
 
+    memory, is_long = options.memory_mb * 2**20, len(context.suite.cases) >= _LONG_RUN
+
     @cache
     def image() -> DockerImage:
         return ensure_image(client, _image(agent, options, context), progress=context.notice)
 
     return ChosenBackend(
-        lambda _, snapshot: docker_backend(client, image(), snapshot, options.memory_mb * 2**20),
+        lambda _, snapshot: docker_backend(client, image(), snapshot, memory, is_long_run=is_long),
         identity=lambda: image().id,
     )
 

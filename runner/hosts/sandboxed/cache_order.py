@@ -14,6 +14,7 @@ from runner.trial import Trial
 
 MAX_WAIT_S = 10
 """A reply has begun by then, though a model that thinks first may have shown nothing yet."""
+_HEAD_START_S = 1.5
 
 
 def _prefixes(trial: Trial) -> tuple[object, object]:
@@ -27,6 +28,24 @@ class CacheOrder:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._written: dict[object, threading.Event] = {}
+        self._first_start: threading.Event | None = None
+
+    @contextmanager
+    def head_start(self, cancel: CancelToken) -> Iterator[Callable[[], None]]:
+        """Let the run's first trial start alone. Yields what to call once its agent is up.
+
+        All others wait for its reply anyway, and can use the processors while the model works.
+        """
+        own = threading.Event()
+        with self._lock:
+            first = self._first_start = self._first_start or own
+        try:
+            if first is not own:
+                with cancel.on_cancel(first.set):
+                    first.wait(_HEAD_START_S)
+            yield own.set
+        finally:
+            own.set()
 
     @contextmanager
     def first_request(self, trial: Trial, cancel: CancelToken) -> Iterator[Callable[[], None]]:

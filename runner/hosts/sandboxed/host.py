@@ -1,5 +1,6 @@
 """One trial of an agent CLI: stage its files, start it, converse, and collect what it changed."""
 
+import io
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 from runner.errors import FailureKind, TrialError
 from runner.hosts.base import CancelToken
@@ -27,6 +29,18 @@ from runner.trace import Failure, Trace
 from runner.trial import Attempt, Trial
 
 _MEMORY_PER_TRIAL = 400 * 2**20
+
+
+class _Transcript(io.BufferedWriter):
+    """A file that reports each write, the first of which shows that the agent is up."""
+
+    def __init__(self, path: Path, on_write: Callable[[], None]) -> None:
+        super().__init__(io.FileIO(path, "w"))
+        self._on_write = on_write
+
+    def write(self, data: Any) -> int:
+        self._on_write()
+        return super().write(data)
 
 
 class SandboxedHost:
@@ -146,7 +160,10 @@ class SandboxedHost:
     @contextmanager
     def attempt(self, trial: Trial, folder: Path, cancel: CancelToken) -> Iterator[Attempt]:
         self.start()
-        with self.prepare(trial, cancel) as (box, session):
+        with (
+            self._cache_order.head_start(cancel) as on_output,
+            self.prepare(trial, cancel) as (box, session),
+        ):
             is_task = trial.case.kind is not Kind.TRIGGER
             if is_task:
                 box.sandbox.mark()
@@ -154,7 +171,7 @@ class SandboxedHost:
             self._run.acquire_slot(trial)
             with (
                 self._cache_order.first_request(trial, cancel) as on_reply,
-                (folder / "transcript.jsonl").open("wb") as transcript,
+                _Transcript(folder / "transcript.jsonl", on_output) as transcript,
             ):
                 began = time.monotonic()
                 trace = session.converse(transcript, on_reply)

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -150,7 +150,12 @@ def enter(stream: Stream, *, overlay: bool) -> Iterator[Sandbox]:
 
 @contextmanager
 def docker_backend(
-    client: DockerClient, image: DockerImage, snapshot: Path, memory_limit: int
+    client: DockerClient,
+    image: DockerImage,
+    snapshot: Path,
+    memory_limit: int,
+    *,
+    is_long_run: bool = False,
 ) -> Iterator[DockerBackend]:
     api = client.api
     labels = {LABEL: owner.this_run()}
@@ -165,7 +170,9 @@ def docker_backend(
             # A foreign image may keep gigabytes in the folders that would be copied.
             if engine["Driver"] == "fuse-overlayfs" and not image.foreign:
                 programs = stack.enter_context(new_volume(api, labels))
-                bypass = FuseBypass(api, image.id, programs, labels)
+                bypass = stack.enter_context(closing(FuseBypass(api, image.id, programs, labels)))
+                if is_long_run:
+                    bypass.start_copy()
         except ENGINE_ERRORS as error:
             raise UnavailableError(
                 f"The project could not be copied to the Docker engine: {explain(error)}",

@@ -34,14 +34,25 @@ class FuseBypass:
         self._programs = Mount(_PROGRAMS, programs.name, read_only=True)
         self._labels = labels
         self._starts = itertools.count(1)
-        self._copying = threading.Lock()
         self._shared: list[Mount] = []
+        self._once = threading.Lock()
+        self._copier = threading.Thread(target=self._copy, daemon=True)
+
+    def start_copy(self) -> None:
+        """Begin the copy in the background. A long run does so at once, while a core is idle."""
+        with self._once:
+            if self._copier.ident is None:
+                self._copier.start()
+
+    def close(self) -> None:
+        if self._copier.ident is not None:
+            self._copier.join()
 
     def mounts(self, *, with_workspace: bool) -> list[Mount]:
         """Return one container's mounts. The engine fills empty volumes from the image."""
-        with self._copying:  # Waiting for the copy is quicker than starting without it.
-            if next(self._starts) == _COPY_AT_START:
-                self._copy()
+        if next(self._starts) >= _COPY_AT_START:
+            self.start_copy()
+            self._copier.join()  # Waiting for the copy is quicker than starting without it.
         own = (HOME, "/tmp", WORKSPACE) if with_workspace else (HOME, "/tmp")
         return [*self._shared, *(Mount(path, None, labels=self._labels) for path in own)]
 
