@@ -12,6 +12,7 @@ MEASURES = {
     "peer": peer.against_the_peer,
     "auto": peer.with_auto_jobs,
     "bare": overhead.against_bare_loops,
+    "codex": overhead.codex_against_bare_loops,
     "project": overhead.large_project,
     "repository": repository.many_skills,
     "memory": memory.memory,

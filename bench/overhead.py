@@ -1,5 +1,6 @@
-"""What evalrun adds to Claude Code's own time, with a model that answers at once."""
+"""What evalrun adds to an agent's own time, with a model that answers at once."""
 
+import re
 import statistics
 import sys
 import time
@@ -7,9 +8,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from bench.setting import EVALRUN, SKILL, BenchEnvironment, Row, Timed, setting
+from bench.setting import EVALRUN, SECRET, SKILL, BenchEnvironment, Row, Timed, setting
 from runner.hosts.agents.claude_code.command import CASE_DEFAULTS
-from runner.scripted.script import call, steps
+from runner.hosts.agents.codex.agent import pinned_codex
+from runner.scripted.any_agent import shell
+from runner.scripted.script import Reply, Request, call, steps
 
 TRIALS = 60  # As many as in the comparison with the peer.
 _TASK = steps(call("Bash", command="echo done > out.txt"), "done")
@@ -18,6 +21,13 @@ _FLAGS = (
     *("--print", "--verbose", "--output-format", "stream-json"),
     *("--permission-mode", "bypassPermissions"),
 )
+_CODEX_FLAGS = (
+    *("exec", "--json", "--dangerously-bypass-approvals-and-sandbox"),
+    *("--disable", "plugins", "--disable", "apps"),
+    *("-c", "analytics.enabled=false", "-c", "check_for_update_on_startup=false"),
+)
+# The host's network is the cheapest, and the only one that reaches the model.
+_DOCKER_RUN = ("docker", "run", "--rm", "--interactive", "--network", "host")
 # A trial's workspace is a git repository, where Claude Code does a third more work than elsewhere.
 _COMMIT = "git -c user.name=a -c user.email=a@example.invalid commit -q --allow-empty -m Snapshot"
 _IN_A_PROJECT = ("sh", "-c", f'git init -q -b main && {_COMMIT} && exec "$@"', "sh")
@@ -38,27 +48,58 @@ def against_bare_loops(folder: Path) -> Iterator[Row]:
             return bench.time(argv, stdin=b"Go.", HOME=home, IS_SANDBOX="1")
 
         def bare_docker() -> Timed:
-            # The host's network is the cheapest, and the only one that reaches the model.
-            docker = ("docker", "run", "--rm", "--interactive", "--network", "host")
             names = (f"--env={name}" for name in bench.env if name.startswith(("ANTH", "CLAUDE")))
             return bench.time(
-                [*docker, *names, image, *_IN_A_PROJECT, "claude", *_FLAGS], stdin=b"Go."
+                [*_DOCKER_RUN, *names, image, *_IN_A_PROJECT, "claude", *_FLAGS], stdin=b"Go."
             )
 
-        for mode, bare, target in (("local", bare_claude, 1.10), ("docker", bare_docker, 1.15)):
-            for jobs in (1, 2):
-                theirs = _loop(bare, TRIALS, jobs)
-                flags = ("--runs", TRIALS, "--jobs", jobs)
-                ours = bench.evalrun(mode, "--suite", suite, *flags).seconds
-                figures = f"{ours:.1f} s against {theirs:.1f} s"
-                yield Row(f"Tasks, {mode}, {jobs} at once / bare", figures, ours / theirs, target)
+        yield from _rows(bench, suite, "Tasks", (bare_claude, bare_docker))
+
+
+def codex_against_bare_loops(folder: Path) -> Iterator[Row]:
+    def task(request: Request) -> Reply:
+        return Reply("done") if request.step else shell(request, "echo done > out.txt")
+
+    with setting(folder, task) as bench:
+        url = f"{bench.env['ANTHROPIC_BASE_URL']}/v1"
+        bench.env |= {"OPENAI_BASE_URL": url, "CODEX_API_KEY": SECRET}
+        suite, agent = task_suite(bench), ("--agent", "codex")
+        image = bench.evalrun("docker", suite, *agent).results["setup"]["image"]
+        provider = f'{{name="m",base_url="{url}",env_key="CODEX_API_KEY",wire_api="responses"}}'
+        flags = [*_CODEX_FLAGS, "-c", 'model_provider="m"', "-c", f"model_providers.m={provider}"]
+
+        def bare_codex() -> Timed:
+            argv = [*_IN_A_PROJECT, pinned_codex(), *flags, "-"]
+            return bench.time(argv, stdin=b"Go.", HOME=str(bench.write({})))
+
+        def bare_docker() -> Timed:
+            argv = [*_DOCKER_RUN, "--env=CODEX_API_KEY", image, *_IN_A_PROJECT, "codex", *flags]
+            return bench.time([*argv, "-"], stdin=b"Go.")
+
+        yield from _rows(bench, suite, "Codex", (bare_codex, bare_docker), *agent)
+
+
+def _rows(
+    bench: BenchEnvironment,
+    suite: Path,
+    label: str,
+    bare_trials: tuple[Callable[[], Timed], Callable[[], Timed]],
+    *flags: str,
+) -> Iterator[Row]:
+    """Time evalrun beside a local and a Docker loop of `bare_trials`."""
+    for mode, bare, target in zip(("local", "docker"), bare_trials, (1.10, 1.15), strict=True):
+        for jobs in (1, 2):
+            theirs = _loop(bare, TRIALS, jobs)
+            ours = bench.evalrun(mode, suite, "--runs", TRIALS, "--jobs", jobs, *flags).seconds
+            figures = f"{ours:.1f} s against {theirs:.1f} s"
+            yield Row(f"{label}, {mode}, {jobs} at once / bare", figures, ours / theirs, target)
 
 
 def _loop(trial: Callable[[], Timed], trials: int, jobs: int) -> float:
     began = time.monotonic()
     with ThreadPoolExecutor(jobs) as pool:
         for timed in pool.map(lambda _: trial(), range(trials)):
-            if b'"result":"done"' not in timed.output:
+            if not re.search(rb'"(result|text)":"done"', timed.output) or timed.exit_code:
                 sys.exit(f"The bare loop failed:\n{timed.output.decode()[-2000:]}")
     return time.monotonic() - began
 

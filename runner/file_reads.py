@@ -15,12 +15,19 @@ _READERS = frozenset(
     """awk bat batcat cat column cut expand fmt fold gawk glow head less more nl paste pr sed
     strings tac tail""".split()  # noqa: SIM905
 )
+_LOOKERS = frozenset(
+    """< [ cd done echo false fi file find grep ls printf pwd rg stat test tree true uniq wc
+    which""".split()  # noqa: SIM905
+)
+_GIT_READS = frozenset({"status", "log", "diff", "show", "ls-files", "rev-parse"})
+_WRITING_FLAGS = frozenset({"-delete", "-exec", "-execdir", "-ok", "-fprint", "--pre"})
 _SHELLS = ("bash", "sh", "zsh", "dash")
 _INTERPRETER = re.compile(r"(ba|z|da)?sh|source|\.|python[\d.]*|uv|node|npx|tsx|bun|deno|ruby|perl")
 # Words that may stand before a command's own name.
 _PREFIX = re.compile(r"\w+=.*|[{!]|if|then|else|elif|do|while|until|command|exec|env|sudo|time")
 _HEREDOC = re.compile(r"<<-?\s*(['\"]?)(\w+)\1([^\n]*)\n.*?^\s*\2$", re.S | re.M)
 _SUBSTITUTION = re.compile(r"\$\(([^()]*)\)|`([^`]*)`")
+_DIRNAME = re.compile(r"""\$\(dirname (["']?)([^\s()"'$]+)\1\)""")
 _VARIABLE = re.compile(r"\$\{(\w+)\}|\$(\w+)")
 _OPERATORS = "();<>|&\n"
 
@@ -50,6 +57,21 @@ def files_run(tool: str, arguments: Mapping[str, object], cwd: str, home: str) -
     ]
 
 
+def is_read_only(script: str) -> bool:
+    """Whether a script only looks around, as far as its commands' names and redirections tell."""
+    if re.search(r">(?!&\d|\s*/dev/null)|system\s*\(", script):
+        return False
+    return all(
+        (
+            program in _READERS | _LOOKERS
+            or (program == "git" and _GIT_READS.intersection(words[1:2]))
+        )
+        and not _edits_in_place(program, words)
+        and _WRITING_FLAGS.isdisjoint(words)
+        for program, words, _ in shell_commands(script, "/", "/")
+    )
+
+
 def folder_after(script: str, cwd: str, home: str) -> str:
     """Where the shell is once the script has run."""
     moves = [paths[0] for program, _, paths in shell_commands(script, cwd, home) if program == "cd"]
@@ -70,6 +92,7 @@ def shell_commands(script: str, cwd: str, home: str) -> Iterator[tuple[str, list
     """
     variables = {"HOME": home}
     script = _HEREDOC.sub(r"\3", script.replace("\\\n", ""))
+    script = _DIRNAME.sub(lambda found: posixpath.dirname(found[2]) or ".", script)
     for inner in _SUBSTITUTION.findall(re.sub(r"'[^']*'", "", script)):
         yield from shell_commands("".join(inner), cwd, home)
     for written, inputs in _split(script):

@@ -43,6 +43,8 @@ class ToolCall(_Event):
     tool: str
     tool_call_id: str
     params: dict[str, Any] = {}
+    counts_as: tuple[str, ...] | None = None
+    """Other tools whose work it does, as `cat` does Read's in an agent that has only a shell."""
 
 
 class ToolResult(_Event):

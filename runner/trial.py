@@ -15,6 +15,11 @@ from runner.suite.model import Case
 from runner.trace import Trace
 
 
+def agent_label(agent: str) -> str:
+    """An agent's name in results. A profile given by its path goes by its file's name."""
+    return Path(agent).stem if agent.endswith((".yaml", ".yml")) else agent
+
+
 class Arm(Record):
     """One side of a comparison: what is installed, and which model answers."""
 
@@ -28,7 +33,7 @@ class Arm(Record):
     """The identities of all the skills under test, as opposed to their neighbours."""
     model: str | None = None
     agent: str | None = None
-    """The agent pattern, on a host that has more than one."""
+    """The agent CLI or, in the tool loop, the agent pattern. None is the host's default."""
 
     @property
     def all_skills(self) -> tuple[Skill, ...]:
@@ -58,7 +63,10 @@ class Arm(Record):
         # The skill under test comes first.
         first = self.find(self.subject) if self.subject else []
         names = tuple(s.name for s in sorted(self.all_skills, key=lambda s: s not in first))
-        return ArmInfo(name=self.name, reference=self.reference, skills=names, model=self.model)
+        agent = self.agent and agent_label(self.agent)
+        return ArmInfo(
+            name=self.name, reference=self.reference, skills=names, model=self.model, agent=agent
+        )
 
 
 class Trial(Record):

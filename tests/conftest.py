@@ -35,7 +35,8 @@ def home(tmp_path_factory, tmp_path, monkeypatch):
     monkeypatch.setenv("CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC", "1")
     monkeypatch.setenv("DO_NOT_TRACK", "1")
     # A closed port: a test that forgets its model cannot reach the real API.
-    monkeypatch.setenv("ANTHROPIC_BASE_URL", "http://127.0.0.1:9")
+    for maker in ("ANTHROPIC", "OPENAI", "MISTRAL"):
+        monkeypatch.setenv(f"{maker}_BASE_URL", "http://127.0.0.1:9")
     monkeypatch.chdir(tmp_path)
     return folder
 

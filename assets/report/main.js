@@ -3,6 +3,7 @@ fill(
   masthead(),
   verdict(),
   findings(),
+  skillsByAgents(),
   skills(),
   routing(),
   plots(),

@@ -13,6 +13,14 @@ function skills() {
   return section("skills", "Skills, worst first", el("div", { "--columns": labels.length }, head, list));
 }
 
+function skillsByAgents() {
+  if (!run.agents) return null;
+  const { title, columns } = run.agents;
+  const rows = Object.entries(run.agents.rows).map(([label, texts]) => ({ label, cells: texts.map((text) => ({ text })) }));
+  const drawn = table("table.arms", "", { columns, rows }, ({ text }) => text);
+  return section("agents", title, el("div.card.plot", drawn));
+}
+
 function skillRow(skill) {
   const cells = skill.cells.map((text, n) => el("span.figure", { "data-label": run.skills.labels[n] }, text));
   const showCases = () => filterCases({ status: "", tag: "", text: "", skill: skill.name });

@@ -51,7 +51,7 @@ class Credential:
     expires_at: datetime | None = None
 
     @classmethod
-    def token(cls, kind: CredentialKind, secret: str, origin: str) -> Self:
+    def token(cls, kind: CredentialKind, secret: str, origin: str, variable: str = "") -> Self:
         """A credential that is one variable. `origin` ends its label: "from NAME"."""
         label = _SCRIPTED_LABEL if secret == SCRIPTED_KEY else f"{NOUNS[kind]} {origin}"
         if not fits_a_header(secret):
@@ -59,7 +59,7 @@ class Credential:
                 f"What should be {label} holds a space or a character that no key has.",
                 fix="Copy it again, on one line, with nothing around it.",
             )
-        return cls(kind, label, secret, (secret,), env={VARIABLES[kind]: secret})
+        return cls(kind, label, secret, (secret,), env={variable or VARIABLES[kind]: secret})
 
     @property
     def is_scripted(self) -> bool:
@@ -79,16 +79,12 @@ class Credential:
     def with_placeholder(self, placeholder: str) -> Self:
         """Return a copy with `placeholder` for the secret, and nothing left to redact."""
         real, stand_in = (json.dumps(value).encode() for value in (self.secret, placeholder))
-        token_field = b'"accessToken": '
         return replace(
             self,
             secret=placeholder,
             secrets=(),
             env=dict.fromkeys(self.env, placeholder),
-            files={
-                path: content.replace(token_field + real, token_field + stand_in)
-                for path, content in self.files.items()
-            },
+            files={path: content.replace(real, stand_in) for path, content in self.files.items()},
         )
 
 

@@ -72,7 +72,7 @@ class Credentials:
             if self._source.version() != self._version or _expired(self._credential):
                 self._reload()
             if _expired(self._credential):
-                raise _expiry_error(self._credential)
+                raise _expiry_error(self._credential, self._source.fix)
             return self._credential
 
     def renewed_since(self, rejected: Credential) -> bool:
@@ -85,7 +85,7 @@ class Credentials:
     def rejected(self, *, sealed: bool = False) -> CredentialError:
         """The error for a 401 or 403."""
         if _expired(self._credential):
-            return _expiry_error(self._credential)
+            return _expiry_error(self._credential, self._source.fix)
         fix = self._source.fix
         if sealed:
             fix += " If it works elsewhere, the gateway may be the cause: pass --network full."
@@ -197,9 +197,9 @@ def _expired(credential: Credential) -> bool:
     return expiry is not None and expiry < datetime.now(UTC) + _LEAST_LIFE
 
 
-def _expiry_error(credential: Credential) -> CredentialError:
+def _expiry_error(credential: Credential, fix: str) -> CredentialError:
     subject = credential.label[0].upper() + credential.label[1:]
-    return CredentialError(f"{subject} has expired, or is about to.", fix=_RENEW_LOGIN)
+    return CredentialError(f"{subject} has expired, or is about to.", fix=fix)
 
 
 def _none_found(tried: list[str]) -> CredentialError:

@@ -11,11 +11,16 @@ DEFAULT_BASE_URL = "https://api.anthropic.com"
 
 def base_url() -> str | None:
     """The user's ANTHROPIC_BASE_URL, with no trailing slash."""
-    url = os.environ.get("ANTHROPIC_BASE_URL", "").strip()
+    return url_from("ANTHROPIC_BASE_URL")
+
+
+def url_from(variable: str) -> str | None:
+    """The base URL in an environment variable, checked, and with no trailing slash."""
+    url = os.environ.get(variable, "").strip()
     if url and (fault := _fault_in(url)):
         # The value is not quoted, as it may hold a password.
         raise UsageError(
-            f"ANTHROPIC_BASE_URL {fault}.",
+            f"{variable} {fault}.",
             fix="Give a URL such as https://llm.example.com/anthropic, or unset it.",
         )
     return url.rstrip("/") or None

@@ -35,7 +35,9 @@ class Inventory:
     """About the skills. Those about the suites are among the reading's findings."""
 
 
-def take_inventory(names: Sequence[str], *, skill: Path | None, project: Path | None) -> Inventory:
+def take_inventory(
+    names: Sequence[str], *, skill: Path | None, project: Path | None, agents: Sequence[str] = ()
+) -> Inventory:
     reading = read_suites(names, skill=skill, project=project)
     cases = tuple(case for case in reading.suite.cases if not case.fault or is_in_doubt(case))
     readable = reading.suite.replace(cases=cases)
@@ -45,7 +47,8 @@ def take_inventory(names: Sequence[str], *, skill: Path | None, project: Path | 
         reading.findings.problems += problems(readable)
     in_groups = (entry for members in reading.groups.values() for entry in members)
     entries = (*reading.catalog.entries, *reading.skills.values(), *in_groups)
-    faults = {entry: _faults_of(entry) for entry in {e.place: e for e in entries}.values()}
+    distinct = {entry.place: entry for entry in entries}.values()
+    faults = {entry: [*_faults_of(entry), *_warnings_from(agents, entry)] for entry in distinct}
     warnings = (
         *(text for texts in faults.values() for text in texts),
         *_attribution_warnings(reading),
@@ -68,7 +71,15 @@ def _faults_of(entry: CatalogEntry) -> Sequence[str]:
     return [] if skill.description else [str(Problem(file, "it has no `description`. Add one"))]
 
 
-def _rows(reading: LoadedSuites, faults: dict[CatalogEntry, Sequence[str]]) -> tuple[SkillRow, ...]:
+def _warnings_from(agents: Sequence[str], entry: CatalogEntry) -> Iterator[str]:
+    """What each of these agents would drop, cut or hide of a skill."""
+    for name in agents:
+        from runner.hosts.sandboxed.registry import load_agent
+
+        yield from () if entry.problem else load_agent(name).skill_warnings([entry.skill])
+
+
+def _rows(reading: LoadedSuites, faults: dict[CatalogEntry, list[str]]) -> tuple[SkillRow, ...]:
     rows: dict[Path | None, SkillRow] = {
         entry.place: SkillRow(entry, problems=len(texts) + bool(entry.problem))
         for entry, texts in faults.items()

@@ -19,9 +19,10 @@ from runner.grading.proof import after_nothing, after_solution, case_proof
 from runner.hosts.base import CancelToken
 from runner.hosts.features import refuse_scripts
 from runner.hosts.sandboxed.agent import TrialSandbox
-from runner.hosts.sandboxed.factory import open_host
+from runner.hosts.sandboxed.factory import open_agent
 from runner.hosts.sandboxed.host import SandboxedHost
 from runner.hosts.sandboxed.options import SandboxedOptions
+from runner.hosts.sandboxed.registry import load_agent
 from runner.results.proof import CaseProof, Proof, ProofAttempt
 from runner.results.trial import Status
 from runner.sandbox.artifacts import store_files
@@ -63,7 +64,13 @@ def open_prover(
 
     context = make_context(plan, notice, warn_once)
     with (
-        open_host(options, context, placeholder_credentials(), starts_agent=False) as host,
+        open_agent(
+            load_agent(plan.arms[0].agent),
+            options,
+            context,
+            placeholder_credentials(),
+            starts_agent=False,
+        ) as host,
         scratch_folder() as scratch,
     ):
         if host.backend.isolation == "local" and not options.allow_scripts:

@@ -2,7 +2,8 @@
 
 import hmac
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import h11
 
@@ -10,6 +11,7 @@ from runner.auth.credentials import Credential, Credentials
 from runner.auth.redaction import could_be_real
 from runner.errors import CredentialError
 from runner.gateway.connection import (
+    CONNECTION_ERRORS,
     GatewayError,
     Headers,
     HttpConnection,
@@ -22,6 +24,17 @@ from runner.llm.api_errors import seconds_to_wait
 
 _log = logging.getLogger(__name__)
 _LARGEST_BODY = 64 << 20  # Twice what the API takes.
+_ASIDE = 0.25
+"""A call under this share of the last one's size is not a turn of the conversation."""
+
+
+@dataclass(frozen=True)
+class ModelCall:
+    """How one call to the model ended."""
+
+    request_size: int
+    status: int
+    error: str = ""
 
 
 class ModelCalls:
@@ -39,6 +52,8 @@ class ModelCalls:
         self._placeholder = placeholder.encode()
         self._sockets = sockets
         self.retry_after_s: float | None = None
+        self.last_call: ModelCall | None = None
+        """The conversation's latest call, passing over asides such as naming the session."""
 
     def answer(self, client: HttpConnection, request: h11.Request) -> None:
         # Read before any error response: a client that is still sending would miss the answer.
@@ -49,6 +64,19 @@ class ModelCalls:
         if request.method != b"POST" or not self._is_route(route):
             raise GatewayError(404, f"A sealed trial can call only {self._profile.name}.")
         self._require_placeholder(request)
+        try:
+            self._relay(client, request, route, body)
+        except GatewayError as error:
+            self._note(ModelCall(len(body), error.status, str(error)))
+            raise
+
+    def _note(self, call: ModelCall) -> None:
+        if call.request_size >= (self.last_call or call).request_size * _ASIDE:
+            self.last_call = call
+
+    def _relay(
+        self, client: HttpConnection, request: h11.Request, route: bytes, body: bytes
+    ) -> None:
 
         for may_renew in (True, False):
             credential = self._current()
@@ -56,7 +84,7 @@ class ModelCalls:
             with self._upstream.post(route, headers, body, self._sockets) as (response, parts):
                 rejected = response.status_code == 401
                 if not (rejected and may_renew and self._credentials.renewed_since(credential)):
-                    self._pass_on(client, response, parts, credential)
+                    self._pass_on(client, response, parts, credential, len(body))
                     return
 
     def _is_route(self, target: bytes) -> bool:
@@ -93,6 +121,7 @@ class ModelCalls:
         response: h11.Response,
         parts: Iterable[bytes],
         used: Credential,
+        size: int,
     ) -> None:
         status = response.status_code
         request_id = header(response, b"request-id").decode("latin-1") or "no request id"
@@ -110,7 +139,18 @@ class ModelCalls:
         if status >= 400 and could_be_real(used.secret):
             # Some servers quote the key that they turn down. The same length keeps the framing.
             parts = [_read_body(parts).replace(used.secret.encode(), b"*" * len(used.secret))]
-        client.respond(response, parts)
+        parts = [_read_body(parts)] if status >= 400 else parts
+        said = b"".join(parts)[:4000].decode(errors="replace") if status >= 400 else ""
+        self._note(ModelCall(size, status, said))
+        client.respond(response, self._watched(parts, size))
+
+    def _watched(self, parts: Iterable[bytes], size: int) -> Iterator[bytes]:
+        try:
+            yield from parts
+        except CONNECTION_ERRORS:
+            if not self._sockets.closed:
+                self._note(ModelCall(size, 502, "The API's reply was cut off."))
+            raise
 
 
 def _read_body(parts: Iterable[bytes]) -> bytes:

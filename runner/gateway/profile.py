@@ -20,5 +20,7 @@ class ApiProfile:
     """How a placeholder key begins, for clients that tell kinds of key apart by their prefix."""
     extra_headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     """Added to every request, in place of the agent's own. They never enter the sandbox."""
+    always_relayed: bool = False
+    """Unsealed trials use the gateway too: for an agent whose own errors cannot be relied on."""
     list_headers: tuple[str, ...] = ()
     """Headers whose values add up, so that the agent's own is kept beside an extra one."""

@@ -16,7 +16,7 @@ import h11
 from runner.auth.credentials import Credential, Credentials
 from runner.errors import UsageError
 from runner.gateway.connection import CONNECTION_ERRORS, GatewayError, HttpConnection, OpenSockets
-from runner.gateway.model_calls import ModelCalls
+from runner.gateway.model_calls import ModelCall, ModelCalls
 from runner.gateway.profile import ApiProfile
 from runner.gateway.proxy import HostRule, Proxy
 from runner.gateway.upstream import Upstream
@@ -86,6 +86,10 @@ class GatewaySession:
     def retry_after_s(self) -> float | None:
         """The last wait that the API asked for with a 429 or 529."""
         return self._calls.retry_after_s
+
+    @property
+    def last_call(self) -> ModelCall | None:
+        return self._calls.last_call
 
     def connect(self) -> socket.socket:
         """A connection to the model API."""

@@ -113,6 +113,7 @@ class RunContext:
     """Tells the user something now."""
     warn: Callable[[str], None]
     """Tells the user now, and stays in the run's results."""
+    has_cost_limit: bool = False
     user_model: Model | None = None
     """The model that plays the user, in a run that has a case with `user`."""
     acquire_slot: Callable[[Trial], None] = lambda _: None

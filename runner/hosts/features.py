@@ -1,8 +1,18 @@
 """What a run may ask of a host beyond answering a prompt. Nothing asked is silently dropped."""
 
+from collections.abc import Iterator
+
 from runner.errors import UsageError
 from runner.hosts.base import HostOptions, RunContext
-from runner.suite.checks import Command
+from runner.suite.checks import (
+    CallGroup,
+    CallSequence,
+    Check,
+    Command,
+    ToolCalled,
+    ToolOrder,
+    ToolScore,
+)
 from runner.suite.model import Case, Suite
 
 _CASE_FEATURES = (
@@ -61,3 +71,21 @@ def _has_scripts(case: Case) -> bool:
 
 def _has_command_check(case: Case) -> bool:
     return any(isinstance(check, Command) for check in case.checks)
+
+
+def required_tools(check: Check) -> Iterator[str]:
+    """The names of the tools that must be called for the check to pass."""
+    if check.negate:
+        return
+    if isinstance(check, ToolCalled) and check.call and check.min:
+        yield check.call.name
+    elif isinstance(check, ToolOrder | ToolScore):
+        calls = check.calls if isinstance(check, ToolOrder) else check.expected
+        yield from (call.name for call in calls)
+    elif isinstance(check, CallSequence):
+        steps = list(check.steps)
+        for step in steps:
+            if isinstance(step, CallGroup):
+                steps += step.steps
+            elif not step.optional:
+                yield step.call.name

@@ -155,7 +155,7 @@ def provenance(result: RunResult) -> dict[str, str]:
         "Isolation": "none (not isolated)" if result.isolation == "none" else result.isolation,
         "Network": setup.network,
         "Image": setup.image,
-        "Claude Code": setup.claude_version,
+        **setup.agent_versions,
         "Model": ", ".join(models) + (" (scripted)" if models and setup.scripted_model else ""),
         "Credential": setup.credential,
         **{label_of(name): value for name, value in setup.details.items()},

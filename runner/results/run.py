@@ -24,6 +24,8 @@ class Setup(Record):
     network: Network = "full"
     image: str | None = None
     claude_version: str | None = None
+    agents: dict[str, str] = {}
+    """The version of each other agent CLI that ran, by its name in messages."""
     credential: str | None = None
     """Its kind, never its value."""
     scripted_model: bool = False
@@ -33,13 +35,14 @@ class Setup(Record):
     @property
     def agent_versions(self) -> dict[str, str]:
         """The version of each agent CLI that ran, by the agent's name in messages."""
-        return {"Claude Code": self.claude_version} if self.claude_version else {}
+        return ({"Claude Code": self.claude_version} if self.claude_version else {}) | self.agents
 
     def with_versions_of(self, others: Iterable["Setup"]) -> "Setup":
         """Fill in the versions that only another part of the same run has seen."""
         setups = (self, *others)
         return self.replace(
             claude_version=next((it.claude_version for it in setups if it.claude_version), None),
+            agents={name: version for it in setups[::-1] for name, version in it.agents.items()},
             image=next((it.image for it in setups if it.image), None),
         )
 
@@ -50,6 +53,7 @@ class ArmInfo(Record):
     """True of an arm that is there to be compared against, and decides no case's status."""
     skills: tuple[str, ...] = ()
     model: str | None = None
+    agent: str | None = None
 
 
 class CaseResult(Record):

@@ -1,4 +1,4 @@
-"""OpenAI's two APIs for the scripted model, without streaming.
+"""OpenAI's two APIs for the scripted model.
 
 A request is translated into the Messages form, so that one script answers on every API.
 """
@@ -14,6 +14,9 @@ from runner.scripted import rules
 from runner.scripted.rules import Json
 from runner.scripted.script import text_of
 
+CODE_TOOL = "exec"
+"""Codex's free-form tool, whose `input` is JavaScript that calls its other tools."""
+
 
 @dataclass(frozen=True)
 class OpenAiRoute:
@@ -21,6 +24,8 @@ class OpenAiRoute:
     faults: Callable[[Json], Iterator[str]]
     """Yields the reasons to reject a request, given the untranslated body."""
     translate_reply: Callable[[Json], Json]
+    stream: Callable[[Json], list[Json]]
+    """Splits a translated reply into server-sent events."""
 
 
 def _blocks(content: Any) -> list[Json]:
@@ -62,7 +67,7 @@ def _request(
             {
                 "name": f["name"],
                 "description": f.get("description"),
-                "input_schema": f["parameters"],
+                "input_schema": f.get("parameters") or {"type": "object"},
             }
             for f in functions
         ],
@@ -78,24 +83,35 @@ def _chat_request(body: Json) -> Json:
         if message["role"] == "tool":
             blocks.append(("user", _result(message["tool_call_id"], message["content"])))
         else:
-            calls = [_use(call["id"], call["function"]) for call in message.get("tool_calls", ())]
-            blocks += [(message["role"], block) for block in _blocks(message["content"]) + calls]
-    functions = (tool["function"] for tool in body.get("tools", ()))
-    return _request(body, functions, blocks, body.get("response_format", {}).get("json_schema", {}))
+            calls = [_use(call["id"], call["function"]) for call in message.get("tool_calls") or ()]
+            blocks += [
+                (message["role"], block) for block in _blocks(message.get("content")) + calls
+            ]
+    functions = (tool["function"] for tool in body.get("tools") or ())
+    return _request(
+        body, functions, blocks, (body.get("response_format") or {}).get("json_schema", {})
+    )
 
 
 def _responses_request(body: Json) -> Json:
     blocks = [("system", block) for block in _blocks(body.get("instructions"))]
     given = body["input"]
-    for item in given if isinstance(given, list) else [{"role": "user", "content": given}]:
+    items = given if isinstance(given, list) else [{"role": "user", "content": given}]
+    for item in items:
         match item.get("type", "message"):
             case "function_call":
                 blocks.append(("assistant", _use(item["call_id"], item)))
-            case "function_call_output":
+            case "custom_tool_call":
+                as_function = item | {"arguments": orjson.dumps({"input": item["input"]})}
+                blocks.append(("assistant", _use(item["call_id"], as_function)))
+            case "function_call_output" | "custom_tool_call_output":
                 blocks.append(("user", _result(item["call_id"], item["output"])))
             case "message":
                 blocks += [(item["role"], block) for block in _blocks(item["content"])]
-    return _request(body, body.get("tools", ()), blocks, body.get("text", {}).get("format", {}))
+    # Newer models get their tools in an input item, and in namespaces.
+    declared = (tool for holder in (body, *items) for tool in holder.get("tools", ()))
+    tools = [inner for tool in declared for inner in tool.get("tools", [tool]) if "name" in inner]
+    return _request(body, tools, blocks, body.get("text", {}).get("format", {}))
 
 
 def _functions(message: Json) -> Iterator[tuple[str, Json]]:
@@ -139,6 +155,9 @@ def _response(message: Json) -> Json:
         output.append({"type": "message", "id": name, "role": "assistant", "content": content})
     output += [
         {"type": "function_call", "id": f"fc_{call_id}", "call_id": call_id, **function}
+        if function["name"] != CODE_TOOL
+        else {"type": "custom_tool_call", "call_id": call_id, "name": CODE_TOOL}
+        | orjson.loads(function["arguments"])
         for call_id, function in _functions(message)
     ]
     return {
@@ -147,11 +166,29 @@ def _response(message: Json) -> Json:
         "status": "completed",
         "model": message["model"],
         "output": output,
-        "usage": message["usage"],
+        "usage": message["usage"] | {"total_tokens": sum(message["usage"].values())},
     }
 
 
+def _chat_chunks(completion: Json) -> list[Json]:
+    (choice,) = completion["choices"]
+    delta = choice.pop("message")
+    for index, call in enumerate(delta.get("tool_calls", ())):
+        call["index"] = index
+    chunk = {"object": "chat.completion.chunk", "choices": [choice | {"delta": delta}]}
+    return [completion | chunk]
+
+
+def _response_events(response: Json) -> list[Json]:
+    items = ({"type": "response.output_item.done", "item": item} for item in response["output"])
+    return [*items, {"type": "response.completed", "response": response}]
+
+
 OPENAI_APIS = {
-    "/v1/chat/completions": OpenAiRoute(_chat_request, rules.chat_faults, _chat_completion),
-    "/v1/responses": OpenAiRoute(_responses_request, rules.responses_faults, _response),
+    "/v1/chat/completions": OpenAiRoute(
+        _chat_request, rules.chat_faults, _chat_completion, _chat_chunks
+    ),
+    "/v1/responses": OpenAiRoute(
+        _responses_request, rules.responses_faults, _response, _response_events
+    ),
 }

@@ -71,6 +71,9 @@ class _ApiHandler(BaseHTTPRequestHandler):
     def log_message(self, *_: Any) -> None:
         pass
 
+    def do_GET(self) -> None:
+        self._send_error(Reply("no such route", status=404))
+
     def do_POST(self) -> None:
         raw = self.rfile.read(length := int(self.headers.get("content-length", 0)))
         if len(raw) < length:
@@ -106,6 +109,10 @@ class _ApiHandler(BaseHTTPRequestHandler):
             message["usage"] |= use.usage
         if reply.status != 200:
             self._send_error(reply)
+        elif api and orjson.loads(raw).get("stream"):
+            events = api.stream(api.translate_reply(message))
+            data = b"".join(b"data: %s\n\n" % orjson.dumps(event) for event in events)
+            self._send(reply, data + b"data: [DONE]\n\n", "text/event-stream")
         elif api:
             self._send(reply, orjson.dumps(api.translate_reply(message)))
         elif request.body.get("stream"):

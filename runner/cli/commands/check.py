@@ -21,6 +21,10 @@ def check(
     cases: Annotated[
         bool, flag(None, "List every case, even for several skills.", "--cases")
     ] = False,
+    agent: Annotated[
+        list[str] | None,
+        flag(None, "Also say which skills this agent would drop or cut. Repeatable."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Read suites and print what was understood. Nothing in them is run.
@@ -32,7 +36,9 @@ def check(
     from runner.authoring.inventory import take_inventory
     from runner.cli.views.check import inventory_json, show_inventory, with_relative_paths
 
-    inventory = take_inventory(named_paths(paths, suite), skill=skill, project=project)
+    inventory = take_inventory(
+        named_paths(paths, suite), skill=skill, project=project, agents=agent or ()
+    )
     if as_json:
         output.print_json(inventory_json(inventory))
     else:

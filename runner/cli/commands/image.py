@@ -14,6 +14,9 @@ def build(
     claude_version: Annotated[
         str | None, flag(None, "Install this Claude Code version instead of the pinned one.")
     ] = None,
+    agent: Annotated[
+        str | None, typer.Option(help="Build the image of this agent, such as codex.")
+    ] = None,
     suite: Annotated[str | None, flag(None, "Also install this suite's packages.")] = None,
 ) -> None:
     """Build the image now rather than on first use, and print its name.
@@ -23,14 +26,16 @@ def build(
     from contextlib import closing
     from dataclasses import replace
 
-    from runner.hosts.agents.claude_code.installation import standard_image
+    from runner.hosts.sandboxed.options import SandboxedOptions
+    from runner.hosts.sandboxed.registry import load_agent
     from runner.sandbox.docker.engine import connect
     from runner.sandbox.docker.image import ensure_image
     from runner.suite.load import load_suite
     from runner.suite.model import Packages
 
     packages = Packages() if suite is None else load_suite(suite).packages
-    spec = replace(standard_image(claude_version=claude_version), packages=packages)
+    options = SandboxedOptions(claude_version=claude_version)
+    spec = replace(load_agent(agent).image(options), packages=packages)
     with closing(connect()) as client:
         image = ensure_image(client, spec, rebuild=rebuild, progress=output.note)
     output.say(image.name)

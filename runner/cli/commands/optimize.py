@@ -40,14 +40,14 @@ def optimize(
         flag(HOW, "Cost limit for all runs and rewrites.", metavar="USD", callback=positive),
     ] = None,
     isolation: options.IsolationFlag = Isolation.AUTO,
-    sandbox: options.ClaudeFlags,
+    sandbox: options.SandboxFlags,
 ) -> None:
     """Have a model rewrite a skill's description, and test the best one on unseen queries.
 
     Example: evalrun optimize skills/release-notes --max-cost 10 --apply
     """
     from runner.authoring.optimize.run import OptimizeSettings, optimize
-    from runner.cli.flags.requests import claude_options, make_request
+    from runner.cli.flags.requests import make_request, sandboxed_options
     from runner.cli.running import DeduplicatingTerminal, execute_and_report
     from runner.cli.views.optimization import show_optimization
 
@@ -63,8 +63,9 @@ def optimize(
     )
     others = options.CompareFlags(alongside=alongside)
     request = make_request(suite or str(skill), skill, flags, compare=others, only="trigger")
+    request = request.replace(agents=options.one_agent(sandbox))
     settings = OptimizeSettings(rounds, rewriter_model, apply)
-    host, terminal = claude_options(isolation, sandbox), DeduplicatingTerminal()
+    host, terminal = sandboxed_options(isolation, sandbox), DeduplicatingTerminal()
     measure = partial(execute_and_report, host=host, terminal=terminal)
     outcome = optimize(request, host, settings, measure, terminal)
     show_optimization(outcome, as_json)

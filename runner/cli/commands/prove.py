@@ -20,13 +20,13 @@ def prove(
     project: options.Project = None,
     jobs: Annotated[str, jobs_flag("Cases to test in parallel.")] = "auto",
     isolation: options.IsolationFlag = Isolation.AUTO,
-    sandbox: options.ClaudeFlags,
+    sandbox: options.SandboxFlags,
 ) -> None:
     """Test a suite's checks with no model: doing nothing must fail, and a solution must pass.
 
     Example: evalrun prove skills/release-notes
     """
-    from runner.cli.flags.requests import claude_options
+    from runner.cli.flags.requests import sandboxed_options
     from runner.cli.stopping import on_stop
     from runner.engine.planning.plan import make_plan
     from runner.engine.planning.request import RunRequest
@@ -41,9 +41,10 @@ def prove(
         project=project,
         cases=tuple(case or ()),
         tags=tuple(tag or ()),
+        agents=options.one_agent(sandbox),
         jobs=job_count(jobs),
     )
-    host = ProofOptions(**dict(claude_options(isolation, sandbox)))
+    host = ProofOptions(**dict(sandboxed_options(isolation, sandbox)))
     with (
         make_plan(request, host) as plan,
         open_prover(plan, host, output.note, output.warn) as prover,

@@ -18,13 +18,17 @@ def _command(isolation: Isolation, help_text: str) -> Callable[..., None]:
         compare: options.CompareFlags,
         trigger: options.TriggerFlags,
         reuse: options.ReuseFlags,
-        sandbox: options.ClaudeFlags,
+        sandbox: options.SandboxFlags,
     ) -> None:
-        from runner.cli.flags.requests import claude_options, make_request
+        from runner.cli.flags.requests import make_request, sandboxed_options
         from runner.cli.running import run_command
 
         request = make_request(named_paths(paths, suite), skill, flags, judging, compare, trigger)
-        run_command(request.replace(**vars(reuse)), claude_options(isolation, sandbox), flags)
+        run_command(
+            request.replace(agents=tuple(sandbox.agent or ()), **vars(reuse)),
+            sandboxed_options(isolation, sandbox),
+            flags,
+        )
 
     command.__doc__ = help_text
     return command

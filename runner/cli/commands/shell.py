@@ -23,7 +23,7 @@ def shell(
     ] = None,
     out: options.Out = None,
     isolation: options.IsolationFlag = Isolation.AUTO,
-    sandbox: options.ClaudeFlags,
+    sandbox: options.SandboxFlags,
 ) -> None:
     """Open a shell in the sandbox that a case's trial would get. Nothing is kept.
 
@@ -31,14 +31,21 @@ def shell(
 
     Example: evalrun shell --suite skills/release-notes --case changelog
     """
-    from runner.cli.flags.requests import claude_options
+    from runner.cli.flags.requests import sandboxed_options
     from runner.engine.planning.plan import make_context, make_plan
     from runner.engine.planning.request import RunRequest
     from runner.hosts.sandboxed.shell import open_shell
 
-    host = claude_options(isolation, sandbox)
+    host = sandboxed_options(isolation, sandbox)
     cases = () if case is None else (case,)
-    request = RunRequest(suite=suite, skill=skill, project=project, out=out, cases=cases)
+    request = RunRequest(
+        suite=suite,
+        skill=skill,
+        project=project,
+        out=out,
+        cases=cases,
+        agents=options.one_agent(sandbox),
+    )
     with make_plan(request, host) as plan:
         ids = [each.id for each in plan.suite.cases]
         if len(ids) > 1:

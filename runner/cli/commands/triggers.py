@@ -25,13 +25,13 @@ def triggers(
     compare: options.CompareFlags,
     reuse: options.ReuseFlags,
     isolation: options.IsolationFlag = Isolation.AUTO,
-    sandbox: options.ClaudeFlags,
+    sandbox: options.SandboxFlags,
 ) -> None:
     """Measure how often a skill fires when it should, and when it should not.
 
     Example: evalrun triggers skills/release-notes --adaptive
     """
-    from runner.cli.flags.requests import claude_options, make_request
+    from runner.cli.flags.requests import make_request, sandboxed_options
     from runner.cli.running import run_command
 
     skill = _skill_under_test(paths) if suite or description is not None else None
@@ -43,9 +43,10 @@ def triggers(
         trigger=trigger,
         only="trigger",
         description=description,
+        agents=tuple(sandbox.agent or ()),
         **vars(reuse),
     )
-    run_command(request, claude_options(isolation, sandbox), flags)
+    run_command(request, sandboxed_options(isolation, sandbox), flags)
 
 
 def _skill_under_test(paths: list[str] | None) -> Path | None:

@@ -18,6 +18,7 @@ from runner.suite.read.vocabulary import did_you_mean
 _COMMAND_LINE_ONLY = {
     *("allow-scripts", "allow-host", "claude", "claude-version", "cloud", "image", "isolation"),
     *("memory", "ray", "project", "skill", "alongside", "against", "provider", "approve"),
+    *("agent", "base-image", "pass-env"),
 }
 
 

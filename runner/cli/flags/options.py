@@ -154,6 +154,15 @@ Jobs = Annotated[str, jobs_flag("Trials to run in parallel.")]
 Project = Annotated[
     Path | None, flag(WHAT, "What the agent works on. Default: the git repository.", metavar="DIR")
 ]
+Agents = Annotated[
+    list[str] | None,
+    flag(
+        WHAT,
+        "claude-code, codex, copilot, vibe, or a profile's name or file. Repeat it to compare.",
+        "--agent",
+        metavar="AGENT",
+    ),
+]
 IsolationFlag = Annotated[
     Isolation, flag(SANDBOX, "Where trials run. auto uses Docker if installed.", "--isolation")
 ]
@@ -267,11 +276,13 @@ class TriggerFlags:
 
 
 @dataclass(frozen=True)
-class ClaudeFlags:
-    """The flags of the commands that run Claude Code."""
+class SandboxFlags:
+    """The flags of the commands that run an agent CLI."""
+
+    agent: Agents = None
 
     effort: Annotated[
-        Effort | None, flag(WHAT, "How hard the model thinks. Default: Claude Code's.")
+        Effort | None, flag(WHAT, "How hard the model thinks. Default: the agent's.")
     ] = None
     stop_at: Annotated[
         StopAt, flag(HOW, "Stop when a subscription nears its limit, or starts paid usage.")
@@ -296,8 +307,14 @@ class ClaudeFlags:
     allow_scripts: Annotated[
         bool, flag(SANDBOX, "Local: run the suite's scripts as your user.", "--allow-scripts")
     ] = False
-    builtin_skills: Annotated[bool, flag(SANDBOX, "Keep Claude Code's built-in skills.")] = True
+    builtin_skills: Annotated[bool, flag(SANDBOX, "Keep the agent's built-in skills.")] = True
     cloud: Annotated[bool, flag(SANDBOX, "Use Bedrock or Vertex settings.", "--cloud")] = False
+
+
+def one_agent(flags: SandboxFlags) -> tuple[str, ...]:
+    if len(agents := tuple(flags.agent or ())) > 1:
+        raise typer.BadParameter("this command takes one agent.", param_hint="--agent")
+    return agents
 
 
 def named_paths(paths: list[str] | None, suites: list[str] | None) -> list[str]:

@@ -50,10 +50,10 @@ def make_request(
     )
 
 
-def claude_options(isolation: Isolation, flags: options.ClaudeFlags) -> SandboxedOptions:
+def sandboxed_options(isolation: Isolation, flags: options.SandboxFlags) -> SandboxedOptions:
     return SandboxedOptions(
         isolation=isolation.value,
         memory_mb=flags.memory,
         allow_hosts=tuple(flags.allow_host or ()),
-        **field_values(flags, without=("memory", "allow_host")),
+        **field_values(flags, without=("agent", "memory", "allow_host")),
     )

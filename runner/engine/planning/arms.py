@@ -16,7 +16,7 @@ from runner.engine.planning.request import RunRequest
 from runner.engine.planning.revision import Revision
 from runner.errors import UsageError
 from runner.text import counted, short_path
-from runner.trial import Arm
+from runner.trial import Arm, agent_label
 
 Warn = Callable[[str], None]
 
@@ -39,17 +39,43 @@ def build_arms(
         versions.append(old.replace(reference=True))
     if request.alongside:
         versions = _with_neighbours(versions, request.alongside, finder, warn)
-    return tuple(_crossed(_crossed(versions, "model", request.models), "agent", request.agents))
+    agents = list(dict.fromkeys(request.agents))
+    if not agents:
+        return tuple(_crossed(versions, request.models))
+    return tuple(
+        _with_agent(arm, agent, is_one_of_many=len(agents) > 1, alone=len(of_agent) == 1)
+        for agent in agents
+        for of_agent in [_crossed(versions, _models_of(agent, request))]
+        for arm in of_agent
+    )
 
 
-def _crossed(arms: list[Arm], setting: str, values: tuple[str, ...]) -> list[Arm]:
-    """Repeat each arm for each value of `setting`, named after the value if there are several."""
-    distinct = list(dict.fromkeys(values))
+def _models_of(agent: str, request: RunRequest) -> tuple[str, ...]:
+    """The models for one agent. `--model AGENT=MODEL` is for that agent alone."""
+    labels = set(map(agent_label, request.agents))
+    split = [model.rpartition("=") for model in request.models]
+    if strangers := [owner for owner, _, _ in split if owner and owner not in labels]:
+        raise UsageError(
+            f"--model names the agent {strangers[0]}, which this run does not have.",
+            fix=f"Add --agent {strangers[0]}.",
+        )
+    return tuple(model for owner, _, model in split if owner in ("", agent_label(agent)))
+
+
+def _with_agent(arm: Arm, agent: str, *, is_one_of_many: bool, alone: bool) -> Arm:
+    label = agent_label(agent)
+    name = (label if alone else f"{arm.name}@{label}") if is_one_of_many else arm.name
+    return arm.replace(name=name, agent=agent)
+
+
+def _crossed(arms: list[Arm], models: tuple[str, ...]) -> list[Arm]:
+    """Repeat each arm for each model, named after the model if there are several."""
+    distinct = list(dict.fromkeys(models))
     if len(distinct) < 2:
-        return [arm.replace(**{setting: values[0]}) for arm in arms] if values else arms
+        return [arm.replace(model=models[0]) for arm in arms] if models else arms
     return [
-        arm.replace(name=f"{arm.name}@{value}" if len(arms) > 1 else value, **{setting: value})
-        for value in distinct
+        arm.replace(name=f"{arm.name}@{model}" if len(arms) > 1 else model, model=model)
+        for model in distinct
         for arm in arms
     ]
 

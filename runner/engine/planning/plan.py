@@ -174,6 +174,7 @@ def make_context(
     context = RunContext(
         plan.suite, plan.arms, plan.project, out, redactor, notice, warn_without_secrets
     )
+    context = replace(context, has_cost_limit=plan.request.max_cost is not None)
     refuse_unsupported(plan.host, context)
     if plan.request.pairwise:
         refuse_pairwise(len({arm.name for arm in plan.arms}), judge=plan.request.judge)

@@ -8,8 +8,8 @@ from pathlib import Path
 from runner.engine.planning.plan import Plan, make_context
 from runner.errors import TrialError
 from runner.hosts.base import RunContext
+from runner.hosts.sandboxed.factory import contexts_by_agent
 from runner.hosts.sandboxed.options import SandboxedOptions
-from runner.hosts.sandboxed.registry import DEFAULT_AGENT, load_agent
 from runner.hosts.sandboxed.staging.layout import Layout
 from runner.hosts.sandboxed.staging.stager import Stager, prompt_for, select_project
 from runner.record import Record
@@ -63,17 +63,17 @@ class Preview(Record):
 def preview(plan: Plan, notice: Callable[[str], None]) -> Preview:
     warnings: list[str] = []
     context = make_context(plan, notice, warnings.append)
-    stager, agent = None, load_agent(DEFAULT_AGENT)
+    stagers: dict[str | None, Stager] = {}
+    project = None
     if isinstance(host := plan.host, SandboxedOptions):
         hooks = host.allow_scripts or host.isolation != "local"
-        stager = Stager(context, agent.layout, Path(), hooks=hooks)
-        tested = (arm.all_skills for arm in context.arms if not arm.reference)
-        warnings += [warning for skills in tested for warning in agent.skill_warnings(skills)]
-    planner = _Planner(stager)
+        for agent, own in contexts_by_agent(host, context):
+            stagers[own.arms[0].agent] = Stager(own, agent.layout, Path(), hooks=hooks)
+            project = project or _project(own, agent.layout)
+    planner = _Planner(stagers)
     trials = tuple(map(planner.planned, plan.trials()))
     errors = {trial.case: trial.error for trial in trials if trial.error}
     warnings += [f"Case {case} would be an error. {error}" for case, error in errors.items()]
-    project = _project(context, agent.layout) if stager else None
     return Preview(
         trials=trials,
         project=project,
@@ -85,8 +85,8 @@ def preview(plan: Plan, notice: Callable[[str], None]) -> Preview:
 class _Planner:
     """Describes trials. What an arm installs is listed once, however many trials share it."""
 
-    def __init__(self, stager: Stager | None) -> None:
-        self._stager = stager
+    def __init__(self, stagers: dict[str | None, Stager]) -> None:
+        self._stagers = stagers
         self._first_trials: dict[tuple[str, str], PlannedTrial] = {}
         # By the arm's identity, since comparing two arms would cost as much as listing one.
         self._of_arm: dict[tuple[int, Kind], tuple[Arm, dict[str, tuple[str, ...]]]] = {}
@@ -104,7 +104,7 @@ class _Planner:
             case=case.id,
             arm=trial.arm.name,
             index=trial.index,
-            prompt=prompt_for(case) if self._stager else case.prompt,
+            prompt=prompt_for(case) if self._stagers else case.prompt,
             model=trial.model,
             timeout=trial.timeout,
             commands=_commands(case),
@@ -113,7 +113,11 @@ class _Planner:
         if case.fault:
             return planned.replace(error=_readable(case.fault.message))
         try:
-            files = self._staged(trial.replace(arm=Arm())) if case.files or case.overlays else ()
+            files = (
+                self._staged(trial.replace(arm=Arm(agent=trial.arm.agent)))
+                if case.files or case.overlays
+                else ()
+            )
             return planned.replace(files=files, **self._installed(trial))
         except TrialError as error:
             return planned.replace(error=_readable(str(error)))
@@ -131,9 +135,9 @@ class _Planner:
         return self._of_arm[id(arm), kind][1]
 
     def _staged(self, trial: Trial) -> tuple[str, ...]:
-        if not self._stager:
+        if not self._stagers:
             return ()
-        staged = self._stager.stage(trial)
+        staged = self._stagers[trial.arm.agent].stage(trial)
         return _names(file.path for file in (*staged.workspace, *staged.private))
 
 

@@ -213,7 +213,7 @@ def _setup(run: RunResult) -> dict[str, str]:
         "Isolation": setup.isolation,
         "Network": setup.network,
         "Image": setup.image,
-        "Claude Code": setup.claude_version,
+        **setup.agent_versions,
         "Model": _each(trial.model for trial in trials),
         "Scripted model": "yes" if setup.scripted_model else "no",
         "Credential": setup.credential,

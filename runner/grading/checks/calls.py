@@ -55,7 +55,7 @@ def delivered_calls(trace: Trace) -> list[ToolCall]:
 def is_named(call: ToolCall, name: str) -> bool:
     """Whether the call is to `name`. An MCP tool's server or plugin prefix is optional."""
     if not call.tool.startswith("mcp__"):
-        return call.tool == name
+        return name in (call.tool, *(call.counts_as or ()))
     server, _, tool = call.tool.removeprefix("mcp__").partition("__")
     in_plugin = server.startswith("plugin_") and name.startswith("mcp__")
     return name in (call.tool, tool) or (

@@ -119,3 +119,11 @@ class Agent:
     driver: Callable[[AgentContext], AgentDriver]
     default_env: Mapping[str, str] = field(default_factory=dict)
     """Variables of the sandbox that a case's `env` may override."""
+    lacks: frozenset[str] = frozenset()
+    """The keys of a case that it cannot honour, of `runner.hosts.features.FEATURES`."""
+    tools: frozenset[str] | None = None
+    """Which of Claude Code's tool names its calls go by. None for all of them."""
+    refusals: Callable[[SandboxedOptions, RunContext], Iterable[str]] = lambda *_: ()
+    """Whatever else the run asks that it cannot do, each as a clause: "it has no ..."."""
+    can_seal: bool = True
+    """False where evalrun does not know its API, so that queries are not sealed by default."""

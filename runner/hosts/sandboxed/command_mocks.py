@@ -1,8 +1,6 @@
 """Puts a case's command mocks first on a sandbox's PATH, then answers and records their calls."""
 
-import json
 import shlex
-import socket
 import threading
 from collections import Counter
 from collections.abc import Sequence
@@ -10,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from runner.hosts.sandboxed import mock_command
+from runner.hosts.sandboxed.callbacks import serve_lines
 from runner.sandbox.base import File, Sandbox
-from runner.sandbox.guest.wire import in_background
 from runner.suite.model import CommandMock, CommandReply
 from runner.suite.patterns import compile_pattern
 from runner.text import one_line
@@ -19,7 +17,6 @@ from runner.trace import CommandCall, Note, Trace
 
 NO_MATCH_EXIT = 127
 MAX_CALLS = 10_000
-_MAX_REQUEST = 16 * 2**20
 _REGEX_TIMEOUT_S = 5
 # A login shell builds PATH anew, on Debian and on macOS, and then reads one of these.
 _PROFILES = (".profile", ".bash_profile", ".bashrc", ".zprofile", ".zshrc")
@@ -38,7 +35,7 @@ class CommandMocks:
         if not self._mocks:
             return
         folder, script = f"{sandbox.private}/commands", f"{sandbox.private}/mock_command.py"
-        start = shlex.join([python, "-I", "-S", script, str(sandbox.expose(self._connect))])
+        start = shlex.join([python, "-I", "-S", script, str(serve_lines(sandbox, self._answer))])
         programs = (
             File(name, f'#!/bin/sh\nexec {start} {shlex.quote(name)} "$@"\n'.encode(), 0o755)
             for name in {mock.command for mock in self._mocks}
@@ -66,16 +63,9 @@ class CommandMocks:
         notes = (Note(source="mocks", message=message) for message in messages)
         return trace.replace(command_calls=calls, warnings=(*trace.warnings, *notes))
 
-    def _connect(self) -> socket.socket:
-        theirs, ours = socket.socketpair()
-        in_background(lambda: self._serve(ours))
-        return theirs
-
-    def _serve(self, connection: socket.socket) -> None:
-        with connection, suppress(OSError, ValueError), connection.makefile("rb") as lines:
-            reply = self._reply_to(CommandCall.model_validate_json(lines.readline(_MAX_REQUEST)))
-            texts = {"stdout": _as_lines(reply.stdout), "stderr": _as_lines(reply.stderr)}
-            connection.sendall(json.dumps(dict(reply) | texts).encode() + b"\n")
+    def _answer(self, request: bytes) -> dict[str, object]:
+        reply = self._reply_to(CommandCall.model_validate_json(request))
+        return dict(reply) | {"stdout": _as_lines(reply.stdout), "stderr": _as_lines(reply.stderr)}
 
     def _reply_to(self, call: CommandCall) -> CommandReply:
         number = next((n for n, mock in enumerate(self._mocks) if _matches(mock, call)), None)

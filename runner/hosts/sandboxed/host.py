@@ -3,8 +3,8 @@
 import io
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,6 +17,7 @@ from runner.hosts.sandboxed.backends import LazyBackend
 from runner.hosts.sandboxed.cache_order import CacheOrder
 from runner.hosts.sandboxed.command_mocks import CommandMocks
 from runner.hosts.sandboxed.inputs import run_inputs, trial_settings
+from runner.hosts.sandboxed.registry import DEFAULT_AGENT
 from runner.hosts.sandboxed.responder import Responder
 from runner.hosts.sandboxed.routes import ModelRoute
 from runner.hosts.sandboxed.staging.stager import StagedFiles, Stager
@@ -77,12 +78,14 @@ class SandboxedHost:
         sealed = {self._is_sealed(case) for case in self._run.suite.cases}
         details = {"engine": self.backend.engine} if self.backend.engine else {}
         details |= self._details or {}
+        is_default = self.agent.name == DEFAULT_AGENT
         return Setup(
             host=self.agent.name,
             isolation=self.backend.isolation,
             network="none" if sealed == {True} else "full",
             image=self.backend.image,
-            claude_version=self._version,
+            claude_version=self._version if is_default else None,
+            agents={self.agent.title: self._version} if self._version and not is_default else {},
             credential=self.credential.label,
             details=details | ({"sealed": "trigger checks only"} if len(sealed) > 1 else {}),
         )
@@ -204,3 +207,48 @@ class SandboxedHost:
         return replace(
             attempt, artifacts=stored.artifacts, workspace=box.sandbox, listing=stored.listing
         )
+
+
+class SeveralAgents:
+    """Passes each trial to the host of its arm's agent."""
+
+    max_jobs = None
+
+    def __init__(self, hosts: dict[str | None, SandboxedHost]) -> None:
+        self._hosts = hosts
+
+    @property
+    def capacity(self) -> int:
+        return min(host.capacity for host in self._hosts.values())
+
+    @property
+    def setup(self) -> Setup:
+        setups = [host.setup for host in self._hosts.values()]
+
+        def joined(values: Iterable[str | None]) -> str:
+            return " and ".join(dict.fromkeys(filter(None, values)))
+
+        names = dict.fromkeys(name for setup in setups for name in setup.details)
+        return (
+            setups[0]
+            .with_versions_of(setups)
+            .replace(
+                host=joined(setup.host for setup in setups),
+                network="none" if all(setup.network == "none" for setup in setups) else "full",
+                image=joined(setup.image for setup in setups) or None,
+                credential=joined(setup.credential for setup in setups),
+                details={name: joined(it.details.get(name) for it in setups) for name in names},
+            )
+        )
+
+    def start(self) -> None:
+        for host in self._hosts.values():
+            host.start()
+
+    def input_key(self, trial: Trial) -> str | None:
+        return self._hosts[trial.arm.agent].input_key(trial)
+
+    def attempt(
+        self, trial: Trial, folder: Path, cancel: CancelToken
+    ) -> AbstractContextManager[Attempt]:
+        return self._hosts[trial.arm.agent].attempt(trial, folder, cancel)

@@ -47,7 +47,7 @@ def trial_settings(trial: Trial, run: RunContext) -> str:
     """The prompts, limits and settings. What a path holds is recorded as it is staged."""
     return _spelled_out(
         trial.case.model_dump(exclude=set(GRADING_FIELDS)),
-        (trial.model, trial.arm.agent, trial.timeout),
+        (trial.model, trial.timeout),
         run.user_model.name if run.user_model and trial.case.user else None,
     )
 

@@ -15,6 +15,7 @@ from runner.text import counted, one_line, shortened
 from runner.trace import AssistantEvent, Note, Trace, UserEvent
 from runner.trial import Trial
 
+BUDGET_USED_UP = "The trial's share of --max-cost is used up."
 MAX_USES = 2
 """How often one of `answers` replies to a message, so that a repeating agent comes to an end."""
 _MAX_MESSAGE = 8000
@@ -124,7 +125,7 @@ class Responder:
             return []
         budget = self.trial.budget_usd
         if budget is not None and (so_far.cost_usd or 0) + sum(self._costs) >= budget:
-            raise TrialError(FailureKind.COST_LIMIT, "The trial's share of --max-cost is used up.")
+            raise TrialError(FailureKind.COST_LIMIT, BUDGET_USED_UP)
         self._model_turns += 1
         material = {
             "you": case.user.description,

@@ -18,6 +18,7 @@ from runner.sandbox.base import File, Sandbox
 from runner.trace import Failure
 
 if TYPE_CHECKING:
+    from runner.gateway.model_calls import ModelCall
     from runner.gateway.server import Gateway
 
 
@@ -35,6 +36,7 @@ class ModelRoute:
     refused_hosts: Callable[[], Sequence[str]] = tuple
     retry_after_s: Callable[[], float | None] = lambda: None
     """The wait that the API last asked for. Only the gateway sees its headers."""
+    last_call: "Callable[[], ModelCall | None]" = lambda: None
 
 
 class ModelRoutes(ExitStack):
@@ -56,7 +58,7 @@ class ModelRoutes(ExitStack):
         self._network = NetworkSettings()
         redactor.add(*network.secrets())
         self._gateway: Gateway | None = None
-        if sealing:
+        if sealing or api.always_relayed:
             from runner.gateway import server
 
             gateway = server.Gateway(credentials, api, allow_hosts=allow_hosts)
@@ -71,23 +73,27 @@ class ModelRoutes(ExitStack):
         self._redactor.add(*credential.secrets)
         if self.allows_hosts or not sealed:
             self._network.give_authorities(sandbox, in_container=in_container)
-        if not sealed:
+        if not (sealed or self.api.always_relayed):
             url = self._direct_url(sandbox, in_container)
             yield ModelRoute(url, _stage(credential, sandbox), credential)
             return
         assert self._gateway
         with self._gateway.admit() as session:
             url = f"http://127.0.0.1:{sandbox.expose(session.connect)}"
-            proxy = f"http://127.0.0.1:{sandbox.expose(session.connect_proxy)}"
-            sandbox.env |= dict.fromkeys(PROXY_VARIABLES, proxy)
+            if sealed:
+                proxy = f"http://127.0.0.1:{sandbox.expose(session.connect_proxy)}"
+                sandbox.env |= dict.fromkeys(PROXY_VARIABLES, proxy)
+            elif in_container:
+                self._network.give_proxy(sandbox)
             keep_loopback_from_proxy(sandbox)
             yield ModelRoute(
                 url,
                 _stage(session.credential, sandbox),
                 credential,
-                sealed=True,
+                sealed=sealed,
                 refused_hosts=lambda: session.refused_hosts,
                 retry_after_s=lambda: session.retry_after_s,
+                last_call=lambda: session.last_call,
             )
 
     def _direct_url(self, sandbox: Sandbox, in_container: bool) -> str:

@@ -8,10 +8,10 @@ from runner.auth.credentials import Credentials, placeholder_credentials
 from runner.errors import CredentialError, TrialError
 from runner.hosts.base import CancelToken, RunContext
 from runner.hosts.sandboxed.agent import Agent, AgentSession, TrialSandbox
-from runner.hosts.sandboxed.factory import open_host
+from runner.hosts.sandboxed.factory import open_agent
 from runner.hosts.sandboxed.host import SandboxedHost
 from runner.hosts.sandboxed.options import SandboxedOptions
-from runner.hosts.sandboxed.registry import DEFAULT_AGENT, load_agent
+from runner.hosts.sandboxed.registry import load_agent
 from runner.sandbox.base import File
 from runner.sandbox.interactive import on_pipes, on_terminal
 from runner.trial import Trial
@@ -22,9 +22,9 @@ _FOR_A_PERSON = {"PS1": r"evalrun:\W\$ ", "BASH_SILENCE_DEPRECATION_WARNING": "1
 
 def open_shell(options: SandboxedOptions, context: RunContext, trial: Trial) -> int:
     """Run an interactive shell in the trial's sandbox, and return its exit code."""
-    agent = load_agent(DEFAULT_AGENT)
+    agent = load_agent(trial.arm.agent)
     with (
-        open_host(options, context, _credentials(agent, options, context.warn)) as host,
+        open_agent(agent, options, context, _credentials(agent, options, context.warn)) as host,
         # A failed set-up ends a trial. Here it is often the very thing to look into.
         host.prepare(trial, CancelToken(), set_up=False) as (box, session),
     ):

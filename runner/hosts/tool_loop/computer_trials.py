@@ -14,7 +14,7 @@ from runner.errors import FailureKind, TrialError, UsageError
 from runner.hosts.base import CancelToken, RunContext
 from runner.hosts.features import refuse_scripts
 from runner.hosts.keyboard_lock import keyboard_lock
-from runner.hosts.sandboxed.registry import DEFAULT_AGENT, load_agent
+from runner.hosts.sandboxed.registry import load_agent
 from runner.hosts.sandboxed.staging.stager import Stager, snapshot_project
 from runner.hosts.tool_loop.computer_options import ComputerOptions
 from runner.hosts.tool_loop.options import Surfaces
@@ -59,7 +59,7 @@ async def open_desktops(
             turn = keyboard_lock(stop_waiting, context.notice)
             await run_sync(stack.enter_context, turn, abandon_on_cancel=True)
         scratch = stack.enter_context(scratch_folder())
-        layout = load_agent(DEFAULT_AGENT).layout
+        layout = load_agent(None).layout
         snapshot = snapshot_project(context, layout, scratch)
         sandboxes = stack.enter_context(local_backend(scratch, snapshot))
         desktops = _Desktops(

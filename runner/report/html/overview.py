@@ -13,10 +13,12 @@ from runner.report.sections.misroutes import route_lines
 from runner.report.sections.per_skill import skill_figures, skill_table, usage
 from runner.report.sections.statistics_tables import (
     CONCLUSIONS,
+    Table,
     pairwise_tally,
     rates,
     repeatability,
     signed,
+    skills_by_agents,
     versus,
     win_rate,
 )
@@ -121,6 +123,7 @@ class Overview:
     remarks: list[str]
     triggers: plots.TriggerPlot | None
     skills: SkillsView
+    agents: Table | None
     routing: list[RouteView]
     arms: plots.ArmsPlot | None
     cases: list[CaseView]
@@ -148,6 +151,7 @@ def overview(result: RunResult, cases: Sequence[CaseResult]) -> Overview:
         remarks=[printable(remark) for remark in remarks(result)],
         triggers=plots.trigger_plot(result, cases),
         skills=_skills(result),
+        agents=skills_by_agents(result),
         routing=_routes(result, places),
         arms=plots.arms_plot(result),
         cases=[_case(result, case, owners.get(case.id, "")) for case in cases],

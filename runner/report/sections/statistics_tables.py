@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
+from runner.errors import FailureKind
 from runner.report import formatting
 from runner.results.analysis import (
     ArmComparison,
@@ -14,7 +15,9 @@ from runner.results.analysis import (
     Metric,
     PairwiseFigures,
 )
-from runner.results.run import RunResult
+from runner.results.run import CaseResult, RunResult
+from runner.results.trial import Status, TrialResult
+from runner.suite.model import Kind
 from runner.text import counted
 
 METRICS: dict[Metric, tuple[str, Callable[[float], str]]] = {
@@ -113,6 +116,7 @@ def side_by_side(result: RunResult) -> dict[str, list[Figure | None]]:
 
 def tables(result: RunResult) -> Iterator[Table]:
     arms = result.analysis.arms
+    yield from filter(None, [skills_by_agents(result)])
     if figures := side_by_side(result):
         yield Table(
             "Figures, with 95% intervals",
@@ -124,6 +128,37 @@ def tables(result: RunResult) -> Iterator[Table]:
             yield differences_table(paired(comparison), comparison.differences)
         if comparison.pairwise:
             yield _pairwise_table(versus(comparison), comparison.pairwise)
+
+
+def skills_by_agents(result: RunResult) -> Table | None:
+    arms = [arm for arm in result.arms if arm.agent and not arm.reference]
+    if len({arm.agent for arm in arms}) < 2 or not result.skills:
+        return None
+    cases = {case.id: case for case in result.cases}
+    rows = {
+        skill.name: [_in_agent([cases[key] for key in skill.case_ids], arm.name) for arm in arms]
+        for skill in result.skills
+    }
+    return Table("Skills by agents, in trials passed", [arm.name for arm in arms], rows)
+
+
+def _in_agent(cases: list[CaseResult], arm: str) -> str:
+    by_label: dict[str, list[TrialResult]] = {"fires": [], "stays quiet": [], "tasks": []}
+    for case in cases:
+        query = "fires" if case.should_trigger else "stays quiet"
+        label = query if case.kind is Kind.TRIGGER else "tasks"
+        by_label[label] += [trial for trial in case.trials if trial.arm == arm]
+    errors = [it for trials in by_label.values() for it in trials if it.status is Status.ERROR]
+    parts = [
+        f"{label} {sum(it.status is Status.PASSED for it in trials)}/{measured}"
+        for label, trials in by_label.items()
+        if (measured := sum(it.status.measured for it in trials))
+    ]
+    if any(trial.failure_kind is FailureKind.SKILL_NOT_LOADED for trial in errors):
+        parts.append("not loaded")
+    elif errors:
+        parts.append(counted(len(errors), "error"))
+    return ", ".join(parts) or "-"
 
 
 def differences_table(title: str, differences: Iterable[Difference]) -> Table:

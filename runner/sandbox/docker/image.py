@@ -20,7 +20,7 @@ from runner.errors import UnavailableError, UsageError
 from runner.paths import shipped
 from runner.sandbox.docker import recipe
 from runner.sandbox.docker.engine import explain
-from runner.sandbox.docker.recipe import ImageSpec, Recipe
+from runner.sandbox.docker.recipe import AgentLayer, ImageSpec, Recipe
 from runner.suite.model import Packages
 from runner.text import one_line
 
@@ -61,6 +61,7 @@ def ensure_image(
     try:
         if image is None:
             found = _standard_image(api, spec, rebuild, progress)
+            found = _with_agent(api, found, spec.layer, rebuild, progress) if spec.layer else found
         else:
             found = _users_image(api, image, progress)
         if packages:
@@ -141,6 +142,19 @@ def _standard_image(
         progress(f"Building {wanted.name} with {spec.agent}. This takes a few minutes.")
         fix = "The build needs Debian's packages and PyPI. Check the network, then try again."
         return _build(api, wanted, rebuild, progress, f"{spec.hint} {fix}".strip())
+
+    return _once(api, wanted, build, rebuild, progress)
+
+
+def _with_agent(
+    api: APIClient, parent: DockerImage, layer: AgentLayer, rebuild: bool, progress: Progress
+) -> DockerImage:
+    wanted = recipe.agent_recipe(parent.id, layer)
+
+    def build() -> DockerImage:
+        progress(f"Building {wanted.name} with {layer.title}. This happens once.")
+        fix = f"Check the network, and how {layer.title} is installed."
+        return _build(api, wanted, rebuild, lambda _step: None, fix)
 
     return _once(api, wanted, build, rebuild, progress)
 

@@ -25,6 +25,13 @@ _NAMES = {
 
 
 @dataclass(frozen=True)
+class AgentLayer:
+    title: str
+    script: str
+    """Shell text that installs the agent, run as root."""
+
+
+@dataclass(frozen=True)
 class ImageSpec:
     """The image that a run wants: evalrun's Dockerfile with an agent in it, or the user's own."""
 
@@ -35,6 +42,8 @@ class ImageSpec:
     arguments: Mapping[str, str]
     hint: str = ""
     """What to check first if the build fails."""
+    layer: AgentLayer | None = None
+    """Another agent, installed on top of the Dockerfile's image."""
     users_image: str | None = None
     """Used in place of the Dockerfile."""
     packages: Packages = field(default_factory=Packages)
@@ -112,3 +121,9 @@ def packages_recipe(parent_id: str, parent_user: str, packages: Packages) -> Rec
     run = json.dumps(["/bin/sh", "-c", " && ".join(steps)])
     lines = [f"FROM {parent_id}", "USER 0", f"RUN {run}", f"USER {parent_user or 0}"]
     return Recipe("evalrun-packages", {"Dockerfile": "\n".join(lines)})
+
+
+def agent_recipe(parent_id: str, layer: AgentLayer) -> Recipe:
+    run = json.dumps(["/bin/bash", "-euo", "pipefail", "-c", f"export HOME=/root\n{layer.script}"])
+    lines = [f"FROM {parent_id}", "USER 0", f"RUN {run}", "USER agent"]
+    return Recipe("evalrun-agent", {"Dockerfile": "\n".join(lines)})

@@ -163,7 +163,8 @@ class _Walk:
         name = entry.name.lower()
         if path in self.hidden:
             return self.hidden[path]
-        if name in self.config_names and not self.include.agent_config:
+        is_config = name in self.config_names or f"{path.parent.name}/{name}" in self.config_names
+        if is_config and not self.include.agent_config:
             return LeftOut.AGENT_CONFIG
         if is_env_file(name) and not entry.is_dir() and not self.include.env_files:
             return LeftOut.ENV_FILE

@@ -20,6 +20,7 @@ CLAUDE_CODE = Agent(
             {"claude.md", "claude.local.md", "agents.md", ".claude", ".mcp.json"}
         ),
         hook_files=".claude/settings*",
+        loads_plugins=True,
     ),
     find_executable=lambda options: find_claude(options.claude),
     image=lambda options: standard_image(options.image, options.claude_version),

@@ -8,7 +8,7 @@ from runner.catalog.skill import Skill
 from runner.errors import FailureKind, TrialError
 from runner.hosts.agents.claude_code.problems import Component, ComponentProblem
 from runner.hosts.agents.claude_code.servers import McpServers
-from runner.hosts.agents.claude_code.skill_names import listed_names
+from runner.hosts.agents.claude_code.skill_paths import listed_names
 from runner.sandbox.base import Sandbox
 from runner.suite.model import Kind
 from runner.trace import Loaded

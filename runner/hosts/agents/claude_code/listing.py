@@ -12,8 +12,8 @@ import orjson
 from runner.catalog.frontmatter import read_frontmatter
 from runner.catalog.skill import Skill
 from runner.hosts.agents.claude_code.audit import BUILTIN_SKILLS
-from runner.hosts.agents.claude_code.skill_names import PlacedSkill, SkillResolver
 from runner.hosts.lenient_json import Json, count, mapping, mappings, text
+from runner.hosts.sandboxed.skill_names import PlacedSkill, SkillResolver
 from runner.text import counted
 from runner.trial import Trial
 

@@ -4,17 +4,14 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import groupby
 from pathlib import Path
 from typing import Any
-
-import orjson
 
 from runner.catalog.skill import Plugin
 from runner.hosts import lenient_json
 from runner.hosts.agents.claude_code.problems import Component, ComponentProblem
-from runner.hosts.sandboxed import mock_mcp_server
-from runner.sandbox.base import File, Sandbox
+from runner.hosts.sandboxed.mcp_servers import mock_servers
+from runner.sandbox.base import Sandbox
 from runner.suite.model import McpServer
 from runner.text import one_line
 from runner.trace import Loaded
@@ -44,15 +41,9 @@ def stage_servers(trial: Trial, sandbox: Sandbox, python: str, *, of_plugins: bo
         for name in _names_in(plugin)
     }
     own = {name: _entry(server) for name, server in trial.case.mcp_servers.items()}
-    mocks = sorted(trial.case.mocks, key=lambda mock: mock.server)
-    for number, (name, tools) in enumerate(groupby(mocks, key=lambda mock: mock.server)):
-        script, listing = "mock_mcp_server.py", f"mocks-{number}.json"
-        described = orjson.dumps([tool.model_dump() for tool in tools])
-        source = Path(mock_mcp_server.__file__)
-        sandbox.write(sandbox.private, [File(script, source), File(listing, described)])
-        paths = [f"{sandbox.private}/{file}" for file in (script, listing)]
+    for name, server in mock_servers(trial.case, sandbox, python).items():
         real = [full for full, short in full_names.items() if name in (short, _safe(full))]
-        own |= {full: {"command": python, "args": ["-I", *paths]} for full in real or [name]}
+        own |= dict.fromkeys(real or [name], _entry(server))
     config = _declared_in(sandbox.read(".mcp.json")) | own
     return McpServers(config, set(own), list(full_names) if of_plugins else None)
 

@@ -21,12 +21,12 @@ from runner.hosts.agents.claude_code import (
 from runner.hosts.agents.claude_code.background import BackgroundWait
 from runner.hosts.agents.claude_code.conversation import Conversation, user_turn
 from runner.hosts.agents.claude_code.failures import UsageWatch, with_wait, without_gateway_advice
-from runner.hosts.agents.claude_code.firings import FiringDetector
 from runner.hosts.agents.claude_code.listing import ListingCheck
 from runner.hosts.agents.claude_code.problems import Component, ComponentProblem
 from runner.hosts.agents.claude_code.servers import declared_above, server_problems, stage_servers
 from runner.hosts.agents.claude_code.stream import StreamParser
 from runner.hosts.sandboxed.agent import AgentContext, TrialSandbox
+from runner.hosts.sandboxed.firings import FiringDetector
 from runner.sandbox.base import File
 from runner.suite.model import Kind
 from runner.trace import Failure, Trace

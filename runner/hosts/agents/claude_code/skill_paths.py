@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from runner.catalog.identity import SkillId
-from runner.hosts.agents.claude_code.skill_names import PlacedSkill, SkillResolver, listed_names
+from runner.catalog.skill import Skill
+from runner.hosts.sandboxed.skill_names import PlacedSkill, SkillResolver
 from runner.hosts.sandboxed.staging.installer import InstalledSkill, plugin_dir
 from runner.hosts.sandboxed.staging.stager import StagedFiles, prompt_for
 from runner.sandbox.base import File, Sandbox
@@ -13,6 +14,8 @@ from runner.text import short_path
 from runner.trial import Arm, Trial
 
 SKILLS = ".claude/skills"
+_UNSAFE_IN_A_PLUGIN = re.compile(r"[^A-Za-z0-9_-]")
+
 _IN_HOME = rf"(?:~|HOME\}}?\"?)/{re.escape(SKILLS)}/"
 
 
@@ -85,3 +88,17 @@ def _parts(installed: InstalledSkill, folder: str, target: str) -> list[File]:
     """Links to all but SKILL.md, with which Claude Code would load the skill from there."""
     names = sorted({name.partition("/")[0] for name in installed.files} - {"SKILL.md"})
     return [File.link(f"{folder}/{name}", f"{target}/{name}") for name in names]
+
+
+def listed_names(skill: Skill) -> tuple[str, ...]:
+    """The names under which Claude Code may list the skill, the likeliest first."""
+    if not skill.plugin:
+        return (skill.folder,)
+    # A skill whose own folder the manifest lists goes by its `name`.
+    declared = str(skill.frontmatter.get("name") or skill.name).removeprefix(f"{skill.plugin}:")
+    return tuple(f"{skill.plugin}:{_safe(name)}" for name in (skill.folder, declared))
+
+
+def _safe(name: str) -> str:
+    # A dash for each UTF-16 unit, as JavaScript counts them.
+    return _UNSAFE_IN_A_PLUGIN.sub(lambda found: "-" * (1 + (ord(found[0]) > 0xFFFF)), name)

@@ -10,10 +10,10 @@ from runner.hosts import lenient_json
 from runner.hosts.agents.claude_code import problems
 from runner.hosts.agents.claude_code.background import BackgroundTask, running_tasks
 from runner.hosts.agents.claude_code.failures import FailureDetector
-from runner.hosts.agents.claude_code.firings import FiringDetector
 from runner.hosts.agents.claude_code.questions import QuestionLog
 from runner.hosts.agents.claude_code.trigger_hook import CARRY_ON
 from runner.hosts.lenient_json import Json, count, mapping, mappings, number, text
+from runner.hosts.sandboxed.firings import FiringDetector
 from runner.text import counted
 from runner.trace import (
     AssistantEvent,

@@ -11,7 +11,7 @@ from runner import file_reads
 from runner.catalog.identity import SkillId
 from runner.hosts.agents.claude_code import trigger_hook
 from runner.hosts.agents.claude_code.audit import BUILTIN
-from runner.hosts.agents.claude_code.skill_names import SkillResolver
+from runner.hosts.sandboxed.skill_names import SkillResolver
 from runner.sandbox.base import File, Sandbox
 from runner.suite.model import Case
 

@@ -113,7 +113,9 @@ class Installer:
         key = skill.path, skill.folder, skill.text, mode
         if key not in self._done:
             if mode.harmless:
-                installed = InstalledFiles([File("SKILL.md", stub(skill.read()))])
+                installed = InstalledFiles(
+                    [File("SKILL.md", stub(skill.read())), *self._listing_files(skill)]
+                )
             else:
                 installed = self._gated(self._files_of_skill(skill), skill.path, False, mode)
             folder = f"{self._layout.skills_folder}/{skill.folder}"
@@ -121,6 +123,10 @@ class Installer:
             inside = _described(skill, folder, files, is_stub=mode.harmless)
             self._done[key] = replace(installed, files=files, skills=(inside,))
         return self._done[key]
+
+    def _listing_files(self, skill: Skill) -> list[File]:
+        paths = {name: skill.path / name for name in self._layout.listing_files}
+        return [File.of(name, path) for name, path in paths.items() if path.is_file()]
 
     def plugin(self, plugin: Plugin, mode: InstallMode) -> InstalledFiles:
         key = plugin.path, plugin.name, tuple((s.path, s.text) for s in plugin.skills), mode

@@ -1,6 +1,7 @@
 """What goes into a trial's sandbox: the project, overlays, skills and fixtures, in that order."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from functools import cached_property
@@ -26,8 +27,9 @@ from runner.sandbox.project.selection import LeftOut, Selection, select
 from runner.sandbox.project.snapshot import GIT_IDENTITY, take_snapshot
 from runner.suite.model import Case, Fixture, Include, Kind
 from runner.text import short_path
-from runner.trial import Trial
+from runner.trial import Arm, Trial
 
+_PLUGIN_PARTS = ("commands", "agents", "hooks", ".mcp.json")
 _EVERYTHING = Include(ignored=True, env_files=True, agent_config=True)
 # The manual lists these, and `include` brings them back. Any other is told.
 _USUALLY_LEFT_OUT = (LeftOut.AGENT_CONFIG, LeftOut.ENV_FILE, LeftOut.IGNORED, LeftOut.STORED_RUN)
@@ -86,7 +88,7 @@ class Stager:
         self._context = context
         self._layout = layout
         self._snapshot = snapshot
-        self._hooks = hooks
+        self._hooks = hooks or not layout.loads_plugins  # Only that agent runs a skill's hooks.
         self._filter = FileFilter(context, layout)
         self._installer = Installer(self._filter, layout, context.warn)
         self._folders: dict[Path, list[File]] = {}
@@ -94,8 +96,9 @@ class Stager:
     def stage(self, trial: Trial) -> StagedFiles:
         case = trial.case
         mode = InstallMode(harmless=case.kind is Kind.TRIGGER, hooks=self._hooks)
-        skills = [self._installer.skill(skill, mode) for skill in trial.arm.skills]
-        plugins = [self._installer.plugin(plugin, mode) for plugin in trial.arm.plugins]
+        arm = trial.arm if self._layout.loads_plugins else self._without_plugins(trial.arm)
+        skills = [self._installer.skill(skill, mode) for skill in arm.skills]
+        plugins = [self._installer.plugin(plugin, mode) for plugin in arm.plugins]
         workspace = [file for overlay in case.overlays for file in self._folder(overlay)]
         fixtures = [file for fixture in case.files for file in self._fixture(fixture)]
         if trial.arm.reference:
@@ -112,6 +115,23 @@ class Stager:
             has_hooks=self._has_hook_files(workspace) or any(part.has_hooks for part in parts),
             hooks_left_out=any(part.hooks_left_out for part in parts),
         )
+
+    def _without_plugins(self, arm: Arm) -> Arm:
+        """Take the skills out of their plugins, each under a folder name of its own."""
+        for plugin in arm.plugins:
+            if parts := [name for name in _PLUGIN_PARTS if (plugin.path / name).exists()]:
+                self._context.warn(
+                    f"Only the skills of the plugin {plugin.name} are installed for {arm.agent}, "
+                    f"and not its {', '.join(parts)}."
+                )
+        uses = Counter(skill.folder for skill in arm.all_skills)
+        skills = (
+            it.replace(folder=f"{it.plugin}-{it.folder}")
+            if it.plugin and uses[it.folder] > 1
+            else it
+            for it in arm.all_skills
+        )
+        return arm.replace(skills=tuple(skills), plugins=())
 
     def _has_hook_files(self, workspace: list[File]) -> bool:
         if (glob := self._layout.hook_files) is None:

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from runner.catalog.identity import SkillId
 from runner.grading.checks.skills import firings_of
-from runner.hosts.agents.claude_code.firings import FiringDetector
-from runner.hosts.agents.claude_code.skill_names import PlacedSkill, SkillResolver
 from runner.hosts.agents.claude_code.stream import StreamParser
+from runner.hosts.sandboxed.firings import FiringDetector
+from runner.hosts.sandboxed.skill_names import PlacedSkill, SkillResolver
 from runner.suite.model import Case
 from runner.trial import Trial
 

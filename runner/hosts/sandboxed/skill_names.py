@@ -1,14 +1,10 @@
-"""Which installed skill a name or a path in Claude Code's stream stands for."""
+"""Which installed skill a name or a path in an agent's output stands for."""
 
-import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from runner.catalog.identity import SkillId
-from runner.catalog.skill import Skill
 from runner.file_reads import matches
-
-_UNSAFE_IN_A_PLUGIN = re.compile(r"[^A-Za-z0-9_-]")
 
 
 @dataclass(frozen=True)
@@ -25,20 +21,6 @@ class PlacedSkill:
     """Its SKILL.md there."""
     installed: bool = True
     """False of a skill that came with the project, an overlay or a set-up script."""
-
-
-def listed_names(skill: Skill) -> tuple[str, ...]:
-    """The names under which Claude Code may list the skill, the likeliest first."""
-    if not skill.plugin:
-        return (skill.folder,)
-    # A skill whose own folder the manifest lists goes by its `name`.
-    declared = str(skill.frontmatter.get("name") or skill.name).removeprefix(f"{skill.plugin}:")
-    return tuple(f"{skill.plugin}:{_safe(name)}" for name in (skill.folder, declared))
-
-
-def _safe(name: str) -> str:
-    # A dash for each UTF-16 unit, as JavaScript counts them.
-    return _UNSAFE_IN_A_PLUGIN.sub(lambda found: "-" * (1 + (ord(found[0]) > 0xFFFF)), name)
 
 
 class SkillResolver:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Collection, Iterator
 
 from runner.file_reads import files_read, files_run, folder_after
-from runner.hosts.agents.claude_code.skill_names import PlacedSkill, SkillResolver
 from runner.hosts.lenient_json import text
+from runner.hosts.sandboxed.skill_names import PlacedSkill, SkillResolver
 from runner.trace import Firing, HowFired, ToolCall
 
 _SKILL_FILE = re.compile(r"/skills/([^/*?]+)/SKILL\.md$")
