@@ -3,9 +3,9 @@ title: Copilot CLI
 command: [copilot, --acp, --no-auto-update]
 # Later wheels hold no binary.
 install: |
-  pip install --no-cache-dir --root-user-action=ignore --no-deps --target /opt/copilot github-copilot-sdk==1.0.2
-  chmod +x /opt/copilot/copilot/bin/copilot
-  ln -s /opt/copilot/copilot/bin/copilot /usr/local/bin/copilot
+  pip install --no-cache-dir --root-user-action=ignore --no-deps --target /opt/evalrun/copilot github-copilot-sdk==1.0.2
+  chmod +x /opt/evalrun/copilot/copilot/bin/copilot
+  ln -s /opt/evalrun/copilot/copilot/bin/copilot /usr/local/bin/copilot
   rm /usr/local/bin/claude
 skills: .agents/skills
 keep_out: [AGENTS.md, CLAUDE.md, GEMINI.md, .claude, .mcp.json, .github/copilot-instructions.md,

@@ -7,12 +7,12 @@ install: |
   import asyncio, rattler
   async def main():
       found = await rattler.solve(["conda-forge"], ["python=3.12"], virtual_packages=rattler.VirtualPackage.detect())
-      await rattler.install(found, "/opt/vibe", show_progress=False)
+      await rattler.install(found, "/opt/evalrun/vibe", show_progress=False)
   asyncio.run(main())'
   echo certifi >/tmp/tools/override.txt
-  /tmp/tools/bin/uv pip install -q --no-cache --compile-bytecode --python /opt/vibe/bin/python \
+  /tmp/tools/bin/uv pip install -q --no-cache --compile-bytecode --python /opt/evalrun/vibe/bin/python \
     --override /tmp/tools/override.txt mistral-vibe==3.0.3
-  ln -s /opt/vibe/bin/vibe-acp /usr/local/bin/
+  ln -s /opt/evalrun/vibe/bin/vibe-acp /usr/local/bin/
   rm -rf /tmp/tools /usr/local/bin/claude
 skills: .agents/skills
 keep_out: [AGENTS.md, .vibe]
