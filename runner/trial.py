@@ -104,6 +104,8 @@ class ScriptInput:
     files: Mapping[str, bytes] = field(default_factory=dict)
     outputs: tuple[str, ...] = ()
     """Files that the script may create."""
+    results_folder: str | None = None
+    """For a script with a placement: the folder, emptied first, in which `outputs` are names."""
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,8 @@ class ScriptResult:
     """More of its standard output, for parsing."""
     files: Mapping[str, bytes] = field(default_factory=dict)
     """Those of `ScriptInput.outputs` that it created."""
+    note: str = ""
+    """What was done to the sandbox for the script's sake, and may bear on its result."""
 
 
 class Workspace(Protocol):

@@ -185,6 +185,8 @@ def _is_copy(entry: CatalogEntry, other: CatalogEntry) -> bool:
         return True
     # Each plugin needs its own, however alike they are.
     in_two_plugins = entry.plugin and entry.skill.plugin != other.skill.plugin
-    if in_two_plugins or entry.problem or other.problem:
+    # So does each benchmark task, whose scripts may differ under the same SKILL.md.
+    in_a_task = any(it.place.parent.match("environment/skills") for it in (entry, other))
+    if in_two_plugins or in_a_task or entry.problem or other.problem:
         return False
     return entry.skill.read() == other.skill.read()

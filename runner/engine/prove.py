@@ -167,7 +167,7 @@ def _solve(trial: Trial, sandbox: Sandbox) -> str | None:
             if error.kind is not FailureKind.TIMEOUT:
                 raise
             raise _SolutionFailed(str(error)) from None
-        if result.exit_code:
+        if result.exit_code and not script.placement:  # As in Harbor, only the reward decides.
             output = result.output[-1000:].strip()
             raise _SolutionFailed(f"It exited with {result.exit_code}.\n{output}".strip())
         if ANSWER_FILE in result.files:

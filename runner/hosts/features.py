@@ -18,7 +18,7 @@ from runner.suite.model import Case, Suite
 _CASE_FEATURES = (
     *("followups", "files", "overlays", "setup", "teardown", "env", "max_turns", "history"),
     *("allowed_tools", "disallowed_tools", "append_system_prompt", "plugins", "mcp_servers"),
-    *("mocks", "command_mocks", "answers", "user"),
+    *("mocks", "command_mocks", "answers", "user", "container"),
     *("start_page", "apps", "before_prompt", "after_prompt"),
 )
 _RUN_FEATURES = {

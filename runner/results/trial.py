@@ -44,6 +44,15 @@ class Status(StrEnum):
 WORST_FIRST = (Status.FAILED, Status.ERROR, Status.UNGRADED, Status.SKIPPED, Status.PASSED)
 
 
+class SingleTest(Record):
+    """One of the tests that a verifier ran."""
+
+    name: str
+    status: str
+    """As its report has it: passed, failed, skipped, pending or other."""
+    message: str = ""
+
+
 class Verdict(Record):
     """What one check found. Only a measured verdict has a score."""
 
@@ -56,6 +65,7 @@ class Verdict(Record):
     skill_arm_only: bool = False
     key: str | None = None
     """A digest of the check and of what evaluates it, by which `--reuse` knows it again."""
+    tests: tuple[SingleTest, ...] = ()
 
 
 class Grade(Record):

@@ -142,6 +142,11 @@ class Process:
 class Sandbox:
     """One trial's files and processes. `write` takes absolute paths; all others are relative."""
 
+    has_own_image = False
+    """True of a case's own container, whose home and workspace may already hold files."""
+    python = "python3"
+    """The interpreter for evalrun's own helpers."""
+
     def __init__(
         self, guest: GuestConnection, workspace: str, home: str, private: str, temp: str = "/tmp"
     ) -> None:
@@ -158,6 +163,14 @@ class Sandbox:
 
     def close(self) -> None:
         self._guest.close()
+
+    def program(self, command: str) -> str:
+        """How to start the agent's program here."""
+        return command
+
+    def skill_paths(self, folder: str) -> tuple[str, ...]:
+        """Where a skill's folder, such as `.claude/skills/x`, is installed, and then its copies."""
+        return (f"{self.workspace}/{folder}",)
 
     def write(self, folder: str, files: Iterable[File]) -> None:
         """Write files under `folder`, in batches since a plugin can have thousands."""
@@ -244,7 +257,7 @@ class Sandbox:
         """Run a script. It and its neighbouring files are in the sandbox only while it runs."""
         folder = f"{self.private}/scripts"
         script, env = self._copy_script_homes(script, folder)
-        self.write(folder, [*_beside(script), File.runnable(script.name, script)])
+        self.write(folder, [*files_beside(script), File.runnable(script.name, script)])
         # Named at random, so that the agent cannot have left a score there.
         names = {name: f".{uuid.uuid4().hex}" for name in (*given.files, *given.outputs)}
         self.write(folder, (File(names[name], data) for name, data in given.files.items()))
@@ -289,7 +302,8 @@ class Sandbox:
 
     def copy_in(self, source: str) -> None:
         """Fill the workspace from a folder that the guest can see."""
-        result = self.call(["cp", "-RPp", f"{source}/.", self.workspace], timeout=600)
+        flags = "-RP" if self.has_own_image else "-RPp"  # There the files get another owner.
+        result = self.call(["cp", flags, f"{source}/.", self.workspace], timeout=600)
         if result.exit_code:
             full = "No space left" in result.output
             raise TrialError(
@@ -298,7 +312,7 @@ class Sandbox:
             )
 
 
-def _beside(script: Script) -> Iterator[File]:
+def files_beside(script: Script) -> Iterator[File]:
     """Yield the files beside a script. Links are followed: the suite's reader has checked them."""
     for root in filter(None, [script.folder]):
         for folder, folders, names in os.walk(root, followlinks=True):
@@ -313,9 +327,6 @@ class SandboxBackend(Protocol):
 
     @property
     def isolation(self) -> Isolation: ...
-
-    @property
-    def python(self) -> str: ...
 
     @property
     def engine(self) -> str | None:

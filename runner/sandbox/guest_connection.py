@@ -37,7 +37,7 @@ def _guest_sources() -> list[tuple[str, str]]:
     folder = Path(guest.__file__).parent
     return [
         (f"{guest.__name__}.{name}", (folder / f"{name}.py").read_text(encoding="utf-8"))
-        for name in ("wire", "files", "changes", "processes", "listeners", "main")
+        for name in ("wire", "files", "changes", "processes", "listeners", "users", "main")
     ]
 
 

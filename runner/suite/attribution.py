@@ -12,6 +12,7 @@ from runner.suite.read.node import Format
 from runner.suite.read.skill_locator import HOW_TO_NAME_IT, SkillLocator, either_of
 
 _ABOUT_SKILLS = (Kind.TASK, Kind.TRIGGER)
+_BRING_THEIR_SKILLS = (Format.HARBOR, Format.SKILLSBENCH)
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Attribution:
         """The skills of each plugin or folder that a suite is about."""
 
     def attribute(self, suite: Suite, locator: SkillLocator) -> list[AttributedCase]:
+        if suite.format in _BRING_THEIR_SKILLS and not suite.skill:
+            return list(map(AttributedCase, suite.cases))
         subject = suite.skill or _only_skill_named(suite, locator)
         try:
             members = self._members_of(subject, locator.scope.named) if subject else []

@@ -256,6 +256,18 @@ class ScriptHome(Record):
     is_skill: bool = False
 
 
+class Placement(Record):
+    """How a script runs that expects its folder at a fixed path of the case's own container."""
+
+    path: str
+    user: str | None = None
+    """None is the image's user."""
+    env: dict[str, str] = {}
+    """Variables whose values may name the host's, as `variables.py` describes."""
+    network: bool | None = None
+    """None leaves the network as the agent has it."""
+
+
 class Script(Record):
     """Shell text that the suite brings, run in the workspace."""
 
@@ -268,12 +280,20 @@ class Script(Record):
     """Its path within `folder`."""
     homes: tuple[ScriptHome, ...] = ()
     """Where the scripts that its text runs are, unless the workspace has them."""
+    placement: Placement | None = None
 
 
 class Command(_Check):
     """Passes where the script exits 0. It enters the sandbox only after the agent has ended."""
 
     type: Literal["command"] = "command"
+    script: Script
+
+
+class Verifier(_Check):
+    """A Harbor task's tests. The reward file that they write is the score, and 1 passes."""
+
+    type: Literal["verifier"] = "verifier"
     script: Script
 
 
@@ -315,6 +335,7 @@ Check = Annotated[
     | MaxCost
     | MaxTurns
     | Command
+    | Verifier
     | Judge,
     Field(discriminator="type"),
 ]

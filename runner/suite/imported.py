@@ -104,7 +104,11 @@ def _moved(case: Case, move: Callable[[Path], Path]) -> Case:
         homes = (at if at.is_skill else at.replace(folder=move(at.folder)) for at in script.homes)
         return script.replace(folder=script.folder and move(script.folder), homes=tuple(homes))
 
+    if (container := case.container) and container.dockerfile and container.context:
+        built = {"dockerfile": move(container.dockerfile), "context": move(container.context)}
+        container = container.replace(**built)
     return case.map_scripts(moved).replace(
+        container=container,
         files=tuple(file.replace(source=file.source and move(file.source)) for file in case.files),
         overlays=tuple(map(move, case.overlays)),
         plugins=tuple(map(move, case.plugins)),

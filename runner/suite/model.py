@@ -10,7 +10,7 @@ from pydantic import Field
 
 from runner.errors import FailureKind
 from runner.record import Record
-from runner.suite.checks import Check, Command, Script
+from runner.suite.checks import Check, Command, Script, Verifier
 
 Network = Literal["full", "none"]
 
@@ -105,6 +105,27 @@ class PastTurn(Record):
     call: DirectCall | None = None
 
 
+class Container(Record):
+    """A case's own container. With neither `image` nor `dockerfile`, the standard image is used."""
+
+    image: str | None = None
+    dockerfile: Path | None = None
+    context: Path | None = None
+    """The folder that the Dockerfile copies from."""
+    skills: str | None = None
+    """The folder in `context` that holds the skills. It is empty for an arm that lacks them."""
+    build_timeout: float | None = None
+    workdir: str | None = None
+    user: str | None = None
+    cpus: float | None = None
+    memory_mb: int | None = None
+    network: Network | None = None
+    project: bool = True
+    """Whether the project is copied into the working folder."""
+    env: dict[str, str] = {}
+    """Variables whose values may name the host's, as `variables.py` describes."""
+
+
 class CaseFault(Record):
     """Why a case cannot run. Its trials are errors, and nothing is spent on them."""
 
@@ -150,6 +171,7 @@ class Case(Record):
     solution: tuple[Script, ...] = ()
     """Does the task in the agent's place. Only `evalrun prove` runs it."""
     env: dict[str, str] = Field(default_factory=dict)
+    container: Container | None = None
 
     model: str | None = None
     timeout: float | None = None
@@ -193,7 +215,9 @@ class Case(Record):
             teardown=tuple(map(change, self.teardown)),
             solution=tuple(map(change, self.solution)),
             checks=tuple(
-                check.replace(script=change(check.script)) if isinstance(check, Command) else check
+                check.replace(script=change(check.script))
+                if isinstance(check, Command | Verifier)
+                else check
                 for check in self.checks
             ),
         )

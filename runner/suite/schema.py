@@ -42,6 +42,7 @@ def suite_schema(external_host: Schema = OBJECT) -> Schema:
             "user": _text_or(keys.USER.keys, "description"),
             "server": _object(keys.SERVER.keys),
             "direct_call": _object(keys.DIRECT_CALL.keys, "tool"),
+            "container": _text_or(keys.CONTAINER.keys),
             "packages": _object(keys.PACKAGES.keys),
             "include": _object(keys.INCLUDE.keys),
             "externalHost": external_host,

@@ -115,7 +115,7 @@ def test_no_process_outlives_its_sandbox(backend):
 
     with backend.sandbox() as sandbox:
         detach = f"import os; os.setsid(); os.execvp('sleep', ['sleep', '{mark}'])"
-        shell(sandbox, f'({backend.python} -c "{detach}" &)')
+        shell(sandbox, f'({sandbox.python} -c "{detach}" &)')
         wait_until(alive)
     wait_until(lambda: not alive())
 
@@ -137,7 +137,7 @@ s.sendall(b"x" * 3_000_000); s.shutdown(socket.SHUT_WR)
 print(s.makefile("rb").read().count(b"X"))"""
     with backend.sandbox(sealed=backend.isolation == "docker") as sandbox:
         port = sandbox.expose(connect)
-        assert sandbox.call([backend.python, "-c", client, str(port)], 60).output == "3000000\n"
+        assert sandbox.call([sandbox.python, "-c", client, str(port)], 60).output == "3000000\n"
 
 
 def test_closing_wakes_whoever_is_waiting(backend):

@@ -298,6 +298,16 @@ class SandboxFlags:
         flag(SANDBOX, "Allow this host despite --network none. Repeatable.", metavar="NAME"),
     ] = None
     image: Annotated[str | None, flag(SANDBOX, "Docker: use this image.")] = None
+    base_image: Annotated[
+        list[str] | None,
+        flag(
+            SANDBOX, "Docker: replace the base of cases' images. Repeatable.", metavar="[OLD=]NEW"
+        ),
+    ] = None
+    pass_env: Annotated[
+        list[str] | None,
+        flag(SANDBOX, "Docker: let tasks read this variable. Repeatable.", metavar="NAME"),
+    ] = None
     claude_version: Annotated[str | None, flag(SANDBOX, "Docker: Claude Code's version.")] = None
     memory: Annotated[int, flag(SANDBOX, "Docker: memory per trial.", min=64, metavar="MB")] = 4096
     ray: Annotated[

@@ -55,5 +55,7 @@ def sandboxed_options(isolation: Isolation, flags: options.SandboxFlags) -> Sand
         isolation=isolation.value,
         memory_mb=flags.memory,
         allow_hosts=tuple(flags.allow_host or ()),
-        **field_values(flags, without=("agent", "memory", "allow_host")),
+        base_images=tuple(flags.base_image or ()),
+        pass_env=tuple(flags.pass_env or ()),
+        **field_values(flags, without=("agent", "memory", "allow_host", "base_image", "pass_env")),
     )

@@ -13,7 +13,7 @@ from runner.hosts.sandboxed.options import SandboxedOptions
 from runner.hosts.sandboxed.staging.layout import Layout
 from runner.hosts.sandboxed.staging.stager import Stager, prompt_for, select_project
 from runner.record import Record
-from runner.suite.checks import Command
+from runner.suite.checks import Command, Verifier
 from runner.suite.model import Case, Kind
 from runner.trial import Arm, Trial
 
@@ -142,7 +142,7 @@ class _Planner:
 
 
 def _commands(case: Case) -> tuple[str, ...]:
-    checks = [check.script for check in case.checks if isinstance(check, Command)]
+    checks = [check.script for check in case.checks if isinstance(check, Command | Verifier)]
     servers = [shlex.join([s.command, *s.args]) for s in case.mcp_servers.values() if s.command]
     return (*servers, *(script.text for script in (*case.setup, *checks, *case.teardown)))
 

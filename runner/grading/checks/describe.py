@@ -42,6 +42,8 @@ def _claim(check: MechanicalCheck) -> Claim:
             return check.path, "exists", "does not exist", ""
         case checks.Command():
             return f"the command {quoted(check.script.text)}", "succeeds", "fails", ""
+        case checks.Verifier():
+            return "the task's verifier", "gives", "does not give", "the full reward"
         case checks.MaxCost():
             return "the trial costs", "at most", "more than", f"${check.usd:g}"
         case checks.MaxTurns():

@@ -6,6 +6,7 @@ from typing import assert_never
 from runner.grading.checks import calls, files, interaction, skills, texts
 from runner.grading.checks.command import command
 from runner.grading.checks.outcome import CannotTell, CheckOutcome
+from runner.grading.checks.verifier import verifier
 from runner.suite import checks
 from runner.text import counted
 from runner.trace import Trace
@@ -37,6 +38,7 @@ MechanicalCheck = (
     | checks.SkillFired
     | checks.FileExists
     | checks.Command
+    | checks.Verifier
     | checks.MaxCost
     | checks.MaxTurns
 )
@@ -55,6 +57,8 @@ def evaluate(check: MechanicalCheck, trial: Trial, attempt: Attempt) -> CheckOut
             return files.file_exists(check, attempt)
         case checks.Command():
             return command(check, trial, attempt)
+        case checks.Verifier():
+            return verifier(check, attempt)
         case checks.MaxCost():
             if (cost := attempt.trace.cost_usd) is None:
                 raise CannotTell("The host did not report what the trial cost.")
@@ -68,7 +72,9 @@ def evaluate(check: MechanicalCheck, trial: Trial, attempt: Attempt) -> CheckOut
 
 
 def needs_workspace(check: checks.Check) -> bool:
-    if isinstance(check, checks.Command | checks.FileExists | checks.FileContains):
+    if isinstance(
+        check, checks.Command | checks.Verifier | checks.FileExists | checks.FileContains
+    ):
         return True
     target = getattr(check, "target", None)
     return target is not None and target.source == "file"

@@ -8,6 +8,7 @@ from typing import Any
 import regex
 
 from runner.errors import FailureKind, TrialError
+from runner.results.trial import SingleTest
 from runner.suite.patterns import compile_pattern
 from runner.text import one_line
 
@@ -23,6 +24,7 @@ class CheckOutcome:
     """Partial credit. None scores 1 or 0 by the verdict."""
     fails_either_way: bool = False
     """The agent left nothing to look at, so the negation does not pass either."""
+    tests: tuple[SingleTest, ...] = ()
 
 
 class CannotTell(TrialError):

@@ -31,11 +31,12 @@ class CommandMocks:
         self._calls: list[CommandCall] = []
         self._uses: Counter[int] = Counter()
 
-    def install(self, sandbox: Sandbox, python: str) -> None:
+    def install(self, sandbox: Sandbox) -> None:
         if not self._mocks:
             return
         folder, script = f"{sandbox.private}/commands", f"{sandbox.private}/mock_command.py"
-        start = shlex.join([python, "-I", "-S", script, str(serve_lines(sandbox, self._answer))])
+        port = serve_lines(sandbox, self._answer)
+        start = shlex.join([sandbox.python, "-I", "-S", script, str(port)])
         programs = (
             File(name, f'#!/bin/sh\nexec {start} {shlex.quote(name)} "$@"\n'.encode(), 0o755)
             for name in {mock.command for mock in self._mocks}

@@ -77,8 +77,9 @@ def open_agent(
     network, can_seal = options.network or suite.network, not chosen.is_local
 
     def is_sealed(case: Case) -> bool:
-        return network == "none" or (
-            network is None and can_seal and agent.can_seal and case.kind is Kind.TRIGGER
+        wanted = options.network or (case.container and case.container.network) or suite.network
+        return wanted == "none" or (
+            wanted is None and can_seal and agent.can_seal and case.kind is Kind.TRIGGER
         )
 
     sealing = any(map(is_sealed, suite.cases))

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from runner.errors import FailureKind, TrialError
 from runner.hosts.base import CancelToken
@@ -28,6 +28,9 @@ from runner.sandbox.recording import RecordingSandbox
 from runner.suite.model import Case, Kind
 from runner.trace import Failure, Trace
 from runner.trial import Attempt, Trial
+
+if TYPE_CHECKING:
+    from runner.hosts.sandboxed.containers import CaseContainers
 
 _MEMORY_PER_TRIAL = 400 * 2**20
 
@@ -71,7 +74,8 @@ class SandboxedHost:
 
     @property
     def capacity(self) -> int:
-        return max(1, self.backend.memory // _MEMORY_PER_TRIAL)
+        asked = (case.container.memory_mb or 0 for case in self._run.suite.cases if case.container)
+        return max(1, self.backend.memory // max(_MEMORY_PER_TRIAL, max(asked, default=0) * 2**20))
 
     @property
     def setup(self) -> Setup:
@@ -110,9 +114,22 @@ class SandboxedHost:
             session = self._driver.session(self._furnish(trial, staged, sandbox, route))
             sandbox.set_up(trial.case.setup)
             session.start()
+            own = containers.identity(trial) if (containers := self._containers(trial)) else None
         except (TrialError, OSError):
             return None  # The trial itself will meet it, and be an error.
-        return sandbox.digest(self._shared_inputs, sealed, trial_settings(trial, self._run))
+        return sandbox.digest(self._shared_inputs, sealed, own, trial_settings(trial, self._run))
+
+    def _containers(self, trial: Trial) -> "CaseContainers | None":
+        return self.backend.containers if trial.case.container else None
+
+    def _sandbox(self, trial: Trial, *, names: bool) -> AbstractContextManager[Sandbox]:
+        sealed = self._is_sealed(trial.case)
+        if containers := self._containers(trial):
+            return containers.sandbox(
+                self.backend.start(), trial, sealed, self.context.routes.unseal
+            )
+        label = f"{trial.case.id} {trial.arm.name}"
+        return self.backend.sandbox(sealed=sealed, names=names, label=label)
 
     @cached_property
     def _shared_inputs(self) -> str | None:
@@ -126,7 +143,7 @@ class SandboxedHost:
         self, trial: Trial, staged: StagedFiles, sandbox: Sandbox, route: ModelRoute
     ) -> TrialSandbox:
         mocks = CommandMocks(trial.case.command_mocks)
-        mocks.install(sandbox, self.backend.python)
+        mocks.install(sandbox)
         responder = Responder(trial, self._run.user_model, self._run.redactor.text)
         return TrialSandbox(trial, sandbox, staged, route, mocks, responder)
 
@@ -141,10 +158,9 @@ class SandboxedHost:
         acts_early = self._driver.runs_code_at_start(trial) or bool(
             case.setup or case.mcp_servers or staged.has_hooks
         )
-        label = f"{case.id} {trial.arm.name}"
         needs_names = acts_early or case.kind is not Kind.TRIGGER or bool(case.teardown)
         with (
-            self.backend.sandbox(sealed=sealed, names=needs_names, label=label) as sandbox,
+            self._sandbox(trial, names=needs_names) as sandbox,
             cancel.on_cancel(sandbox.close),
         ):
             self._write_files(trial, staged, sandbox)
@@ -179,6 +195,8 @@ class SandboxedHost:
                 began = time.monotonic()
                 trace = session.converse(transcript, on_reply)
             trace = box.responder.annotate(box.mocks.annotate(trace))
+            if containers := self._containers(trial):
+                trace = containers.with_leak_check(trace, trial)
             duration = time.monotonic() - began
             attempt = Attempt(self._with_route_details(trace, box), folder, duration_s=duration)
             cancel.raise_if_cancelled()

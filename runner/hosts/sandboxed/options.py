@@ -22,6 +22,10 @@ class SandboxedOptions(HostOptions):
     image: str | None = None
     claude_version: str | None = None
     memory_mb: int = 4096
+    base_images: tuple[str, ...] = ()
+    """Replacements for the images that cases name or build on, as OLD=NEW or NEW."""
+    pass_env: tuple[str, ...] = ()
+    """The host's variables that may fill a task's `${NAME}`."""
     ray: str | None = None
     """The address of the Ray cluster whose nodes run the containers."""
     network: Network | None = None

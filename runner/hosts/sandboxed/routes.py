@@ -96,6 +96,12 @@ class ModelRoutes(ExitStack):
                 last_call=lambda: session.last_call,
             )
 
+    def unseal(self, container: Sandbox) -> None:
+        """Take the gateway's proxy from a container that now has a network, and give the user's."""
+        container.env = {k: v for k, v in container.env.items() if k not in PROXY_VARIABLES}
+        self._network.give_authorities(container, in_container=True)
+        self._network.give_proxy(container)
+
     def _direct_url(self, sandbox: Sandbox, in_container: bool) -> str:
         """Let an unsealed sandbox reach the API by itself, and return the API's URL there."""
         if in_container:
@@ -161,7 +167,7 @@ class NetworkSettings:
 
 def _is_outside(path: str, workspace: str) -> bool:
     """Whether a CA file is outside the workspace. One inside is the case's own, and is kept."""
-    return not PurePosixPath(workspace, path).is_relative_to(workspace)
+    return workspace == "/" or not PurePosixPath(workspace, path).is_relative_to(workspace)
 
 
 def keep_loopback_from_proxy(sandbox: Sandbox) -> None:

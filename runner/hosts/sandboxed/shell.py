@@ -43,9 +43,7 @@ def open_shell(options: SandboxedOptions, context: RunContext, trial: Trial) -> 
         )
         # An image knows few kinds of terminal, and every one in use today can pass for this.
         term = "dumb" if os.environ.get("TERM") == "dumb" else "xterm-256color"
-        return on_terminal(
-            sandbox, host.backend.python, _BASH, env | _FOR_A_PERSON | {"TERM": term}
-        )
+        return on_terminal(sandbox, sandbox.python, _BASH, env | _FOR_A_PERSON | {"TERM": term})
 
 
 def _credentials(
@@ -64,8 +62,8 @@ def _commands(host: SandboxedHost, box: TrialSandbox, session: AgentSession) -> 
     sandbox, case, executable = box.sandbox, box.trial.case, host.context.executable
     folder = f"{sandbox.private}/bin"
     scripts = {"trial": session.shell_command()}
-    if host.context.is_local:
-        scripts[host.agent.command] = f'exec {shlex.quote(executable)} "$@"'
+    if host.context.is_local or sandbox.has_own_image:
+        scripts[host.agent.command] = f'exec {shlex.quote(sandbox.program(executable))} "$@"'
     steps = [
         File.runnable(f"set-up-{number}", script) for number, script in enumerate(case.setup, 1)
     ]

@@ -37,7 +37,7 @@ class TraceBuilder:
                 it.skill.id,
                 it.skill.folder,
                 (str(it.skill.frontmatter.get("name") or it.skill.folder),),
-                (f"{box.sandbox.workspace}/{it.folder}",),
+                box.sandbox.skill_paths(it.folder),
                 it.files,
                 it.text.decode(errors="replace").strip(),
             )

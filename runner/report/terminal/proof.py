@@ -5,7 +5,7 @@ from rich.text import Text
 
 from runner.report import formatting
 from runner.report.terminal.styles import STYLES, cell, mark, plain, print_columns, print_wrapped
-from runner.results.proof import CaseProof, Proof
+from runner.results.proof import CaseProof, Proof, ProofAttempt
 from runner.results.trial import Status
 from runner.text import counted, shortened
 
@@ -58,7 +58,13 @@ def _row(case: CaseProof) -> list[Text]:
     else:
         nothing = "doing nothing fails"
     name = Text.assemble(mark(status), " ", cell(case.id, width=48))
-    return [name, Text(nothing), _solution(case)]
+    solution = _solution(case) + _reward(case.solution)
+    return [name, Text(nothing + _reward(case.nothing)), solution]
+
+
+def _reward(attempt: ProofAttempt | None) -> str:
+    scores = (it.score for it in attempt.checks if it.type == "verifier") if attempt else ()
+    return "".join(f" (reward {score:g})" for score in scores if score is not None)
 
 
 def _solution(case: CaseProof) -> Text:

@@ -1,10 +1,11 @@
 """A fresh container for every trial."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -14,11 +15,12 @@ from docker.types import LogConfig, Mount
 from runner.errors import FailureKind, TrialError, UnavailableError
 from runner.sandbox import owner
 from runner.sandbox.base import Sandbox
+from runner.sandbox.docker.building import DockerImage
 from runner.sandbox.docker.cleanup import ENGINE_ERRORS, LABEL, clear_dead_runs, remove_container
 from runner.sandbox.docker.engine import explain, product_of
 from runner.sandbox.docker.fuse import FuseBypass
-from runner.sandbox.docker.image import DockerImage
 from runner.sandbox.docker.streams import AttachedStreams
+from runner.sandbox.docker.toolkit import Toolkit
 from runner.sandbox.docker.volume import (
     AGENT_ID,
     HOME,
@@ -41,6 +43,22 @@ MOST_FILES_TO_COPY = 300
 
 
 @dataclass(frozen=True)
+class ContainerConfig:
+    """What differs between the containers of a run. The defaults suit the standard image."""
+
+    image: str
+    mounts: list[Mount]
+    memory: int
+    sealed: bool
+    names: bool = True
+    python: tuple[str, ...] = ("python3",)
+    user: str = f"{AGENT_ID}:{AGENT_ID}"
+    workdir: str = WORKSPACE
+    capabilities: tuple[str, ...] = ()
+    cpus: float | None = None
+
+
+@dataclass(frozen=True)
 class DockerBackend:
     api: APIClient
     image: str
@@ -50,12 +68,13 @@ class DockerBackend:
     memory: int
     memory_limit: int
     remover: ThreadPoolExecutor
+    toolkit: Toolkit
+    cpus: int
     engine: str = "Docker"
     overlay: bool = False
     foreign_image: bool = False
     bypass: FuseBypass | None = None
     isolation: Literal["docker"] = "docker"
-    python: str = "python3"
 
     @contextmanager
     def sandbox(
@@ -67,12 +86,22 @@ class DockerBackend:
         ):
             yield sandbox
 
+    def container(
+        self, *, sealed: bool, names: bool = True
+    ) -> AbstractContextManager[AttachedStreams]:
+        return self.started(partial(self._create_standard, sealed, names))
+
     @contextmanager
-    def container(self, *, sealed: bool, names: bool = True) -> Iterator[AttachedStreams]:
+    def started(self, create: Callable[[ExitStack], str]) -> Iterator[AttachedStreams]:
+        """Start the container that `create` makes. It is given a stack for what must be removed."""
         leftovers = ExitStack()
         try:
             try:
-                streams = self._start(sealed, names, leftovers)
+                container = create(leftovers)
+                streams = AttachedStreams(self.api, container)
+                leftovers.callback(streams.close)
+                leftovers.callback(_log_errors, container, streams)
+                self.api.start(container)
             except ENGINE_ERRORS as error:
                 raise _not_started(error) from error
             yield streams
@@ -80,53 +109,54 @@ class DockerBackend:
             # Removal takes as long as a start, and the next trial need not wait for it.
             self.remover.submit(leftovers.close)
 
-    def _start(self, sealed: bool, names: bool, leftovers: ExitStack) -> AttachedStreams:
-        mounts = [Mount(PROJECT, self.project.name, read_only=True, no_copy=True)]
+    @property
+    def project_mount(self) -> Mount:
+        return Mount(PROJECT, self.project.name, read_only=True, no_copy=True)
+
+    def _create_standard(self, sealed: bool, names: bool, leftovers: ExitStack) -> str:
+        mounts = [self.project_mount]
         if self.overlay:
             mounts += leftovers.enter_context(overlay_mounts(self.api, self.project, self.labels))
         if self.bypass:
             mounts += self.bypass.mounts(with_workspace=not self.overlay)
-        container = self._create(mounts, sealed, names)
-        leftovers.callback(remove_container, self.api, container)
+        config = ContainerConfig(self.image_id, mounts, self.memory_limit, sealed, names)
+        container = self.create(config, leftovers)
         if self.foreign_image:
             chown_to_agent(self.api, container, WORKSPACE, HOME)
-        streams = AttachedStreams(self.api, container)
-        leftovers.callback(streams.close)
-        leftovers.callback(_log_errors, container, streams)
-        self.api.start(container)
-        _log.debug(
-            "Container %.12s started: sealed %s, overlay %s", container, sealed, self.overlay
-        )
-        return streams
+        _log.debug("Container %.12s: sealed %s, overlay %s", container, sealed, self.overlay)
+        return container
 
-    def _create(self, mounts: list[Mount], sealed: bool, names: bool) -> str:
+    def create(self, config: ContainerConfig, leftovers: ExitStack) -> str:
         host_config = self.api.create_host_config(
-            mounts=mounts,
-            network_mode="none" if sealed else "default",
+            mounts=config.mounts,
+            network_mode="none" if config.sealed else "default",
             cap_drop=["ALL"],
+            cap_add=list(config.capabilities) or None,
             security_opt=["no-new-privileges"],
-            mem_limit=self.memory_limit,
-            memswap_limit=self.memory_limit,
+            mem_limit=config.memory,
+            memswap_limit=config.memory,
+            nano_cpus=int(min(config.cpus, self.cpus) * 1e9) if config.cpus else None,
             pids_limit=MAX_PROCESSES,
             # Secrets pass over the attached streams, which any other driver would write down.
             log_config=LogConfig(type="none"),
             init=False,
             auto_remove=True,
         )
-        created = self.api.create_container(
-            self.image_id,
-            entrypoint=[self.python, *GUEST_ARGUMENTS],
-            user=f"{AGENT_ID}:{AGENT_ID}",
+        container: str = self.api.create_container(
+            config.image,
+            entrypoint=[*config.python, *GUEST_ARGUMENTS],
+            user=config.user,
             hostname="sandbox",
-            working_dir=WORKSPACE,
+            working_dir=config.workdir,
             stdin_open=True,  # With no `detach`, input ends when we go, and so does the guest.
             labels=self.labels,
             host_config=host_config,
-            use_config_proxy=not sealed,
+            use_config_proxy=not config.sealed,
             # Loopback stays, but /etc/hosts is empty. That nearly halves the engine's work.
-            network_disabled=sealed and not names,
-        )
-        return str(created["Id"])
+            network_disabled=config.sealed and not config.names,
+        )["Id"]
+        leftovers.callback(remove_container, self.api, container)
+        return container
 
 
 @contextmanager
@@ -178,11 +208,22 @@ def docker_backend(
                 f"The project could not be copied to the Docker engine: {explain(error)}",
                 fix="Check the engine and its disk with `evalrun doctor`.",
             ) from error
-        remover = stack.enter_context(ThreadPoolExecutor(4, "remove"))
+        toolkit = stack.enter_context(Toolkit(api, image.id, labels))
         backend = DockerBackend(
-            api, image.name, image.id, project, labels, engine["MemTotal"], memory_limit, remover
+            api,
+            image.name,
+            image.id,
+            project,
+            labels,
+            memory=engine["MemTotal"],
+            memory_limit=memory_limit,
+            remover=stack.enter_context(ThreadPoolExecutor(4, "remove")),
+            toolkit=toolkit,
+            cpus=engine["NCPU"],
+            engine=product,
+            foreign_image=image.foreign,
+            bypass=bypass,
         )
-        backend = replace(backend, engine=product, foreign_image=image.foreign, bypass=bypass)
         yield _with_overlay_if_it_works(backend) if entries > MOST_FILES_TO_COPY else backend
 
 
@@ -191,7 +232,7 @@ def _with_overlay_if_it_works(backend: DockerBackend) -> DockerBackend:
     try:
         with layered.sandbox(sealed=True, names=False) as sandbox:
             renames = "import os; os.rename('.git', '.renamed')"
-            works = sandbox.call([backend.python, "-I", "-S", "-c", renames], 60).exit_code == 0
+            works = sandbox.call([sandbox.python, "-I", "-S", "-c", renames], 60).exit_code == 0
     except TrialError:
         works = False
     return layered if works else backend

@@ -6,16 +6,23 @@ import json
 import re
 import shlex
 import tarfile
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import IO
 
 from runner.errors import UsageError
 from runner.paths import shipped
+from runner.sandbox.recording import file_digest
 from runner.suite.model import Packages
 
 # Debian adds this file to its store as it installs ca-certificates. Node keeps a store of its own.
 _PRIVATE_CA = "/usr/local/share/ca-certificates/evalrun.crt"
-_TRUST = f"COPY ca.crt {_PRIVATE_CA}\nARG NODE_EXTRA_CA_CERTS={_PRIVATE_CA}"
+_CA_FILE = ".evalrun-ca.crt"
+_TRUST = f"COPY {_CA_FILE} {_PRIVATE_CA}\nARG NODE_EXTRA_CA_CERTS={_PRIVATE_CA}"
 # No name may pass for an option. To apt, a final "-" means "remove".
 _NAMES = {
     "apt": re.compile(r"[a-z0-9][\w.+:~=/*-]*(?<!-)", re.ASCII),
@@ -54,31 +61,43 @@ class Recipe:
     """The inputs of one build."""
 
     repository: str
-    files: Mapping[str, str]
+    files: Mapping[str, str | Path]
+    """The build context: each entry's text, or its place on this machine."""
     arguments: Mapping[str, str] = field(default_factory=dict)
     base_id: str = ""  # For a base whose name says too little about its content.
 
-    @property
+    @cached_property
     def name(self) -> str:
-        inputs = json.dumps([self.files, self.arguments, self.base_id], sort_keys=True)
+        given = [self.files, self.arguments, self.base_id]
+        inputs = json.dumps(given, sort_keys=True, default=_fingerprint)
         return f"{self.repository}:{hashlib.sha256(inputs.encode()).hexdigest()[:12]}"
 
     def trusting(self, authorities: str) -> "Recipe":
         """The same build, for a network that intercepts TLS. Its image takes this one's name."""
         if not authorities:
             return self
-        dockerfile = re.sub(r"(?m)^FROM .*", rf"\g<0>\n{_TRUST}", self.files["Dockerfile"], count=1)
-        return replace(self, files={**self.files, "Dockerfile": dockerfile, "ca.crt": authorities})
+        dockerfile = re.sub(r"(?m)^FROM .*", rf"\g<0>\n{_TRUST}", str(self.files["Dockerfile"]))
+        return replace(self, files={**self.files, "Dockerfile": dockerfile, _CA_FILE: authorities})
 
-    def context(self) -> io.BytesIO:
-        archive = io.BytesIO()
-        with tarfile.open(fileobj=archive, mode="w") as tar:
-            for name, text in self.files.items():
-                entry = tarfile.TarInfo(name)
-                entry.size = len(content := text.encode())
-                tar.addfile(entry, io.BytesIO(content))
-        archive.seek(0)
-        return archive
+    @contextmanager
+    def context(self) -> Iterator[IO[bytes]]:
+        with tempfile.TemporaryFile() as archive:
+            with tarfile.open(fileobj=archive, mode="w") as tar:
+                for name, source in self.files.items():
+                    if isinstance(source, Path):
+                        tar.add(source, name, recursive=False)
+                    else:
+                        entry = tarfile.TarInfo(name)
+                        entry.size = len(content := source.encode())
+                        tar.addfile(entry, io.BytesIO(content))
+            archive.seek(0)
+            yield archive
+
+
+def _fingerprint(path: Path) -> object:
+    if path.is_symlink():
+        return str(path.readlink())
+    return path.stat().st_mode & 0o100, file_digest(path) if path.is_file() else None
 
 
 def default_base() -> str:

@@ -22,6 +22,7 @@ class AttachedStreams:
     """A container's stdin and stdout. Attach before it starts, or its first output is lost."""
 
     def __init__(self, api: APIClient, container: str) -> None:
+        self.container = container
         wanted = {"stdin": 1, "stdout": 1, "stderr": 1, "stream": 1}
         self._response: Any = api.attach_socket(container, params=wanted)
         # The library gives a file over a plain socket, and the socket itself for TLS and ssh.

@@ -7,6 +7,8 @@ import stat
 from collections.abc import Iterator
 from contextlib import suppress
 
+from runner.sandbox.guest.files import is_passed_over
+
 Listing = dict[str, os.stat_result]
 Change = tuple[str, str, str, int]
 """The path, what happened to it, its kind and its size."""
@@ -67,7 +69,7 @@ def _list(root: str, folder: str) -> Listing:
     with suppress(OSError), os.scandir(f"{root}/{folder}") as entries:
         for entry in entries:
             with suppress(OSError):
-                if entry.name != ".git":
+                if not is_passed_over(root, folder + entry.name):
                     found[entry.name] = entry.stat(follow_symlinks=False)
     return found
 

@@ -9,6 +9,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 
+def is_passed_over(root: str, path: str) -> bool:
+    """Git's own store and, in a workspace that is the whole file system, what is not the task's."""
+    not_the_tasks = ("proc", "sys", "dev", "opt/evalrun", "tmp/.evalrun")
+    return path.rpartition("/")[2] == ".git" or (root == "/" and path in not_the_tasks)
+
+
 def paths(root: str, under: str) -> Iterator[str]:
     """Everything but folders and git's own store. No link is followed."""
     folders = [f"{under}/" if under else ""]
@@ -18,14 +24,14 @@ def paths(root: str, under: str) -> Iterator[str]:
             for entry in entries:
                 if not entry.is_dir(follow_symlinks=False):
                     yield folder + entry.name
-                elif entry.name != ".git":
+                elif not is_passed_over(root, folder + entry.name):
                     folders.append(f"{folder}{entry.name}/")
 
 
 def read(root: str, path: str, limit: int) -> bytes | None:
     """A regular file that lies inside `root`, else None."""
     real = os.path.realpath(os.path.join(root, path))
-    if not real.startswith(os.path.realpath(root) + "/") or not os.path.isfile(real):
+    if not real.startswith(os.path.join(os.path.realpath(root), "")) or not os.path.isfile(real):
         return None
     with open(os.open(real, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
         data = file.read(limit + 1) or b""

@@ -14,7 +14,8 @@ from queue import SimpleQueue
 from runner.sandbox.guest.changes import Change, ChangeTracker
 from runner.sandbox.guest.files import paths, read, remove_tree, write
 from runner.sandbox.guest.listeners import listener_outputs
-from runner.sandbox.guest.processes import ProcessTree, ran_out_of_memory
+from runner.sandbox.guest.processes import ProcessTree, descendants, ran_out_of_memory
+from runner.sandbox.guest.users import switch_user
 from runner.sandbox.guest.wire import WINDOW, Wire, drain_into, in_background, relay
 
 TYPE_CHECKING = False
@@ -68,6 +69,12 @@ class Guest:
     def do_remove(self, path: str) -> None:
         remove_tree(path)
 
+    def do_exists(self, path: str) -> bool:
+        return os.path.lexists(path)
+
+    def do_switch_user(self, user: str, new_folders: list[str], claimed: list[str]) -> str:
+        return switch_user(user, new_folders, claimed)
+
     def do_read(self, path: str, limit: int, root: str = "") -> bytes | None:
         return read(root or self.workspace, path, limit)
 
@@ -112,6 +119,9 @@ class Guest:
 
     def do_kill_all(self) -> None:
         self.processes.end()
+
+    def do_count_processes(self) -> int:
+        return len(descendants())
 
     def do_listen(self, service: int) -> int:
         listener = socket.create_server(("127.0.0.1", 0))

@@ -46,7 +46,16 @@ class ProcessTree:
         pipe = subprocess.PIPE
         with self._changed:
             process = subprocess.Popen(
-                argv, env=env, cwd=cwd, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True
+                argv,
+                env=env,
+                cwd=cwd,
+                stdin=pipe,
+                stdout=pipe,
+                stderr=pipe,
+                start_new_session=True,
+                # Where the guest acts as another user, its child must keep no way back.
+                user=None if os.geteuid() == os.getuid() else os.geteuid(),
+                group=None if os.getegid() == os.getgid() else os.getegid(),
             )
             exited, announce_exit = os.pipe()
             self._running[process.pid] = process, announce_exit
@@ -73,12 +82,12 @@ class ProcessTree:
             _kill(-1)  # In a container that is everything but us, at one stroke.
             return
         # Listed first: where orphans are reparented to init, the first kill would hide some.
-        known = _descendants()
+        known = descendants()
         with self._changed:
             for pid in [*known, *(-pid for pid in self._running)]:
                 _kill(pid)
         deadline = time.monotonic() + 10
-        while (left := _descendants()) and time.monotonic() < deadline:
+        while (left := descendants()) and time.monotonic() < deadline:
             for pid in left:
                 _kill(pid)
             time.sleep(0.002)
@@ -118,15 +127,15 @@ def _kill(pid: int) -> None:
         os.kill(pid, signal.SIGKILL)
 
 
-def _descendants() -> list[int]:
+def descendants() -> list[int]:
     children: dict[int, list[int]] = {}
     with suppress(OSError):
         for pid, parent in _parents_in_proc() if sys.platform == "linux" else _parents_by_ps():
             children.setdefault(parent, []).append(pid)
-    descendants = children.pop(os.getpid(), [])
-    for pid in descendants:
-        descendants.extend(children.pop(pid, []))
-    return descendants
+    found = children.pop(os.getpid(), [])
+    for pid in found:
+        found.extend(children.pop(pid, []))
+    return found
 
 
 def _parents_in_proc() -> Iterator[tuple[int, int]]:

@@ -57,7 +57,6 @@ class LocalBackend:
     short_scratch: Path | None = None
     """For each trial's TMPDIR, where a path in `scratch` would be too long."""
     isolation: Literal["local"] = "local"
-    python: str = sys.executable
     engine: None = None
     image: None = None
 
@@ -81,6 +80,7 @@ class LocalBackend:
                 closing(GuestConnection(stream, workspace, remove_at_exit=str(root)))
             )
             sandbox = Sandbox(connection, workspace, home, private, temp)
+            sandbox.python = sys.executable
             sandbox.env["TMPDIR"] = temp
             sandbox.copy_in(str(self.snapshot))
             yield sandbox

@@ -11,7 +11,7 @@ import ray
 
 from runner.errors import Cancelled, FailureKind, TrialError, UnavailableError
 from runner.sandbox.base import Sandbox
-from runner.sandbox.docker.backend import DockerBackend, enter
+from runner.sandbox.docker.backend import enter
 from runner.sandbox.ray.actor import ContainerSpec, NodeReady, pack
 from runner.sandbox.ray.node import NodeLost, RayNode, RemoteStream
 from runner.sandbox.ray.placement import TRIAL_RESOURCES, Placement, living_nodes, trials_that_fit
@@ -23,7 +23,6 @@ _NODES_TRIED = 5
 class RayBackend:
     isolation: Literal["docker"] = "docker"
     engine = "Ray"
-    python = DockerBackend.python
 
     def __init__(self, spec: ContainerSpec, snapshot: Path, notice: Notify, warn: Notify) -> None:
         self._spec = spec

@@ -11,6 +11,7 @@ from runner.errors import Problem
 from runner.suite.formats import (
     axis,
     evalforge,
+    harbor,
     plugin_eval,
     prompt_folder,
     skill_eval,
@@ -100,6 +101,8 @@ def _of_folder(folder: Path, entries: Collection[str] | None) -> CaseFormat | No
     names = {name.lower() for name in entries}
     if names.isdisjoint(_PARTS_OF_A_CASE):
         return None
+    if layout := harbor.format_of(names):
+        return CaseFormat(folder, partial(harbor.read, layout))
     is_one_case = names.isdisjoint(("case.yaml", "graders")) and not any(
         map(_HOLDS_MORE.fullmatch, names)
     )

@@ -18,7 +18,6 @@ def _reason(what: str, advice: str) -> str:
 LONE_PROMPT = _reason("Prompts with no rubric", "List what must be true in a rubric.md beside it")
 _MARKDOWN = _reason("Markdown scenarios", _AS_FOLDERS)
 _PROGRAM = _reason("Evals written as programs", f"{_AS_CASES}; a `command` check can run a script")
-_HARBOR = _reason("Harbor and SkillsBench tasks", f"{_AS_CASES}, with the verifier as a `command`")
 _AGENT_EVAL = _reason("Vercel's agent-eval tasks", f"{_AS_CASES}, with EVAL.ts run by a `command`")
 _PROMPTFOO = _reason("promptfoo's prompt templates", _AS_CASES)
 _WAZA = _reason("waza's task files", _AS_CASES)
@@ -45,8 +44,6 @@ def of_folder(names: Collection[str]) -> str | None:
     """Return why a folder with these lower-case entries is unsupported, if its format is known."""
     for known, marks in (
         (_MARKDOWN, ("scenario.md", "prompt.txt")),
-        (_HARBOR, ("instruction.md", "task.toml")),
-        (_HARBOR, ("task.md", "verifier")),
         (_AGENT_EVAL, ("prompt.md", "eval.ts")),
         (_AGENT_EVAL, ("prompt.md", "eval.tsx")),
     ):

@@ -5,13 +5,15 @@ from pathlib import Path
 
 from runner.errors import Problem
 from runner.parsing.decoding import read_text
-from runner.parsing.document import ParsedFile, unfenced
+from runner.parsing.document import ParsedFile, Parser, unfenced
 from runner.parsing.json_text import parse_json
+from runner.parsing.toml_text import parse_toml
 from runner.parsing.tree import ParseError
 from runner.parsing.yaml_text import parse_yaml
 from runner.suite.read.node import Findings, Format, Node, SuiteFile
 
 _FRONTMATTER = re.compile(r"(\s*---[ \t]*\n.*?)^---[ \t]*$", re.DOTALL | re.MULTILINE)
+_PARSERS: dict[str, Parser] = {".json": parse_json, ".toml": parse_toml}
 
 
 def open_text(path: Path, findings: Findings) -> str | None:
@@ -29,7 +31,7 @@ def open_data(
     path: Path, text: str, findings: Findings, format: Format = Format.PLUGIN_EVAL
 ) -> Node | None:
     try:
-        document = ParsedFile(unfenced(text), parse_json if path.suffix == ".json" else parse_yaml)
+        document = ParsedFile(unfenced(text), _PARSERS.get(path.suffix, parse_yaml))
         return SuiteFile(path, document, findings, format).root
     except ParseError as error:
         findings.problems.append(Problem(path, str(error), error.line))

@@ -44,6 +44,8 @@ SETTINGS = (
     Key("solution", "Scripts that do the task. Only `evalrun prove` runs them.",
         one_or_more(ref("script"))),
     Key("env", "Environment variables for the agent and for scripts.", VARIABLES),
+    Key("container", "The case's own image or Dockerfile, user and limits.", ref("container"),
+        is_common_word=True),
     Key("runs", "How many trials to run.", COUNT | {"minimum": 1}, "iterations trials"),
     Key("pass_rate", "The share of trials that must pass.", SHARE, "accuracyThreshold"),
     Key("pass_score", "The weighted score at which a trial passes.", SHARE, "passThreshold"),
@@ -202,6 +204,20 @@ USER = Vocabulary(
 )
 DIRECT_CALL = Vocabulary(
     Key("tool", "The tool's name.", TEXT, "name"), Key("arguments", "Its input.", OBJECT, "args")
+)
+
+CONTAINER = Vocabulary(
+    Key("image", "An image to run in. It needs neither Python nor the agent.", TEXT),
+    Key("dockerfile", "A Dockerfile to build the image from, or its folder.", TEXT),
+    Key("context", "The folder that it copies from; by default its own.", TEXT),
+    Key("skills", "The folder in the context that is left empty for a baseline.", TEXT),
+    Key("build_timeout", "Seconds for the build.", SECONDS),
+    Key("workdir", "The agent's working folder; by default the image's.", TEXT),
+    Key("user", "Who the agent and scripts run as; by default the image's user.", TEXT),
+    Key("cpus", "The most processors that it may keep busy.", POSITIVE),
+    Key("memory", "Its memory in megabytes, or a size such as 4G.", TEXT, "memory_mb"),
+    Key("network", "Whether the agent can reach the network.", {"enum": ["full", "none"]}),
+    Key("project", "Whether the project is copied in; true unless given.", FLAG),
 )
 
 PACKAGES = Vocabulary(

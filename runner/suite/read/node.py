@@ -46,6 +46,8 @@ class Format(StrEnum):
     SKILL_EVAL = "dbt-skill-eval"
     AXIS = "axis"
     EVALFORGE = "evalforge"
+    HARBOR = "harbor"
+    SKILLSBENCH = "skillsbench"
 
 
 @dataclass

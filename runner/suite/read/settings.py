@@ -9,6 +9,7 @@ from runner.catalog.skill import is_plugin, is_skill
 from runner.suite.model import Fixture, McpServer
 from runner.suite.read import interaction, webmcp
 from runner.suite.read.checks.entry import read_checks
+from runner.suite.read.container import read_container
 from runner.suite.read.file_resolver import FileResolver
 from runner.suite.read.keys import SERVER
 from runner.suite.read.mocks import as_settings, read_mocks
@@ -175,6 +176,7 @@ _OTHERS: dict[str, Callable[[Node, FileResolver], Settings]] = {
     "setup": _setup,
     "teardown": lambda node, resolver: _scripts("teardown", node, resolver),
     "solution": _solution,
+    "container": lambda node, resolver: {"container": read_container(node, resolver)},
     "timeout_ms": lambda node, _: {"timeout": node.positive() / 1000},
     "history": _history,
     "plugins": _plugins,

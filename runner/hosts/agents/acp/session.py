@@ -79,7 +79,8 @@ class AcpSession:
             File(name, self._filled(it).encode(), 0o600) for name, it in self._profile.files.items()
         )
         self._box.sandbox.write(self._box.sandbox.home, files)
-        return [self._context.executable, *map(self._filled, self._profile.command[1:])]
+        program = self._box.sandbox.program(self._context.executable)
+        return [program, *map(self._filled, self._profile.command[1:])]
 
     def shell_command(self) -> str:
         return f'exec {shlex.join(self._configure())} "$@"'

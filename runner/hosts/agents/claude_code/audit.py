@@ -51,15 +51,16 @@ def audit(
     loaded: Loaded,
     problems: Sequence[ComponentProblem],
     trial: Trial,
-    given: set[str],
+    given: set[str] | None,
     servers: McpServers,
     ask_builtins: Callable[[], set[str]],
 ) -> None:
+    """`given` is None in a case's own image, all of whose skills and commands are the case's."""
     _confirm_skills(loaded, problems, trial)
     plugins = {plugin.name for plugin in trial.arm.plugins}
     unknown = {
         name
-        for name in names_in(loaded) - given - BUILTIN
+        for name in (() if given is None else names_in(loaded) - given - BUILTIN)
         if not name.startswith(("mcp__", *(f"{plugin}:" for plugin in plugins)))
     }
     foreign = unknown and unknown - ask_builtins()

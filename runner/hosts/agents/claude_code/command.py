@@ -111,7 +111,7 @@ def base_env(sandbox: Sandbox, *, local: bool, builtin_skills: bool = True) -> d
     }
     if local:
         env["CLAUDE_CODE_TMPDIR"] = sandbox.temp
-    if local and os.getuid() == 0:
+    if sandbox.has_own_image or (local and os.getuid() == 0):
         env["IS_SANDBOX"] = "1"  # Or it refuses to skip permission prompts for root.
     if not builtin_skills:
         env["CLAUDE_CODE_DISABLE_BUNDLED_SKILLS"] = "1"

@@ -71,7 +71,7 @@ def _image(client: DockerClient) -> list[Diagnosis]:
             backend.sandbox(sealed=True) as sandbox,
         ):
             version = _version(sandbox, COMMAND)
-            free = sandbox.call([backend.python, "-c", _PRINT_FREE_BYTES], _TIMEOUT_S).output
+            free = sandbox.call([sandbox.python, "-c", _PRINT_FREE_BYTES], _TIMEOUT_S).output
     except (EvalrunError, OSError) as error:
         cause = error.message if isinstance(error, EvalrunError) else error
         fix = "Check `docker system df`, then run `evalrun image build --rebuild`."

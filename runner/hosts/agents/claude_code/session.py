@@ -63,10 +63,10 @@ class ClaudeCodeSession:
         It runs after the case's set-up, which may have added skills or servers to the workspace.
         """
         context, trial, sandbox, staged = self.context, self._trial, self._sandbox, self.box.staged
-        python, config_paths = context.backend.python, sandbox.paths(".claude")
+        python, config_paths = sandbox.python, sandbox.paths(".claude")
         self._servers = stage_servers(trial, sandbox, python, of_plugins=self.starts_plugin_servers)
         self._names = skill_paths.skill_names(self._placed, config_paths, sandbox.workspace)
-        self._given = audit.given_names(sandbox, config_paths)
+        self._given = None if sandbox.has_own_image else audit.given_names(sandbox, config_paths)
         settings = {}
         if self._is_query:
             settings = triggers.install_hook(
@@ -79,7 +79,8 @@ class ClaudeCodeSession:
             )
         if context.is_local and self.starts_plugin_servers:
             settings["disabledMcpjsonServers"] = declared_above(sandbox.workspace)
-        argv = command.trial_command(context.executable, trial, sandbox, self._servers, settings)
+        claude = sandbox.program(context.executable)
+        argv = command.trial_command(claude, trial, sandbox, self._servers, settings)
         if effort := context.options.effort:
             argv.append(f"--effort={effort}")
         if staged.has_hooks:

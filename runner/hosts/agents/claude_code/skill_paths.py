@@ -25,9 +25,10 @@ def place_skills(staged: StagedFiles, case: Case, sandbox: Sandbox) -> list[Plac
     case_text = case.model_dump_json() if any(it.skill.plugin for it in staged.skills) else ""
     for installed in staged.skills:
         skill, text = installed.skill, installed.text.decode(errors="replace")
-        path = f"{sandbox.private if skill.plugin else sandbox.workspace}/{installed.folder}"
-        usual, paths = f"{SKILLS}/{skill.folder}", [path]
-        if case.kind is not Kind.TRIGGER:
+        in_plugin = f"{sandbox.private}/{installed.folder}"
+        paths = [in_plugin] if skill.plugin else list(sandbox.skill_paths(installed.folder))
+        usual, path = f"{SKILLS}/{skill.folder}", paths[0]
+        if case.kind is not Kind.TRIGGER and path != f"{sandbox.home}/{usual}":
             is_personal = not skill.plugin and _is_personal(installed, text)
             in_home += [File.link(usual, path)] if is_personal else _parts(installed, usual, path)
             paths.append(f"{sandbox.home}/{usual}")

@@ -27,7 +27,7 @@ def write_config(context: AgentContext, box: TrialSandbox) -> None:
         if it.url
         else {"command": it.command, "args": it.args, "env": it.env}
         for name, it in (
-            case.mcp_servers | mock_servers(case, box.sandbox, context.backend.python)
+            case.mcp_servers | mock_servers(case, box.sandbox, box.sandbox.python)
         ).items()
     }
     settings = {
@@ -45,6 +45,12 @@ def write_config(context: AgentContext, box: TrialSandbox) -> None:
         "check_for_update_on_startup": False,
         "analytics.enabled": False,
         "skills.bundled.enabled": options.builtin_skills,
+        # An image may hold a skill in several of the folders that Codex reads.
+        "skills.config": [
+            {"path": f"{copy}/SKILL.md", "enabled": False}
+            for installed in box.staged.skills
+            for copy in box.sandbox.skill_paths(installed.folder)[1:]
+        ],
         "shell_environment_policy.exclude": [KEY_VARIABLE],
         "features": dict.fromkeys(_OFF, False),
         "mcp_servers": {name: it | {"required": True} for name, it in servers.items()},
@@ -55,9 +61,10 @@ def write_config(context: AgentContext, box: TrialSandbox) -> None:
     )
 
 
-def write_hook(box: TrialSandbox, python: str, port: int) -> None:
+def write_hook(box: TrialSandbox, port: int) -> None:
     """Have each tool call put to evalrun, at `port`, before it runs."""
-    hook = {"type": "command", "command": shlex.join([python, "-I", "-S", "-c", _RELAY, str(port)])}
+    relay = [box.sandbox.python, "-I", "-S", "-c", _RELAY, str(port)]
+    hook = {"type": "command", "command": shlex.join(relay)}
     hooks = {"hooks": {"PreToolUse": [{"hooks": [hook]}]}}
     box.sandbox.write(box.sandbox.home, [File(".codex/hooks.json", json.dumps(hooks).encode())])
 
@@ -65,4 +72,6 @@ def write_hook(box: TrialSandbox, python: str, port: int) -> None:
 def _toml(value: object) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_toml(key)} = {_toml(it)}" for key, it in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -51,7 +51,8 @@ def audit(box: TrialSandbox, listed: Sequence[ListedSkill], warn: Callable[[str]
     """Raises TrialError for a skill from outside the sandbox, or a missing skill under test."""
     sandbox = box.sandbox
     own = (f"{sandbox.workspace}/", f"{sandbox.home}/")
-    if foreign := [skill.name for skill in listed if not skill.folder.startswith(own)]:
+    foreign = [skill.name for skill in listed if not skill.folder.startswith(own)]
+    if foreign and not sandbox.has_own_image:
         raise TrialError(
             FailureKind.CONTAMINATED,
             f"Codex loaded what the case did not give it: {', '.join(foreign)}.",
@@ -61,7 +62,7 @@ def audit(box: TrialSandbox, listed: Sequence[ListedSkill], warn: Callable[[str]
     subjects = {skill.id for skill in box.trial.subjects or box.trial.arm.all_skills}
     shortened = []
     for installed in box.staged.skills:
-        skill, entry = installed.skill, by_folder.get(f"{sandbox.workspace}/{installed.folder}")
+        skill, entry = installed.skill, by_folder.get(sandbox.skill_paths(installed.folder)[0])
         if entry and len(entry.description) < 0.9 * min(len(skill.description), 1024):
             shortened.append(skill.name)
         elif not entry and not LOADER.why_hidden(skill):

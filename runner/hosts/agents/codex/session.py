@@ -57,6 +57,7 @@ class CodexSession:
     ) -> None:
         """`audited` holds the skills that were listed for each case and arm of the run."""
         self._context, self._box, self._audited = context, box, audited
+        self._codex = box.sandbox.program(context.executable)
         self._builder = TraceBuilder(box)
         self._is_query = box.trial.case.kind is Kind.TRIGGER
         self._ended = threading.Event()
@@ -69,20 +70,20 @@ class CodexSession:
         sandbox = self._box.sandbox
         command.write_config(self._context, self._box)
         sandbox.write(sandbox.private, [File("prompt", prompt_for(self._box.trial.case).encode())])
-        argv = shlex.join([self._context.executable, "exec", *_FLAGS])
+        argv = shlex.join([self._codex, "exec", *_FLAGS])
         return f'exec {argv} "$@" - <{shlex.quote(f"{sandbox.private}/prompt")}'
 
     def start(self) -> None:
         command.write_config(self._context, self._box)
         if self._is_query:
             port = serve_lines(self._box.sandbox, self._before_tool)
-            command.write_hook(self._box, self._context.backend.python, port)
+            command.write_hook(self._box, port)
         self._process = self._launch()
 
     def _launch(self) -> Process:
         flags = [*_FLAGS, *(["--dangerously-bypass-hook-trust"] if self._is_query else [])]
         words = ["resume", *flags, self._thread_id] if self._thread_id else flags
-        return self._box.sandbox.start([self._context.executable, "exec", *words, "-"], self.env)
+        return self._box.sandbox.start([self._codex, "exec", *words, "-"], self.env)
 
     def converse(self, transcript: BinaryIO, on_reply: Callable[[], None]) -> Trace:
         skills = self._listed_skills()
@@ -100,11 +101,11 @@ class CodexSession:
     def _listed_skills(self) -> tuple[str, ...]:
         """Check what Codex loads before anything is spent, once for trials that are alike."""
         box, case = self._box, self._box.trial.case
-        is_plain = not (case.files or case.overlays or case.setup)
+        is_plain = not (case.files or case.overlays or case.setup or case.container)
         installed = tuple((it.folder, it.text) for it in box.staged.skills)
         key = (box.trial.subject, installed, None if is_plain else case.id)
         if key not in self._audited:
-            argv = [self._context.executable, "debug", "prompt-input"]
+            argv = [self._codex, "debug", "prompt-input"]
             listed = listing.ask_listing(box, argv, self.env)
             listing.audit(box, listed, self._context.run.warn)
             self._audited[key] = tuple(skill.name for skill in listed)

@@ -69,13 +69,18 @@ class StagedFiles:
     has_hooks: bool
     """Whether a skill or plugin, or the workspace's settings, may bring hooks."""
     hooks_left_out: bool
+    skill_files: frozenset[File] = frozenset()
+    """Those of `workspace` that belong to skills. In a case's own image they go into the home."""
 
     def write_to(self, sandbox: Sandbox) -> None:
         if any(file.path == ".git/HEAD" for file in self.workspace):
             sandbox.remove(f"{sandbox.workspace}/.git")  # A fixture's history takes its place.
-        sandbox.write(sandbox.workspace, self.workspace)
+        at_home = self.skill_files if sandbox.has_own_image else frozenset()
+        sandbox.write(sandbox.workspace, (file for file in self.workspace if file not in at_home))
         sandbox.write(sandbox.private, self.private)
-        sandbox.write(sandbox.home, [File(".gitconfig", GIT_IDENTITY.encode())])
+        sandbox.write(sandbox.home, (file for file in self.workspace if file in at_home))
+        if not sandbox.has_own_image:
+            sandbox.write(sandbox.home, [File(".gitconfig", GIT_IDENTITY.encode())])
 
 
 class Stager:
@@ -106,7 +111,8 @@ class Stager:
                 self._without_skill_copies(workspace),
                 self._without_skill_copies(fixtures),
             )
-        workspace += [*(file for skill in skills for file in skill.files), *fixtures]
+        skill_files = [file for skill in skills for file in skill.files]
+        workspace += [*skill_files, *fixtures]
         parts = [*skills, *plugins]
         return StagedFiles(
             workspace,
@@ -114,6 +120,7 @@ class Stager:
             skills=[skill for part in parts for skill in part.skills],
             has_hooks=self._has_hook_files(workspace) or any(part.has_hooks for part in parts),
             hooks_left_out=any(part.hooks_left_out for part in parts),
+            skill_files=frozenset(skill_files if case.container else ()),
         )
 
     def _without_plugins(self, arm: Arm) -> Arm:
