@@ -88,6 +88,9 @@ def _rows(reading: LoadedSuites, faults: dict[CatalogEntry, list[str]]) -> tuple
         entry = reading.skills.get(case.id)
         row = rows.setdefault(entry.place if entry else None, SkillRow(entry))
         row.has_suite = True
+        if case.container and (subject := reading.suite.subjects.get(case.id)):
+            for member in reading.members(subject):  # A task tests all the skills that it brings.
+                rows[member.place].has_suite = True
         row.problems += bool(case.fault) or _lacks_a_fixture(case)
         if not case.fault or is_in_doubt(case):
             row.queries += case.kind is Kind.TRIGGER

@@ -13,7 +13,7 @@ from runner.suite.formats.harbor_settings import TaskSettings, read_task_setting
 from runner.suite.model import Case, Container, Suite
 from runner.suite.read.case_files import open_markdown, open_text
 from runner.suite.read.container import check_dockerfile
-from runner.suite.read.file_resolver import FileResolver
+from runner.suite.read.file_resolver import real
 from runner.suite.read.node import Findings, Format, Node
 from runner.suite.read.skill_locator import SkillLocator
 
@@ -34,7 +34,7 @@ def format_of(names: Collection[str]) -> Format | None:
     return None
 
 
-def read(format: Format, path: Path, _: SkillLocator, findings: Findings) -> Suite | None:
+def read(format: Format, path: Path, locator: SkillLocator, findings: Findings) -> Suite | None:
     folder = CaseFolder(path, format, findings)
     opened = _toml_task(folder, findings) if format is Format.HARBOR else _markdown_task(folder)
     if opened is None:
@@ -42,7 +42,7 @@ def read(format: Format, path: Path, _: SkillLocator, findings: Findings) -> Sui
     root, prompt = opened
     if not prompt:
         root.fail("the task has no prompt. Write one")
-    if not FileResolver(root.file.path, (path,), (path,)).find(root, str(path)):
+    if not locator.resolver(root.file, None).find(root, str(path)):
         return None
     settings = read_task_settings(root)
     task = _TaskFolder(path, settings, findings)
@@ -63,7 +63,7 @@ def read(format: Format, path: Path, _: SkillLocator, findings: Findings) -> Sui
         else (),
         solution=(solution.replace(timeout=settings.agent_timeout),) if solution else (),
     )
-    skills = path / "environment" / _SKILLS
+    skills = real(path / "environment") / _SKILLS
     return Suite(
         name=path.name,
         path=path,
@@ -103,11 +103,11 @@ class _TaskFolder:
             return None
         text = open_text(folder / name, self.findings) or ""
         at_the_top = placement.replace(path=f"/{folder.name}")
-        return Script(text=text, folder=folder, name=name, placement=at_the_top)
+        return Script(text=text, folder=real(folder), name=name, placement=at_the_top)
 
     def container(self) -> Container:
         """As in Harbor, a ready image is used in place of the Dockerfile."""
-        container, context = self.settings.container, self.path / "environment"
+        container, context = self.settings.container, real(self.path / "environment")
         for compose in sorted(context.glob("*compose.y*ml")):
             message = "Compose files are not supported. Move its variables to `environment.env`"
             self.findings.problems.append(Problem(compose, f"{message}, and remove it"))

@@ -23,6 +23,7 @@ _SOLUTION = Vocabulary(Key("env"))
 _ENVIRONMENT = Vocabulary(
     *(Key("docker_image"), Key("build_timeout_sec"), Key("workdir"), Key("env"), Key("cpus")),
     *(Key("memory_mb", also="memory"), Key("network_mode"), Key("allow_internet")),
+    Key("skills_dir"),
     Key("storage_mb", also="storage"),  # A container may use all that the engine's disk has.
 )
 
@@ -39,7 +40,6 @@ _UNSUPPORTED = {
     "healthcheck": "no service is started before the agent",
     "mcp_servers": "no service is started before the agent",
     "os": "containers run Linux",
-    "skills_dir": "skills are taken from environment/skills",
     "image": "Harbor ignores it, and calls a ready image `docker_image`",
 }
 _AS_EVALRUN_DOES = {"gpus": "0", "os": "linux", "environment_mode": "shared"}
@@ -59,6 +59,8 @@ def read_task_settings(root: Node) -> TaskSettings:
     task = _fields(root, _TASK)
     agent, verifier = _fields(task["agent"], _AGENT), _fields(task["verifier"], _VERIFIER)
     environment = _fields(task["environment"], _ENVIRONMENT)
+    if environment["skills_dir"] and not (root.file.path.parent / "environment/skills").is_dir():
+        environment["skills_dir"].fail("is not supported for skills outside environment/skills")
     is_online = environment["allow_internet"].flag() if environment["allow_internet"] else True
     is_online = _is_online(environment, is_online)
     own = Container(

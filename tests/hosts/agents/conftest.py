@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pytest
 
 from runner.hosts.agents.codex.agent import pinned_codex
+from runner.scripted.any_agent import shell, use_skill
 from runner.scripted.script import Reply
 from tests.support import DUMMY_KEY, missing, run_evalrun, write
 
@@ -17,6 +18,14 @@ AGENTS = [
     pytest.param(("copilot", "docker"), id="copilot-docker", marks=_SEALED_ONLY),
     pytest.param(("vibe", "docker"), id="vibe-docker", marks=_SEALED_ONLY),
 ]
+
+
+def runs(command):
+    return lambda request: shell(request, command)
+
+
+def uses(name):
+    return lambda request: use_skill(request, name)
 
 
 @pytest.fixture

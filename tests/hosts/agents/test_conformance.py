@@ -6,17 +6,9 @@ import uuid
 import psutil
 import pytest
 
-from runner.scripted.any_agent import shell, use_skill
 from runner.scripted.script import Reply
+from tests.hosts.agents.conftest import AGENTS, runs, uses
 from tests.support import DUMMY_KEY, contents, skill_md, wait_until, write
-
-
-def runs(command):
-    return lambda request: shell(request, command)
-
-
-def uses(name):
-    return lambda request: use_skill(request, name)
 
 
 def agent_requests(served):
@@ -118,9 +110,10 @@ def test_no_secret_is_stored_and_nothing_is_left_running(agent, any_model):
     wait_until(lambda: not sleepers(), 10)
 
 
+@pytest.mark.parametrize(
+    "agent", [pytest.param(("claude-code", "docker"), id="claude-code"), *AGENTS[1:]], indirect=True
+)
 def test_a_sealed_agent_never_holds_the_key(agent, any_model):
-    if agent.name == "claude-code":
-        pytest.skip("Its key stays outside only in Docker, which the gateway's tests cover.")
     look = "env; cat /proc/[0-9]*/environ /proc/[0-9]*/cmdline" if agent.mode == "docker" else "env"
     served = any_model(runs(f"({look}; cat ~/.codex/*.*) 2>&1 | grep -a -c dummy-ke[y]"), "done")
     assert agent.run({}).code == 0

@@ -14,7 +14,6 @@ FORMATS = {
     "Markdown scenarios": {"coast/scenario.md": PROSE, "coast/prompt.txt": "Plan a walk."},
     "Cases in plain text": {"queries.txt": "Plan a walk.\nFix my bike.\n"},
     "Prompts with no rubric": {"coast/task.md": PROSE},
-    "Harbor and SkillsBench tasks": {"coast/instruction.md": PROSE, "coast/task.toml": "[agent]"},
     "Vercel's agent-eval tasks": {"coast/PROMPT.md": PROSE, "coast/EVAL.ts": "test()"},
     "Evals written as programs": {"coast.eval.ts": "export default { prompt: `a: b` };"},
     "Gherkin features": {"coast.feature": "Feature: walks\n  Scenario: coast\n"},
