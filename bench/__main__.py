@@ -6,7 +6,7 @@ import platform
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from bench import memory, overhead, peer, repository, soak
+from bench import harbor, memory, overhead, peer, repository, soak
 
 MEASURES = {
     "peer": peer.against_the_peer,
@@ -18,11 +18,13 @@ MEASURES = {
     "memory": memory.memory,
     "help": overhead.start_up,
     "soak": soak.long_soak,
+    "harbor": harbor.against_harbor,
 }
+USUAL = [name for name in MEASURES if name not in ("soak", "harbor")]
 
 parser = argparse.ArgumentParser("scripts/bench", description="Measure evalrun's speed and memory.")
-parser.add_argument("names", nargs="*", help=f"Of {', '.join(MEASURES)}. Default: all but soak.")
-names = parser.parse_args().names or [name for name in MEASURES if name != "soak"]
+parser.add_argument("names", nargs="*", help=f"Default: {', '.join(USUAL)}. Also: soak, harbor.")
+names = parser.parse_args().names or USUAL
 if unknown := [name for name in names if name not in MEASURES]:
     parser.error(f"there is no measure called {unknown[0]}")
 
