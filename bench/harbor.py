@@ -38,9 +38,7 @@ def against_harbor(folder: Path) -> Iterator[Row]:
             for _ in range(ROUNDS)
         ]
     ours, theirs = map(statistics.median, zip(*rounds, strict=True))
-    yield Row(
-        "One Harbor task / Harbor", f"{ours:.1f} s against {theirs:.1f} s", ours / theirs, 0.5
-    )
+    yield Row("A Harbor task / Harbor", f"{ours:.1f} s against {theirs:.1f} s", ours / theirs, 0.5)
 
 
 def _harbor(bench: BenchEnvironment, harbor: str, task: Path) -> float:

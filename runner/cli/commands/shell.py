@@ -27,7 +27,7 @@ def shell(
 ) -> None:
     """Open a shell in the sandbox that a case's trial would get. Nothing is kept.
 
-    In it, `trial` runs Claude Code as the trial would. Commands may also be piped in.
+    In it, `trial` runs the agent as the trial would. Commands may also be piped in.
 
     Example: evalrun shell --suite skills/release-notes --case changelog
     """

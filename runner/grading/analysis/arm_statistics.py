@@ -66,7 +66,11 @@ def wants_the_skill(case: Case) -> bool:
 def counterparts(arm: ArmInfo, arms: Sequence[ArmInfo]) -> list[ArmInfo]:
     """Return the arms to compare `arm` with: references on its model, and the first model's arm."""
     first = next(other for other in arms if not other.reference)
-    references = [other for other in arms if other.reference and other.model == arm.model]
+    references = [
+        other
+        for other in arms
+        if other.reference and (other.model, other.agent) == (arm.model, arm.agent)
+    ]
     return references if arm is first else [*references, first]
 
 

@@ -115,6 +115,7 @@ def test_no_secret_is_stored_and_nothing_is_left_running(agent, any_model):
 )
 def test_a_sealed_agent_never_holds_the_key(agent, any_model):
     look = "env; cat /proc/[0-9]*/environ /proc/[0-9]*/cmdline" if agent.mode == "docker" else "env"
-    served = any_model(runs(f"({look}; cat ~/.codex/*.*) 2>&1 | grep -a -c dummy-ke[y]"), "done")
+    count = f"({look}; cat ~/.codex/*.*) 2>&1 | grep -a -c dummy-ke[y]"
+    served = any_model(runs(f"{count} | sed s/^/found=/"), "done")
     assert agent.run({}).code == 0
-    assert "0" in agent_requests(served)[-1].tool_results[0].splitlines()
+    assert "found=0" in agent_requests(served)[-1].tool_results[0]

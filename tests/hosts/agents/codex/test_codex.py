@@ -2,14 +2,16 @@
 
 import base64
 import json
+import re
 import time
 from pathlib import Path
 
 import pytest
 
 from runner.scripted.any_agent import shell, skill_file, use_skill
-from runner.scripted.script import Reply
-from tests.support import contents, run_evalrun, skill_md, write
+from runner.scripted.script import Reply, text_of
+from tests.authoring.optimize.scripts import ORIGINAL, chooses, is_rewrite, queries, script
+from tests.support import DUMMY_KEY, contents, run_evalrun, skill_md, write
 
 
 def reads(template):
@@ -142,7 +144,7 @@ def test_two_agents_are_two_arms_with_a_table_of_skills(codex, any_model, claude
     run = codex.query("Write the notes", "--agent", "claude-code")
     fired = {trial["arm"]: trial["fired"] for trial in run.trials}
     assert fired == {"codex": False, "claude-code": True}, run.text
-    assert "Skills by agents" in Path(run.json["run_dir"], "report.html").read_text()
+    assert "Skills by agents" in Path(run.json["run_dir"], "summary.md").read_text()
 
 
 def test_check_says_what_each_agent_would_drop_or_cut(cli, tmp_path):
@@ -157,3 +159,39 @@ def test_check_says_what_each_agent_would_drop_or_cut(cli, tmp_path):
         text = " ".join(cli("check", tmp_path, "--agent", agent).text.split())
         said[agent] = (text.count(" drops it"), text.count(" cuts it"))
     assert said == {"codex": (0, 1), "copilot": (2, 0), "vibe": (3, 0)}
+
+
+def test_optimize_finds_the_words_that_codex_chooses_by(codex, model, evalrun, tmp_path):
+    def choose(request):
+        if is_rewrite(request):
+            return script(request)
+        listed = re.search(r"(?m)^- notes: (.*) \(file", text_of(request.body.get("system")))[1]
+        return use_skill(request, "notes") if chooses(listed, request.prompt) else Reply("No.")
+
+    files = {"SKILL.md": skill_md(description=ORIGINAL), "evals/triggers.json": queries(6)}
+    url = f"{model(choose).url}/v1"
+    flags = ("--agent", "codex", "--isolation", "local", "--runs", 1, "--json")
+    env = {"OPENAI_BASE_URL": url, "OPENAI_API_KEY": DUMMY_KEY}
+    run = evalrun("optimize", write(tmp_path / "notes", files), *flags, env=env)
+    assert (run.json["test"]["before"], run.json["test"]["after"]) == (0, 1), run.text
+
+
+def test_the_shell_runs_codex_as_the_trial_would(codex, any_model, evalrun):
+    any_model("said in the shell")
+    case = {"id": "one", "prompt": "Go.", "checks": [{"contains": "x"}]}
+    write(codex.project, {"notes/evals/evals.json": {"cases": [case]}})
+    flags = ("--agent", "codex", "--isolation", "local")
+    run = evalrun(
+        "shell", "--suite", codex.project / "notes", *flags, stdin="ls .agents/skills; trial\n"
+    )
+    assert (run.stdout.split()[0], "said in the shell" in run.stdout) == ("notes", True), run.text
+
+
+def test_each_agent_is_compared_with_its_own_baseline(codex, any_model, claude):
+    any_model("done")
+    run = codex.run({}, "--agent", "claude-code", "--baseline")
+    assert {(it["arm"], it["against"]) for it in run.json["analysis"]["comparisons"]} == {
+        ("with_skill@codex", "without_skill@codex"),
+        ("with_skill@claude-code", "without_skill@claude-code"),
+        ("with_skill@claude-code", "with_skill@codex"),
+    }
