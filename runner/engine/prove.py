@@ -121,7 +121,9 @@ class Prover:
         nothing = self._try(trial, lambda _: None, after_nothing)
         solution = None
         if case.solution and not nothing.error:
-            solution = self._try(trial, partial(_solve, trial), after_solution)
+            solution = self._try(
+                trial, partial(_solve, trial, self.host.context.run.warn), after_solution
+            )
         return case_proof(case, nothing, solution)
 
     def _try(
@@ -157,7 +159,7 @@ class Prover:
         return Attempt(box.mocks.annotate(trace), folder, kept.artifacts, sandbox)
 
 
-def _solve(trial: Trial, sandbox: Sandbox) -> str | None:
+def _solve(trial: Trial, warn: Callable[[str], None], sandbox: Sandbox) -> str | None:
     """Runs the solution. Returns the answer that it wrote, if it wrote one."""
     answer = None
     for script in trial.case.solution:
@@ -167,9 +169,11 @@ def _solve(trial: Trial, sandbox: Sandbox) -> str | None:
             if error.kind is not FailureKind.TIMEOUT:
                 raise
             raise _SolutionFailed(str(error)) from None
-        if result.exit_code and not script.placement:  # As in Harbor, only the reward decides.
-            output = result.output[-1000:].strip()
-            raise _SolutionFailed(f"It exited with {result.exit_code}.\n{output}".strip())
+        ending = f"exited with {result.exit_code}.\n{result.output[-1000:].strip()}".strip()
+        if result.exit_code and script.placement:  # As in Harbor, only the reward decides.
+            warn(f"The solution of {trial.case.id} {ending}")
+        elif result.exit_code:
+            raise _SolutionFailed(f"It {ending}")
         if ANSWER_FILE in result.files:
             answer = decoded(result.files[ANSWER_FILE])
     return answer

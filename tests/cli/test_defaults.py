@@ -32,6 +32,8 @@ threshold: 0.6
 judge: false
 judge-model: opus
 judge-votes: 3
+user-model: haiku
+reuse-max-age: 2
 """
 
 
@@ -57,6 +59,7 @@ def test_every_key_reaches_the_run(cli, defaults, project, monkeypatch):
         --model haiku --model opus --baseline --no-builtin-skills --network none --runs 2
         --jobs 3 --timeout 120 --max-turns 7 --retries 0 --max-cost 1.5 --min-pass-rate 0.9
         --threshold 0.6 --no-judge --judge-model opus --judge-votes 3 --effort low
+        --user-model haiku --reuse-max-age 2
     """
     cli("docker", "--suite", project / "notes", "--out", project / "runs", *flags.split())
     assert asked[0] == asked[1]

@@ -106,7 +106,7 @@ def test_source_paths_exist(path):
     page = read(path)
     text = "\n".join([*page.code_spans, *page.blocks("console")])
     named = {*re.findall(r"(?<![\w/.-])(?:runner|tests)/[\w./-]+", text)}
-    in_a_users_repository = {"tests/tea/"}
+    in_a_users_repository = {"tests/tea/", "tests/test.sh"}
     assert [name for name in named - in_a_users_repository if not (REPO / name).exists()] == []
 
 

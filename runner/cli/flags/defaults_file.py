@@ -99,9 +99,9 @@ _READERS: dict[str, Callable[[Node], object]] = {
     **dict.fromkeys(("min-pass-rate", "threshold"), lambda node: node.number(0, 1)),
     "jobs": lambda node: "auto" if node.value == "auto" else str(node.integer(1)),
     "retries": Node.integer,
-    "max-cost": Node.positive,
+    **dict.fromkeys(("max-cost", "reuse-max-age"), Node.positive),
     "model": _models,
     "effort": _effort,
-    "judge-model": _text,
+    **dict.fromkeys(("judge-model", "user-model"), _text),
     "network": _network,
 }

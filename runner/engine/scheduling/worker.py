@@ -66,12 +66,13 @@ class Worker:
         """Run, grade and store one attempt. `earlier` is the failed attempt that it retries."""
         folder = self.folder.trial(trial_dir(trial))
         folder.clear()
+        started_at = now()  # Before the key, which takes longer for some trials than for others.
         key = self.input_key(trial)
         stored = self.pool.take(trial, key) if self.pool and not earlier else None
         if stored and (outcome := self._reuse(trial, stored)):
             return outcome
         _log.debug("%s %s", trial_dir(trial), "starts again" if earlier else "starts")
-        started_at, began = now(), time.monotonic()
+        began = time.monotonic()
         try:
             attempt, graded, duration = self._attempt(trial, began)
             if not graded.status.measured:

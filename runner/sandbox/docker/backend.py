@@ -123,7 +123,6 @@ class DockerBackend:
         container = self.create(config, leftovers)
         if self.foreign_image:
             chown_to_agent(self.api, container, WORKSPACE, HOME)
-        _log.debug("Container %.12s: sealed %s, overlay %s", container, sealed, self.overlay)
         return container
 
     def create(self, config: ContainerConfig, leftovers: ExitStack) -> str:
@@ -156,6 +155,9 @@ class DockerBackend:
             network_disabled=config.sealed and not config.names,
         )["Id"]
         leftovers.callback(remove_container, self.api, container)
+        _log.debug(
+            "Container %.12s created: sealed %s, overlay %s", container, config.sealed, self.overlay
+        )
         return container
 
 

@@ -77,10 +77,10 @@ def test_errors_and_old_trials_are_not_reused(run_suite, model):
 
 def test_an_unchanged_run_starts_no_container(run_suite, model, docker_ready):
     model("done")
-    assert "started: sealed" in run_suite("docker", {}, "--verbose").stderr
+    assert "created: sealed" in run_suite("docker", {}, "--verbose").stderr
     second = run_suite("docker", {}, "--reuse", "--verbose")
     assert second.trial["reused"]
-    assert "started: sealed" not in second.stderr
+    assert "created: sealed" not in second.stderr
     assert second.json["setup"]["image"] == docker_ready.name
 
 

@@ -8,7 +8,7 @@ from runner.grading.checks import outcome
 from runner.grading.checks.describe import describe
 from runner.results.trial import Artifact, Status
 from runner.suite import checks as c
-from runner.trace import Firing, Source, ToolResult
+from runner.trace import CommandCall, Firing, Source, ToolResult
 from tests.grading.build import calls, verdict
 
 P = c.CallPattern
@@ -35,6 +35,14 @@ def did(*specs, result=None, is_error=False):
 
 def fired(name, **more):
     return {"firings": (Firing(skill=name, how="skill_call", **more),)}
+
+
+def asks(question):
+    return {"events": calls(("AskUserQuestion", {"questions": [{"question": question}]}))}
+
+
+def ran(*args):
+    return {"command_calls": (CommandCall(command="gh", args=args),)}
 
 
 def in_file(path):
@@ -133,6 +141,8 @@ TABLE = [
     ),
     (c.ToolScore(expected=[READ], forbidden=[BASH]), did("Read"), did("Read", "Bash")),
     (c.IsError(), did("a", result="no", is_error=True), did("a", result="error")),
+    (c.Asked(about="region"), asks("Which region?"), asks("Which name?")),
+    (c.CommandCalled(command="gh", match="^pr"), ran("pr", "list"), ran("issue", "pr")),
     (c.MaxCost(usd=0.5), {"cost_usd": 0.5}, {"cost_usd": 0.51}),
     (c.MaxTurns(turns=3), {"turns": 3}, {"turns": 4}),
 ]
@@ -150,7 +160,7 @@ def test_a_check_and_its_negation(check, hit, miss):
 
 def test_the_table_has_every_kind_of_check():
     kinds = set(get_args(get_args(c.Check)[0]))
-    assert kinds - {type(check) for check, _, _ in TABLE} == {c.Judge, c.Command}
+    assert kinds - {type(check) for check, _, _ in TABLE} == {c.Judge, c.Command, c.Verifier}
 
 
 @pytest.mark.parametrize(

@@ -90,7 +90,8 @@ def test_no_verdict_is_taken_from_a_server_that_dropped_text(serve, monkeypatch)
     assert (verdict.status, "read only 100 tokens" in verdict.evidence) == ("error", True)
 
 
-def test_what_is_missing_refuses_the_run():
+def test_what_is_missing_refuses_the_run(monkeypatch):
+    monkeypatch.delenv("OPENAI_BASE_URL")
     with pytest.raises(UsageError, match="--judge-model"):
         judged(attempt(), name=None)
     with pytest.raises(CredentialError, match="OPENAI_API_KEY"):

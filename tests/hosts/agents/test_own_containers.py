@@ -6,7 +6,7 @@ from runner.sandbox.docker.image import LOCAL_BASE
 from runner.sandbox.docker.recipe import default_base
 from tests.harbor_tasks import SOLUTION, TESTS, harbor_task, skillsbench_task
 from tests.hosts.agents.conftest import runs, uses
-from tests.support import contents, write
+from tests.support import contents, skill_md, write
 
 pytestmark = pytest.mark.timeout(600)
 SLOW = pytest.mark.slow
@@ -38,6 +38,7 @@ def test_a_task_in_each_layout_is_proved(tmp_path, on_base):
     }
     assert rewards == {"older": [0, 1], "newer": [0, 1]}
     assert "its solution passes (reward 1)" in proof.text
+    assert proof.json["warnings"] == ["The solution of newer exited with 1."]
 
 
 @pytest.mark.parametrize(
@@ -151,3 +152,28 @@ def test_a_failed_build_costs_only_its_own_task(tmp_path, on_base):
     cases = {it["id"]: it for it in on_base("prove", tmp_path / "tasks").json["cases"]}
     assert cases["good"]["sound"]
     assert "no such package" in cases["bad"]["nothing"]["error"]
+
+
+def test_a_build_is_stopped_at_its_time_limit(tmp_path, on_base):
+    files = {"environment/Dockerfile": "FROM ubuntu\nRUN sleep 500"}
+    task = harbor_task(tmp_path / "task", "[environment]\nbuild_timeout_sec = 2", files)
+    (case,) = on_base("prove", task).json["cases"]
+    assert "still being built after 2 s" in case["nothing"]["error"]
+
+
+def test_a_skill_that_the_image_has_elsewhere_fires_or_spoils_a_baseline(
+    tmp_path, on_base, any_model
+):
+    """Claude Code prefers the managed copy. With no WORKDIR, the agent works in `/`."""
+    managed = "/etc/claude-code/.claude/skills"
+    files = {
+        "environment/Dockerfile": f"FROM ubuntu\nCOPY spare {managed}\nCOPY skills {managed}",
+        "environment/spare/sums/SKILL.md": skill_md("sums"),
+    }
+    any_model(uses("sums"), runs("echo 42 >root/total.txt"), "done")
+    task = harbor_task(tmp_path / "task", files=files)
+    run = on_base("docker", task, "--baseline", "--network", "none")
+    assert [(it["score"], it["skills_fired"], it["failure_kind"]) for it in run.trials] == [
+        (1, ["sums"], None),
+        (None, ["sums"], "contaminated"),
+    ], run.text

@@ -24,6 +24,8 @@ class App:
         self.folder = root / str(uuid.uuid4()) / str(uuid.uuid4())
         self.skills = {}
         """The text of each installed skill, by name."""
+        self.servers = {}
+        """The MCP servers that are connected, as Claude Code's config has them."""
         self.surface = "code"
         self.composer = ""
         """The text of the message box, which has the focus."""
@@ -144,6 +146,9 @@ class App:
         command = [self.claude, "--print", "--verbose", "--strict-mcp-config", *flags]
         command += ["--input-format=stream-json", "--output-format=stream-json"]
         command += ["--permission-mode=dontAsk", "--allowedTools=Bash,Write,Read,Skill,Agent"]
+        if self.servers:
+            command[-1] += "".join(f",mcp__{name}" for name in self.servers)
+            command.append(f"--mcp-config={json.dumps({'mcpServers': self.servers})}")
         env = os.environ | {"CLAUDE_CONFIG_DIR": str(config), "CLAUDE_CODE_MAX_RETRIES": "0"}
         pipe = subprocess.PIPE
         with subprocess.Popen(command, cwd=cwd, env=env, stdin=pipe, stdout=pipe) as process:

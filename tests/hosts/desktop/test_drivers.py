@@ -1,6 +1,7 @@
 """Composing drivers, refusing what cannot run, and describing what there is."""
 
 import json
+import sys
 from pathlib import Path
 from typing import get_args
 
@@ -14,7 +15,9 @@ from runner.errors import FailureKind
 from runner.hosts.desktop.config import CAPABILITIES
 from runner.hosts.desktop.drivers import BUILTINS, LINK, SESSION, SUBMIT
 from runner.hosts.desktop.validation import faults
+from runner.hosts.sandboxed import mock_mcp_server
 from runner.scripted.script import call
+from runner.suite.model import MockTool
 from tests.hosts.desktop.cases import CHAT, COWORK, case, stored
 from tests.support import REAL_SUITES, needs_real_suites, skill_md, write
 
@@ -216,7 +219,11 @@ def test_the_list_and_the_schema_describe_every_driver_and_option(command):
 
 
 @needs_real_suites
-def test_real_suites_run_in_the_app(mac, app, model, command, desktop):
+def test_real_suites_run_in_the_app(mac, app, model, command, desktop, tmp_path):
+    search = MockTool(server="docs", name="search", reply="Two documents.")
+    write(tmp_path, {"tools.json": [search.model_dump()]})
+    arguments = ["-I", mock_mcp_server.__file__, str(tmp_path / "tools.json")]
+    app.servers["docs"] = {"command": sys.executable, "args": arguments}
     model(call("mcp__docs__search", query="Q4"), "done")
     tasks = REAL_SUITES / "AvdLee+Xcode-Disk-Cleanup-Agent-Skill/evals/evals.json"
     ran = command(

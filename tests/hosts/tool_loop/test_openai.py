@@ -96,6 +96,7 @@ def test_faults_are_errors_that_say_what_to_do(chat, monkeypatch, answer, kind, 
 def test_what_is_missing_is_named_before_anything_runs(monkeypatch):
     with pytest.raises(UsageError, match="--model NAME"):
         run_suite(on_bench(provider="openai"), cases("go"))
+    monkeypatch.delenv("OPENAI_BASE_URL")
     with pytest.raises(CredentialError, match="OPENAI_API_KEY"):
         run_local()
     with pytest.raises(UsageError, match="case go is for the provider google"):

@@ -118,7 +118,7 @@ def test_a_broken_credential_helper_stops_no_build(bench, home, monkeypatch):
 @pytest.mark.parametrize("event", [{"error": "denied"}, {"errorDetail": {"message": "denied"}}])
 def test_an_error_in_a_stream_is_seen_in_its_old_form_and_its_new(bench, monkeypatch, event):
     for stream in ("pull", "build"):
-        monkeypatch.setattr(bench.client.api, stream, lambda *_, **__: [event])
+        monkeypatch.setattr(bench.client.api, stream, lambda *_, **__: (it for it in [event]))
     for base in (None, "evalrun-no-such-base"):
         bench.dockerfile(base=base)
         with pytest.raises(UnavailableError, match="denied"):

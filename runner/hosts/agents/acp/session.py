@@ -21,7 +21,7 @@ from runner.sandbox.base import File
 from runner.trace import Loaded, Trace
 from runner.trial import Trial
 
-KEY = "EVALRUN_API_KEY"
+KEY = "api_key"
 """Where the route keeps the key for `${api_key}`. The agent does not get this variable."""
 _STOP_REASONS = {
     "refusal": FailureKind.REFUSED,
