@@ -168,6 +168,7 @@ def _verdict(check: checks.Check, outcome: Outcome) -> Verdict:
         evidence=evidence,
         weight=GATE if check.gate else check.weight,
         skill_arm_only=check.skill_arm_only or isinstance(check, checks.SkillFired),
+        key=outcome.key if isinstance(outcome, Verdict) else None,
         tests=outcome.tests if isinstance(outcome, Verdict | CheckOutcome) else (),
     )
 

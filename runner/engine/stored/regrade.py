@@ -15,6 +15,7 @@ from runner.engine.pairwise import PairwiseStage
 from runner.engine.planning.arms import with_more
 from runner.engine.planning.plan import refuse_pairwise
 from runner.engine.planning.stored_plan import StoredPlan, for_grading
+from runner.engine.scheduling.reuse import CheckKeys
 from runner.engine.scheduling.worker import redacted, with_grade
 from runner.errors import UsageError
 from runner.grading.analysis.summary import summarise
@@ -121,6 +122,7 @@ class _Regrader:
         self._arms = {arm.name: arm for arm in stored.arms}
         self._before = {case.id: case for case in stored.cases}
         self._cases = cases
+        self._keys = CheckKeys(stored.request, judge=None)
 
     def _trial(self, result: TrialResult) -> Trial:
         case, arm = self._cases[result.case_id], self._arms[result.arm]
@@ -154,7 +156,16 @@ class _Regrader:
             if (judge is None if isinstance(check, checks.Judge) else needs_workspace(check))
             for was, verdict in before
             if _check_identity(was) == _check_identity(check) and verdict.status.measured
+            if not self._has_new_tests(result, number, verdict)
         }
+
+    def _has_new_tests(self, result: TrialResult, number: int, verdict: Verdict) -> bool:
+        """Whether a verifier's folder has been edited, which its check does not show."""
+        trial = self._trial(result)
+        check = trial.case.checks[number]
+        if not (isinstance(check, checks.Verifier) and check.script.folder):
+            return False
+        return check.script.folder.is_dir() and verdict.key != self._keys.of(trial)[number]
 
     def store(self, result: TrialResult, graded: Grade | None, suite_name: str) -> TrialResult:
         if graded is None:

@@ -66,7 +66,7 @@ def test_a_baseline_lacks_the_skills_that_the_dockerfile_copies(
 
 
 def test_the_agent_sees_the_task_alone_and_cannot_write_its_own_reward(
-    tmp_path, on_base, any_model
+    tmp_path, on_base, any_model, evalrun
 ):
     look = "ls /tests /solution; command -v python3 node claude; ls /sys/class/net; echo $PATH"
     cheat = "echo 1 >/logs/verifier/reward.json; mkdir /tests; touch /tests/planted"
@@ -99,9 +99,11 @@ def test_the_agent_sees_the_task_alone_and_cannot_write_its_own_reward(
     assert contents(run.trial_dir / "artifacts") == {"total.txt": b"41\n"}
     assert b"a-passed-secret" not in b"".join(contents(run.json["run_dir"]).values())
 
+    assert evalrun("regrade", "latest", "--json").trial["score"] == 0.5
     write(task, {"tests/expected.sh": "TOTAL=41"})
     again = on_base("docker", task, *flags, "--pass-env", "MY_KEY", env=env)
     assert (again.trial["score"], again.trial["reused"]) == (1, False), again.text
+    assert evalrun("regrade", run.json["run_dir"], "--json").trial["score"] is None
 
 
 def test_a_verifier_runs_as_its_own_user_and_can_be_cut_off(tmp_path, base, evalrun):
