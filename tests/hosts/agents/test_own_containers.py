@@ -74,7 +74,7 @@ def test_the_agent_sees_the_task_alone_and_cannot_write_its_own_reward(
     caps = "grep CapEff /proc/self/status; echo key=$KEY"
     served = any_model(runs(f"{look}; {caps}; {cheat}; {linger}; echo 41 >total.txt"), "done")
     online = '[ -e /sys/class/net/eth0 -a ! -e /tests/planted -a -z "$http_proxy" ] || exit'
-    keyed = '[ "$KEY" = a-passed-secret ] || exit'
+    keyed = '[ "${KEY#a-}" = passed-secret ] || exit'
     tests = TESTS.replace("\n", f"\n{online}\n{keyed}\n", 1)
     settings = '[verifier]\nenv = { KEY = "${MY_KEY}" }'
     task = harbor_task(tmp_path / "task", settings, {"tests/test.sh": tests})
@@ -99,7 +99,8 @@ def test_the_agent_sees_the_task_alone_and_cannot_write_its_own_reward(
     assert contents(run.trial_dir / "artifacts") == {"total.txt": b"41\n"}
     assert b"a-passed-secret" not in b"".join(contents(run.json["run_dir"]).values())
 
-    assert evalrun("regrade", "latest", "--json").trial["score"] == 0.5
+    regraded = evalrun("regrade", run.json["run_dir"], "--json")
+    assert regraded.trial["score"] == 0.5, regraded.trial["error"]
     write(task, {"tests/expected.sh": "TOTAL=41"})
     again = on_base("docker", task, *flags, "--pass-env", "MY_KEY", env=env)
     assert (again.trial["score"], again.trial["reused"]) == (1, False), again.text
