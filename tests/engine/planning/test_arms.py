@@ -22,7 +22,8 @@ def commit(project):
 def searching_agent(request):
     """It uses the skill if it has it, and answers with every version that it can find."""
     plan = [call("Skill", skill="notes")] if "notes" in request.skills else []
-    plan.append(call("Bash", command="grep -rhoI 'version-[a-z]*' . ~ | sort -u"))
+    # With -s, as Claude Code's temp files in the home come and go during the search.
+    plan.append(call("Bash", command="grep -rhoIs 'version-[a-z]*' . ~ | sort -u"))
     if request.step < len(plan):
         return plan[request.step]
     return Reply(f"Found {request.tool_results[-1]}")
@@ -42,7 +43,7 @@ def test_each_arm_has_its_own_version_alone_and_they_take_turns(model, project, 
     assert [trial["arm"] for trial in trials] == ["with_skill", "without_skill", "old_skill"] * 2
     answers = [trial["checks"][1]["evidence"] for trial in trials[:3]]
     found = [[name for name in ("new", "old") if f"version-{name}" in it] for it in answers]
-    assert (run.code, found) == (0, [["new"], [], ["old"]])
+    assert (run.code, found) == (0, [["new"], [], ["old"]]), answers
     comparisons = run.json["analysis"]["comparisons"]
     assert [it["against"] for it in comparisons] == ["without_skill", "old_skill"]
     for comparison in comparisons:

@@ -8,7 +8,7 @@ from runner.grading.checks import outcome
 from runner.grading.checks.describe import describe
 from runner.results.trial import Artifact, Status
 from runner.suite import checks as c
-from runner.trace import CommandCall, Firing, Source, ToolResult
+from runner.trace import AssistantEvent, CommandCall, Firing, Source, ToolResult
 from tests.grading.build import calls, verdict
 
 P = c.CallPattern
@@ -38,7 +38,7 @@ def fired(name, **more):
 
 
 def asks(question):
-    return {"events": calls(("AskUserQuestion", {"questions": [{"question": question}]}))}
+    return {"events": (AssistantEvent(content=question),)}
 
 
 def ran(*args):
