@@ -46,7 +46,7 @@ def verifier(check: Verifier, attempt: Attempt) -> CheckOutcome:
     reward = _reward(result.files, output)
     if not reward and not tests and (cause := _why_no_test_ran(result)):
         raise CannotTell(
-            f"The verifier could not run its tests, so its reward of 0 says nothing: {cause}",
+            f"The verifier could not run its tests, so its reward of 0 says nothing: {cause}.",
             fix="Check its network, and what it needs of the image.",
         )
     passed = reaches(reward, 1)
@@ -82,7 +82,7 @@ def _reward(files: Mapping[str, bytes], output: str) -> float:
 def _why_no_test_ran(result: ScriptResult) -> str | None:
     printed = f"{result.stdout}\n{result.output}"
     causes = [line for line in printed.splitlines() if _COULD_NOT_RUN.search(line)]
-    return one_line(causes[0], 300) if causes and not _TESTS_RAN.search(printed) else None
+    return quoted(causes[0], 300) if causes and not _TESTS_RAN.search(printed) else None
 
 
 def _tests(files: Mapping[str, bytes]) -> tuple[SingleTest, ...]:
