@@ -1,6 +1,6 @@
 """What a run may ask of a host beyond answering a prompt. Nothing asked is silently dropped."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 
 from runner.errors import UsageError
 from runner.hosts.base import HostOptions, RunContext
@@ -43,15 +43,22 @@ def refuse_unsupported(host: HostOptions, context: RunContext) -> None:
     }
     lacks = FEATURES - host.supports
     problems = [f"it cannot {what}" for f, what in _RUN_FEATURES.items() if asked[f] and f in lacks]
-    for case in context.suite.cases:
-        if unsupported := features_of(case) & lacks:
-            problems.append(f"case {case.id} uses {', '.join(sorted(unsupported))}")
+    problems += [text for case in context.suite.cases for text in unsupported_keys(case, lacks)]
     if problems:
-        raise UsageError(
-            "\n  ".join([f"The {host.name} host cannot run {context.suite.path}:", *problems[:20]])
-            + ".",
-            fix="Take that out, choose other cases with --case or --tag, or use `evalrun run`.",
-        )
+        fix = "Take that out, choose other cases with --case or --tag, or use `evalrun run`."
+        raise cannot_run(f"The {host.name} host", context.suite, problems, fix=fix)
+
+
+def unsupported_keys(case: Case, lacks: Set[str]) -> Iterator[str]:
+    """Yield a clause that names what the case uses of `lacks`, if it uses any."""
+    if keys := features_of(case) & lacks:
+        yield f"case {case.id} uses {', '.join(sorted(keys))}"
+
+
+def cannot_run(who: str, suite: Suite, problems: Sequence[str], *, fix: str) -> UsageError:
+    return UsageError(
+        "\n  ".join([f"{who} cannot run {suite.path}:", *problems[:20]]) + ".", fix=fix
+    )
 
 
 def refuse_scripts(suite: Suite, *, fix: str) -> None:

@@ -31,6 +31,11 @@ class Instruction:
         return "\n".join([" ".join([self.name, *flags, self.arguments]), *self.heredocs])
 
 
+def is_image_name(name: str) -> bool:
+    """Whether it can safely stand for an image in a Dockerfile, or in a URL of the engine's API."""
+    return bool(re.fullmatch(r"\w[\w.:/@-]*", name, re.ASCII)) and ".." not in name
+
+
 def parse_dockerfile(text: str) -> list[Instruction]:
     """Comments are dropped, and continued lines are joined, as Docker does it."""
     lines = enumerate(text.replace("\r\n", "\n").split("\n"), 1)

@@ -21,10 +21,11 @@ from runner.sandbox.guest.wire import in_background
 _STDIN = 0
 
 
-def on_terminal(sandbox: Sandbox, python: str, argv: Sequence[str], env: Mapping[str, str]) -> int:
+def on_terminal(sandbox: Sandbox, argv: Sequence[str], env: Mapping[str, str]) -> int:
     """Run it on a terminal of its own, which follows the user's. Returns its exit code."""
     sandbox.write(sandbox.private, [File("pty_relay.py", Path(pty_relay.__file__))])
-    relay = [python, "-I", "-S", f"{sandbox.private}/pty_relay.py", *map(str, _size()), *argv]
+    script = f"{sandbox.private}/pty_relay.py"
+    relay = [sandbox.python, "-I", "-S", script, *map(str, _size()), *argv]
     # A queue, since a signal handler may interrupt a write and so must not start another.
     messages: SimpleQueue[object] = SimpleQueue()
     previous = signal.signal(signal.SIGWINCH, lambda *_: messages.put(_size()))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from runner.auth.credentials import Credentials
 from runner.errors import UsageError
 from runner.hosts.base import Host, RunContext
-from runner.hosts.features import features_of, required_tools
+from runner.hosts.features import cannot_run, required_tools, unsupported_keys
 from runner.hosts.sandboxed.agent import Agent, AgentContext
 from runner.hosts.sandboxed.backends import LazyBackend, choose_backend
 from runner.hosts.sandboxed.host import SandboxedHost, SeveralAgents
@@ -39,11 +39,8 @@ def contexts_by_agent(
         agent = load_agent(name)
         own = replace(context, arms=tuple(arm for arm in context.arms if arm.agent == name))
         if problems := list(dict.fromkeys(_unsupported(agent, options, own))):
-            raise UsageError(
-                "\n  ".join([f"{agent.title} cannot run {context.suite.path}:", *problems[:20]])
-                + ".",
-                fix="Take that out, or choose other cases with --case or --tag.",
-            )
+            fix = "Take that out, or choose other cases with --case or --tag."
+            raise cannot_run(agent.title, context.suite, problems, fix=fix)
         for arm in own.arms:
             for warning in () if arm.reference else agent.skill_warnings(arm.all_skills):
                 context.warn(warning)
@@ -53,8 +50,7 @@ def contexts_by_agent(
 def _unsupported(agent: Agent, options: SandboxedOptions, context: RunContext) -> Iterator[str]:
     yield from agent.refusals(options, context)
     for case in context.suite.cases if agent.lacks or agent.tools is not None else ():
-        if keys := features_of(case) & agent.lacks:
-            yield f"case {case.id} uses {', '.join(sorted(keys))}"
+        yield from unsupported_keys(case, agent.lacks)
         wanted = {name for check in case.checks for name in required_tools(check)}
         absent = sorted(name for name in wanted - (agent.tools or wanted) if name[:1].isupper())
         if absent:

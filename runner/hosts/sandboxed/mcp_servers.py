@@ -10,7 +10,7 @@ from runner.sandbox.base import File, Sandbox
 from runner.suite.model import Case, McpServer
 
 
-def mock_servers(case: Case, sandbox: Sandbox, python: str) -> dict[str, McpServer]:
+def mock_servers(case: Case, sandbox: Sandbox) -> dict[str, McpServer]:
     servers = {}
     mocks = sorted(case.mocks, key=lambda mock: mock.server)
     for number, (name, tools) in enumerate(groupby(mocks, key=lambda mock: mock.server)):
@@ -18,5 +18,5 @@ def mock_servers(case: Case, sandbox: Sandbox, python: str) -> dict[str, McpServ
         listing = File(f"mocks-{number}.json", orjson.dumps([it.model_dump() for it in tools]))
         sandbox.write(sandbox.private, [script, listing])
         paths = (f"{sandbox.private}/{file.path}" for file in (script, listing))
-        servers[name] = McpServer(command=python, args=("-I", *paths))
+        servers[name] = McpServer(command=sandbox.python, args=("-I", *paths))
     return servers

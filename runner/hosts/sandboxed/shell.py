@@ -43,7 +43,7 @@ def open_shell(options: SandboxedOptions, context: RunContext, trial: Trial) -> 
         )
         # An image knows few kinds of terminal, and every one in use today can pass for this.
         term = "dumb" if os.environ.get("TERM") == "dumb" else "xterm-256color"
-        return on_terminal(sandbox, sandbox.python, _BASH, env | _FOR_A_PERSON | {"TERM": term})
+        return on_terminal(sandbox, _BASH, env | _FOR_A_PERSON | {"TERM": term})
 
 
 def _credentials(

@@ -9,6 +9,7 @@ from docker.errors import APIError, DockerException
 from urllib3.exceptions import HTTPError
 
 from runner.errors import UnavailableError, UsageError
+from runner.parsing.dockerfile import is_image_name
 from runner.sandbox.docker import recipe
 from runner.sandbox.docker.building import DockerImage, Progress, build, find, inspect, once, pull
 from runner.sandbox.docker.engine import explain
@@ -75,7 +76,7 @@ def _native(api: APIClient, name: str) -> bool:
 def _users_image(api: APIClient, name: str, progress: Progress) -> DockerImage:
     """Find the user's image. Only a name with a registry is pulled, so a typo fetches nothing."""
     cause = ""
-    if re.fullmatch(r"\w[\w.:/@-]*", name, re.ASCII) and ".." not in name:
+    if is_image_name(name):
         with suppress(APIError):  # The engine refuses a name that is not well formed.
             if not find(api, name) and re.match(r"([^/]*[.:][^/]*|localhost)/", name):
                 cause = pull(api, name, progress)

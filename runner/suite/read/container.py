@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from runner.errors import Problem
-from runner.parsing.dockerfile import Instruction, parse_dockerfile
+from runner.parsing.dockerfile import Instruction, is_image_name, parse_dockerfile
 from runner.parsing.tree import ParseError
 from runner.suite.model import Container, Network
 from runner.suite.read.case_files import open_text
@@ -52,7 +52,7 @@ def _has_known_key(node: Node) -> bool:
 
 def image_name(node: Node) -> str:
     name = node.text().strip()
-    if not re.fullmatch(r"\w[\w.:/@-]*", name, re.ASCII) or ".." in name:
+    if not is_image_name(name):
         node.must_be("the name of an image, such as python:3.12-slim")
     return name
 

@@ -33,7 +33,7 @@ class McpServers:
         return list(dict.fromkeys((*self.config, *(self.of_plugins or ()))))
 
 
-def stage_servers(trial: Trial, sandbox: Sandbox, python: str, *, of_plugins: bool) -> McpServers:
+def stage_servers(trial: Trial, sandbox: Sandbox, *, of_plugins: bool) -> McpServers:
     # Mocks go by a server's short name. Under its full name, one takes the real server's place.
     full_names = {
         f"plugin:{plugin.name}:{name}": name
@@ -41,7 +41,7 @@ def stage_servers(trial: Trial, sandbox: Sandbox, python: str, *, of_plugins: bo
         for name in _names_in(plugin)
     }
     own = {name: _entry(server) for name, server in trial.case.mcp_servers.items()}
-    for name, server in mock_servers(trial.case, sandbox, python).items():
+    for name, server in mock_servers(trial.case, sandbox).items():
         real = [full for full, short in full_names.items() if name in (short, _safe(full))]
         own |= dict.fromkeys(real or [name], _entry(server))
     config = _declared_in(sandbox.read(".mcp.json")) | own

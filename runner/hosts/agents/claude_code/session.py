@@ -63,15 +63,14 @@ class ClaudeCodeSession:
         It runs after the case's set-up, which may have added skills or servers to the workspace.
         """
         context, trial, sandbox, staged = self.context, self._trial, self._sandbox, self.box.staged
-        python, config_paths = sandbox.python, sandbox.paths(".claude")
-        self._servers = stage_servers(trial, sandbox, python, of_plugins=self.starts_plugin_servers)
+        config_paths = sandbox.paths(".claude")
+        self._servers = stage_servers(trial, sandbox, of_plugins=self.starts_plugin_servers)
         self._names = skill_paths.skill_names(self._placed, config_paths, sandbox.workspace)
         self._given = None if sandbox.has_own_image else audit.given_names(sandbox, config_paths)
         settings = {}
         if self._is_query:
             settings = triggers.install_hook(
                 sandbox,
-                python,
                 self._names,
                 subjects=_deciding_skills(trial),
                 stubs=[installed.skill.id for installed in staged.skills if installed.is_stub],

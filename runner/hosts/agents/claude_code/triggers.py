@@ -24,7 +24,6 @@ _START_HOOK = "import sys; sys.path += sys.argv[1:2]; import hook; hook.main(sys
 
 def install_hook(
     sandbox: Sandbox,
-    python: str,
     names: SkillResolver,
     subjects: Collection[SkillId],
     stubs: Collection[SkillId],
@@ -48,7 +47,8 @@ def install_hook(
         File("rules.json", orjson.dumps(rules)),
     ]
     sandbox.write(folder, files)
-    command = shlex.join([python, "-I", "-S", "-c", _START_HOOK, folder, f"{folder}/rules.json"])
+    start = [sandbox.python, "-I", "-S", "-c", _START_HOOK]
+    command = shlex.join([*start, folder, f"{folder}/rules.json"])
     return {
         "hooks": {"PreToolUse": [{"hooks": [{"type": "command", "command": command}]}]},
         "disableSkillShellExecution": True,

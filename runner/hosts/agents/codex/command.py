@@ -26,9 +26,7 @@ def write_config(context: AgentContext, box: TrialSandbox) -> None:
         name: {"url": it.url, "http_headers": it.headers}
         if it.url
         else {"command": it.command, "args": it.args, "env": it.env}
-        for name, it in (
-            case.mcp_servers | mock_servers(case, box.sandbox, box.sandbox.python)
-        ).items()
+        for name, it in (case.mcp_servers | mock_servers(case, box.sandbox)).items()
     }
     settings = {
         "model": box.trial.model,
